@@ -1,0 +1,123 @@
+"""Loads that have no values at nodes: a point, and a patch with sharp edges.
+
+Each is shared among nearby nodes by cubic interpolation weights, so that its total and its first three moments
+are kept wherever it lies.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from .data import ZERO, Data, Source
+from .grid import AXES, Array, Block, Box, End, Grid, interval, spread
+from .parser import number
+from .stencil import lagrange_weights
+
+MARGIN = 4  # nodes beyond each end that a centred stencil can reach
+
+
+class Load(Source):
+    """A product of one profile along each axis."""
+
+    name = "a load"
+
+    @abstractmethod
+    def _check(self, box: Box) -> None:
+        """Refuse a load that does not lie in the box."""
+
+    @abstractmethod
+    def _profile(self, grid: Grid, axis: int) -> Array:
+        """Values at all nodes of an axis."""
+
+    def derivative(self, axis: int, order: int = 1) -> Data:
+        # Only a symmetry face asks, and the profiles are mirrored there already.
+        return ZERO
+
+    def fill(self, grid: Grid, block: Block, out: Array) -> None:
+        profiles = [spread(self._profile(grid, axis)[part], axis, grid.ndim) for axis, part in enumerate(block)]
+        np.multiply(reduce(np.multiply, profiles[:-1], np.ones(1)), profiles[-1], out=out)
+
+
+@dataclass(eq=False)
+class PointLoad(Load):
+    """`weight` times Dirac's delta at the point `at`. On a plate the weight is a force."""
+
+    at: Sequence[float]
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        self.at = tuple(number(value, "the place of a point load") for value in np.ravel(self.at).tolist())
+        self.weight = number(self.weight, "the weight of a point load")
+
+    def _check(self, box: Box) -> None:
+        box.require(self.at, "the point load at")
+
+    def _profile(self, grid: Grid, axis: int) -> Array:
+        n, ends = grid.intervals[axis], grid.ends[axis]
+        position, width = grid.position(axis, self.at[axis]), min(4, n + 1)
+        first = int(np.floor(position[0])) - 1
+        first = max(first, 0) if ends[0] is End.FIXED else first
+        first = min(first, n + 1 - width) if ends[1] is End.FIXED else first
+        shares = np.zeros(n + 1 + 2 * MARGIN)
+        shares[MARGIN + first :][:width] = lagrange_weights(position - first, width)[0]
+        profile = _folded(shares, ends)
+        for node, end in zip((0, n), ends, strict=True):
+            if end is End.FIXED:  # the support carries this share; the mass stencil would leak it into the box
+                profile[node] = 0
+        return profile / grid.spacing[axis] * (self.weight if axis == 0 else 1)
+
+
+@dataclass(eq=False)
+class PatchLoad(Load):
+    """`value` on a box inside the domain, and zero elsewhere. An axis left out is covered whole."""
+
+    value: float
+    x: tuple[float, float] | None = None
+    y: tuple[float, float] | None = None
+    z: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        self.value = number(self.value, "the value of a patch load")
+        for name in AXES:
+            if getattr(self, name) is not None:
+                setattr(self, name, interval(f"{name} of a patch load", getattr(self, name)))
+
+    def _check(self, box: Box) -> None:
+        spans = [getattr(self, name) or whole for name, whole in zip(AXES, box.bounds, strict=False)]
+        spans += [getattr(self, name) for name in AXES[box.ndim :] if getattr(self, name)]
+        for corner in zip(*spans, strict=True):
+            box.require(corner, "the patch load's corner")
+
+    def _profile(self, grid: Grid, axis: int) -> Array:
+        n, ends = grid.intervals[axis], grid.ends[axis]
+        low, high = grid.position(axis, np.array(getattr(self, AXES[axis]) or grid.box.bounds[axis]))
+        # A patch that reaches a support has no edge there: it continues, as a smooth load would.
+        low = -2 if low <= 0 and ends[0] is End.FIXED else low
+        high = n + 2 if high >= n and ends[1] is End.FIXED else high
+        cells = np.arange(int(np.floor(low)), int(np.ceil(high)))
+        start, stop = np.maximum(cells, low) - cells, np.minimum(cells + 1, high) - cells
+        shares = np.zeros(n + 1 + 2 * MARGIN)
+        for gauss_point in (0.5 - 12**-0.5, 0.5 + 12**-0.5):
+            weights = lagrange_weights(1 + start + gauss_point * (stop - start), 4) * ((stop - start) / 2)[:, None]
+            np.add.at(shares, MARGIN + cells[:, None] + np.arange(-1, 3), weights)
+        return _folded(shares, ends) * (self.value if axis == 0 else 1)
+
+
+def _folded(shares: Array, ends: tuple[End, End]) -> Array:
+    """Bring the shares beyond each end back in: wrapped on a periodic axis, and with their image at a mirror."""
+    profile = shares[MARGIN:-MARGIN].copy()
+    n = len(profile) - 1
+    if ends[0] is End.PERIODIC:
+        profile[:n] = np.bincount((np.arange(len(shares)) - MARGIN) % n, shares)
+        profile[n] = profile[0]
+    reach = min(MARGIN, n) + 1
+    if ends[0] is End.MIRROR:
+        profile[:reach] += shares[MARGIN::-1][:reach]
+    if ends[1] is End.MIRROR:
+        profile[::-1][:reach] += shares[-MARGIN - 1 :][:reach]
+    return profile

@@ -1,0 +1,1 @@
+"""The solution, the fields derived from it, result files and plots."""
