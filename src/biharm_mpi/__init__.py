@@ -1,0 +1,80 @@
+"""A fourth-order, MPI-parallel solver for −Δ(αΔu) + βΔu − γu = f on boxes.
+
+The names in `__all__` are the public interface. Each is imported when it is first used, so that a program can set
+thread counts and call `petsc4py.init` after importing this package.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import AccuracyWarning, ConvergenceError, InputError, SingularError
+
+if TYPE_CHECKING:
+    from .problem.boundary import Clamped, Navier, Periodic, Symmetry
+    from .problem.files import load_problem
+    from .problem.grid import Box
+    from .problem.loads import PatchLoad, PointLoad
+    from .problem.plate import Plate
+    from .problem.statement import Problem
+    from .problem.tables import File
+    from .results.plot import plot
+    from .results.reader import Result, load_result
+    from .results.solution import Solution
+    from .solvers.eigen import modes
+    from .solvers.refinement import converge
+    from .solvers.solver import Solver, local_block, solve
+
+__version__ = "0.1.0"
+__all__ = [
+    "AccuracyWarning",
+    "Box",
+    "Clamped",
+    "ConvergenceError",
+    "File",
+    "InputError",
+    "Navier",
+    "PatchLoad",
+    "Periodic",
+    "Plate",
+    "PointLoad",
+    "Problem",
+    "Result",
+    "SingularError",
+    "Solution",
+    "Solver",
+    "Symmetry",
+    "converge",
+    "load_problem",
+    "load_result",
+    "local_block",
+    "modes",
+    "plot",
+    "solve",
+]
+
+_HOMES = {
+    "problem.boundary": ("Clamped", "Navier", "Periodic", "Symmetry"),
+    "problem.files": ("load_problem",),
+    "problem.grid": ("Box",),
+    "problem.loads": ("PatchLoad", "PointLoad"),
+    "problem.plate": ("Plate",),
+    "problem.statement": ("Problem",),
+    "problem.tables": ("File",),
+    "results.plot": ("plot",),
+    "results.reader": ("Result", "load_result"),
+    "results.solution": ("Solution",),
+    "solvers.eigen": ("modes",),
+    "solvers.refinement": ("converge",),
+    "solvers.solver": ("Solver", "local_block", "solve"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

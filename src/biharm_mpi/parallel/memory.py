@@ -1,0 +1,70 @@
+"""How much memory a run has used, and how much it may."""
+
+from __future__ import annotations
+
+import resource
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..errors import InputError
+from .collective import together
+
+
+def peak_bytes() -> int:
+    """The most that this process has had resident."""
+    try:  # getrusage would count the parent's peak from before exec as well
+        return _kibibytes(Path("/proc/self/status"), "VmHWM")
+    except (OSError, KeyError):
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def available_bytes(root: Path = Path("/")) -> int | None:
+    """What this process can still claim: the least of the node's free memory and the room in each of its cgroups."""
+    try:
+        room = [_kibibytes(root / "proc/meminfo", "MemAvailable")]
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except (OSError, KeyError):
+        return None
+    for line in memberships:
+        _, controllers, name = line.split(":", 2)
+        if controllers == "":
+            mount, files = "sys/fs/cgroup", ("memory.max", "memory.current", "inactive_file", "active_file")
+        elif "memory" in controllers.split(","):
+            mount = "sys/fs/cgroup/memory"
+            files = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file", "total_active_file")
+        else:
+            continue
+        group = Path(name.lstrip("/"))
+        for folder in (root / mount / level for level in (group, *group.parents)):
+            try:
+                limit, used = (int((folder / file).read_text()) for file in files[:2])
+                counters = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
+            except (OSError, ValueError):  # no such group here, or "max"
+                continue
+            room.append(limit - used + sum(int(counters.get(cache, 0)) for cache in files[2:]))
+    return min(room)
+
+
+def require_memory(comm: MPI.Comm, needed: int) -> None:
+    """Refuse a run in which the ranks of any node, each claiming `needed` bytes more, would not fit. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    ranks, rank = node.size, node.rank
+    node.Free()
+    with together(comm):
+        available = available_bytes() if rank == 0 else None
+        if available is not None and needed * ranks > available:
+            raise InputError(
+                f"this run needs about {gibibytes(needed * ranks)} on a node with {ranks} of its ranks, but "
+                f"{gibibytes(available)} is available; use more nodes or a coarser grid (see the plan command)"
+            )
+
+
+def gibibytes(count: float) -> str:
+    return f"{count / 2**30:,.2f} GiB" if count >= 2**30 else f"{count / 2**20:.0f} MiB"
+
+
+def _kibibytes(path: Path, key: str) -> int:
+    rows = dict(line.split(":", 1) for line in path.read_text().splitlines())
+    return 1024 * int(rows[key].split()[0])

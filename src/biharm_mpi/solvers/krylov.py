@@ -1,0 +1,148 @@
+"""A matrix-free system and its KSP. No solve is believed until its residual has been recomputed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..errors import ConvergenceError
+from ..problem.grid import Array
+from .options import Options
+
+Linear = Callable[[Array, Array], None]
+"""Writes the image of this rank's entries of a vector into the second argument. Collective."""
+
+_REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
+
+
+class Outcome(NamedTuple):
+    iterations: int = 0
+    residual: float = 0.0
+
+
+class _Shell:
+    def __init__(self, action: Linear) -> None:
+        self.action = action
+
+    def mult(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.action(x.array_r, y.array_w)
+
+    apply = mult
+
+
+def shell_matrix(comm: MPI.Comm, size: int, product: Linear) -> PETSc.Mat:
+    matrix = PETSc.Mat().createPython(((size, None), (size, None)), _Shell(product), comm=comm)
+    matrix.setUp()
+    return matrix
+
+
+def diagonal_matrix(comm: MPI.Comm, diagonal: Array) -> PETSc.Mat:
+    size = len(diagonal)
+    start = comm.exscan(size) or 0
+    rows = np.arange(size + 1, dtype=PETSc.IntType)
+    matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), csr=(rows, start + rows[:-1], diagonal), comm=comm)
+    matrix.assemble()
+    return matrix
+
+
+def norm(comm: MPI.Comm, values: Array) -> float:
+    return math.sqrt(comm.allreduce(float(np.vdot(values, values))))
+
+
+class Krylov:
+    """Owns the matrices, the KSP and the vectors `b` and `x`. Every method is collective.
+
+    Residuals are measured after division by `scale`, which should put them in the units of the unknown.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        options: Options,
+        prefix: str,
+        matrix: PETSc.Mat,
+        preconditioner: PETSc.Mat | Linear | None,
+        scale: Array | None = None,
+    ) -> None:
+        self.comm, self.options, self.matrix, self.scale = comm, options, matrix, scale
+        self.pmat = preconditioner if isinstance(preconditioner, PETSc.Mat) else matrix
+        self.ksp = PETSc.KSP().create(comm)
+        self._vectors = matrix.createVecs()
+        try:
+            self.ksp.setOptionsPrefix(options.prefix + prefix or None)
+            self.ksp.setOperators(matrix, self.pmat)
+            if preconditioner is not None and not isinstance(preconditioner, PETSc.Mat):
+                self.ksp.pc.setType("python")
+                self.ksp.pc.setPythonContext(_Shell(preconditioner))
+            options.suggest(prefix, ksp_atol=1e-300)
+            with options.applied():
+                self.ksp.setFromOptions()
+                if matrix.getSize()[0]:
+                    self.ksp.setUp()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def x(self) -> Array:
+        return self._vectors[0].array
+
+    @property
+    def b(self) -> Array:
+        return self._vectors[1].array
+
+    def iterate(self, guess: bool = False) -> None:
+        """Run the KSP from `b` to `x`, and ask no questions."""
+        x, b = self._vectors
+        for vector in self._vectors:  # PETSc caches norms, and has not seen our writes
+            vector.stateIncrease()
+        if guess or self.ksp.getInitialGuessNonzero():
+            self.ksp.setInitialGuessNonzero(guess)
+        self.ksp.solve(b, x)
+
+    def solve(self, guess: bool = False, subtract: Linear | None = None) -> Outcome:
+        """Solve for `x`, starting from it if `guess`. `b` is left holding the residual.
+
+        `subtract(x, b)` takes the product from b in place, where another vector would be too large.
+        """
+        sizes = self._norms(self.b)
+        if not math.isfinite(sizes[0]):
+            raise ConvergenceError("the right-hand side overflowed; choose units in which the data are nearer to 1")
+        if sizes[0] == 0:
+            self.x[:] = 0
+            return Outcome()
+        with self.options.applied():
+            self.iterate(guess)
+            (subtract or self._subtract)(self.x, self.b)
+        left = self._norms(self.b)
+        outcome = Outcome(self.ksp.getIterationNumber(), left[0] / sizes[0])
+        rtol, atol = self.ksp.getTolerances()[:2]
+        # A KSP watches a recurrence, in one norm or the other; the true residual may lag behind it a little.
+        reached = any(r <= max(10 * rtol * size, 1e-9 * size, atol) for r, size in zip(left, sizes, strict=True))
+        reason = self.ksp.getConvergedReason()
+        if reason < 0 or not reached:
+            cause = _REASONS.get(reason, "it stopped, but the recomputed residual is above the tolerance")
+            raise ConvergenceError(
+                f"not converged: {self.ksp.getOptionsPrefix() or ''}{self.ksp.getType()} has the relative residual "
+                f"{outcome.residual:.2e} after {outcome.iterations} iterations, for a tolerance of {rtol:.1e} ({cause})"
+            )
+        return outcome
+
+    def _subtract(self, _: Array, b: Array) -> None:
+        product = self._vectors[1].duplicate()
+        self.matrix.mult(self._vectors[0], product)
+        b -= product.array_r
+        product.destroy()
+
+    def _norms(self, values: Array) -> tuple[float, float]:
+        plain = norm(self.comm, values)
+        return (plain if self.scale is None else norm(self.comm, values / self.scale)), plain
+
+    def close(self) -> None:
+        for item in (self.ksp, *self._vectors, self.matrix, self.pmat):
+            item.destroy()

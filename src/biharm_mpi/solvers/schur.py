@@ -1,0 +1,93 @@
+"""The Schur complement for constant coefficients, in the faces' modes.
+
+    S Q = Q − α·closure(U(Q)),
+
+where U(Q) solves the two second-order equations with v = Q on the clamped faces and all other data zero. A product
+is one pass over the modes, with no volume array, no transform and no transpose.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..parallel.profiling import event
+from ..problem.grid import Array
+from ..scheme import resonance
+from ..scheme.modes import FaceTerms
+from ..scheme.response import Coefficients, Response
+from .discretisation import Discretisation
+from .krylov import Krylov, Linear, diagonal_matrix, shell_matrix
+from .options import Options
+
+
+class Schur:
+    """The unknown is Q followed by the amplitudes of the resonant modes. Every method is collective."""
+
+    def __init__(self, discretisation: Discretisation, coefficients: Coefficients, keep_resonant: bool = True) -> None:
+        self._d = d = discretisation
+        self.coefficients = coefficients
+        index, nearness, _ = resonance.survey(d.modes, coefficients)
+        self.nearness = np.concatenate(d.comm.allgather(nearness))
+        self._cut = resonance.threshold(self.nearness) if keep_resonant else 0.0
+        self.resonant = resonance.ResonantModes(d.modes, coefficients, index[:, nearness < self._cut])
+        self.size = d.clamped.size + self.resonant.count
+        self._into_upper = {axis: coefficients.c / 12 - d.modes.coupling(axis) for axis in d.clamped.axes}
+
+    def response(self, name: str) -> Response:
+        """How the field of this name follows from the right-hand sides, resonant modes apart."""
+        level = self._d.levels.index(name)
+        pair = self.coefficients.lower if level else self.coefficients.upper
+        return pair._replace(deeper=level == 2, nearness=self._cut)
+
+    def drive(self, on_faces: FaceTerms) -> list[FaceTerms]:
+        """The face terms r₀ and r₁ of Q: −(ℓ/h² − c/12) Q and Q/12α."""
+        upper = {axis: self._into_upper[axis] * term for axis, term in on_faces.items()}
+        return [upper, {axis: term * (1 / (12 * self.coefficients.alpha)) for axis, term in on_faces.items()}]
+
+    def closure(self, x: Array, terms: Sequence[FaceTerms], out: Array, source: Array | None = None) -> None:
+        """α·closure(U), and for the resonant modes minus the residual, where `x` holds their amplitudes."""
+        d, count = self._d, self._d.clamped.size
+        sums = {}
+        if d.clamped.axes:
+            sums = d.modes.sweep(self.response("u"), terms, source=source, weight=d.load_sign, gather=d.clamped.axes)
+        if self.resonant.count:
+            self.resonant.add_to_closure(x[count:], sums)
+            out[count:] = -self.resonant.residual(x[count:], terms, source, d.load_sign)
+        d.clamped.total(sums, out)
+        out[:count] *= self.coefficients.alpha
+
+    def product(self, x: Array, out: Array) -> None:
+        with event("SchurProduct"):
+            count = self._d.clamped.size
+            self.closure(x, self.drive(self._d.clamped.terms(x)), out)
+            np.subtract(x[:count], out[:count], out=out[:count])
+            out[count:] *= -1
+
+    def symbol(self) -> Array:
+        """The diagonal of S: each axis's coupling to itself, which is all of S if only one axis is clamped."""
+        d = self._d
+        diagonal = np.ones(self.size)
+        for axis in d.clamped.axes:
+            ones = d.clamped.to_parity[axis].sum(axis=1)
+            terms = self.drive({axis: np.multiply.outer(ones, np.ones(d.modes.face_shape(axis)))})
+            d.clamped.total(d.modes.sweep(self.response("u"), terms, gather=[axis]), diagonal)
+        diagonal[: d.clamped.size] = 1 - self.coefficients.alpha * diagonal[: d.clamped.size]
+        if self.coefficients.softening:
+            # An entry passes through zero where the problem clamped on that axis alone resonates.
+            exact = len(d.clamped.axes) == 1 and not self._cut
+            least = Schur(d, Coefficients()).symbol() * (1e-9 if exact else 0.02)
+            head = diagonal[: d.clamped.size]
+            head[:] = np.copysign(np.maximum(np.abs(head), least), head)
+        return diagonal
+
+    def krylov(self, options: Options, prefix: str, tolerance: float, product: Linear | None = None) -> Krylov:
+        """GMRES on the shell, or on another `product` that it approximates, with the assembled symbol as Pmat."""
+        comm, symbol = self._d.comm, self.symbol()
+        options.suggest(prefix, ksp_type="gmres", pc_type="jacobi", ksp_rtol=tolerance)
+        options.suggest(prefix, ksp_gmres_restart=300, ksp_max_it=1200)
+        if self.coefficients.softening:  # many iterations lie ahead, over which plain Gram-Schmidt would drift
+            options.suggest(prefix, ksp_gmres_cgs_refinement_type="refine_ifneeded")
+        matrix = shell_matrix(comm, self.size, product or self.product)
+        return Krylov(comm, options, prefix, matrix, diagonal_matrix(comm, symbol), scale=symbol)
