@@ -11,6 +11,10 @@ class InputError(ValueError):
 class ConvergenceError(RuntimeError):
     """The iteration did not reach its tolerance. The command line exits with 3."""
 
+    def __init__(self, message: str, iterations: int | None = None, residual: float | None = None) -> None:
+        super().__init__(message)
+        self.iterations, self.residual = iterations, residual
+
 
 class SingularError(ConvergenceError):
     """The problem has no unique solution: it has a null space, or sits on a resonance."""

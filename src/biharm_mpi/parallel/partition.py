@@ -6,6 +6,7 @@ the last axis; x is split P ways and y Q ways. In 2D there is only P, and a line
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -23,7 +24,7 @@ def share(size: int, parts: int, index: int) -> slice:
 
 
 def _limits(shape: Sequence[int]) -> list[int]:
-    return [min(pair) for pair in zip(shape, shape[1:], strict=False)]
+    return [min(pair) for pair in itertools.pairwise(shape)]
 
 
 def _candidates(shape: Sequence[int], ranks: int) -> list[tuple[int, ...]]:

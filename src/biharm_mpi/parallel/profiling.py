@@ -63,5 +63,5 @@ class Stopwatch:
     def slowest(self) -> dict[str, float]:
         """Collective."""
         every = self.comm.allgather(self.seconds)
-        phases = {name: max(seconds[name] for seconds in every) for name in PHASES}
+        phases = {name: max(seconds[name] for seconds in every) for name in self.seconds}
         return phases | {"total": sum(phases.values())}

@@ -27,7 +27,9 @@ def read_grid(path: Path) -> Array:
 
     separator = _separator("\n".join(rows.values()))
     if separator == ",":  # a comma inside quotes is a decimal comma
-        rows = {number: re.sub(r'"[^"]*"', lambda cell: cell[0].replace(",", "\0"), row) for number, row in rows.items()}
+        rows = {
+            number: re.sub(r'"[^"]*"', lambda cell: cell[0].replace(",", "\0"), row) for number, row in rows.items()
+        }
     cells = "\n".join(re.sub("[\"']", "", row).rstrip(f"{separator or ''} ") for row in rows.values())
     decimal_comma = "\0" if separator == "," else ","
     if decimal_comma in cells and "." in cells:

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,8 @@ class Reader:
 
     box: Box
     parameters: Mapping[str, float]
+    files: set[str | os.PathLike[str]] = field(default_factory=set)
+    """The files that the inputs so far have named."""
 
     def __call__(self, value: Input | Data, name: str, face: Face | None = None, loads: bool = False) -> Data:
         ndim = self.box.ndim
@@ -46,10 +48,14 @@ class Reader:
             return value
         if isinstance(value, str):
             if re.search(r"\.(npy|csv|txt|dat|h5|hdf5)$", value, re.IGNORECASE):
-                raise InputError(f'{name} = "{value}" is read as an expression; for a file write {{ file = "{value}" }}')
+                raise InputError(
+                    f'{name} = "{value}" is read as an expression; for a file write {{ file = "{value}" }}'
+                )
             return symbolic(parse(value, name, ndim, self.parameters), ndim, name)
         if isinstance(value, File | os.PathLike):
-            return Table(value if isinstance(value, File) else File(value), ndim, face, name)
+            file = value if isinstance(value, File) else File(value)
+            self.files.add(file.path)
+            return Table(file, ndim, face, name)
         if callable(value):
             return Function(value, name)
         if isinstance(value, list | tuple) and any(isinstance(term, Load) for term in value):

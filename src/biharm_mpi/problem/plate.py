@@ -64,6 +64,7 @@ class Plate(Problem):
             name=name,
         )
         self._f = self._right_hand_side(load)
+        self._read.files.update(read.files)
         del self._record["gamma"]
         material = {"rigidity": self.rigidity, "poisson": self.poisson, "thickness": self.thickness}
         self._record["plate"] = recorded({**material, "tension": tension, "foundation": foundation, "load": load})

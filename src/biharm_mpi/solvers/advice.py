@@ -107,4 +107,6 @@ def _largest(d: Discretisation, data: Data, edge: Part) -> tuple[float, str]:
     block = d.grid.on(d.grid.whole, *edge)
     values = np.abs(d.sample(data, block))
     index = np.unravel_index(np.argmax(values), values.shape)
-    return float(values[index]), describe_point(d.grid.point([int(i) + part.start for i, part in zip(index, block, strict=True)]))
+    return float(values[index]), describe_point(
+        d.grid.point([int(i) + part.start for i, part in zip(index, block, strict=True)])
+    )

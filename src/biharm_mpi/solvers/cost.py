@@ -68,7 +68,12 @@ class Cost:
         if not self.iterates_v:
             return count + 2
         waves = min(self.problem._beta.constant or 0, self.problem._gamma.constant or 0) < 0
-        return count + 1 + (2 * restart_length(True, self.shape) + 6 if waves else 10) + (self.problem._gamma.constant != 0)
+        return (
+            count
+            + 1
+            + (2 * restart_length(True, self.shape) + 6 if waves else 10)
+            + (self.problem._gamma.constant != 0)
+        )
 
     @property
     def bytes(self) -> int:

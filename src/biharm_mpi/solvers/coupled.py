@@ -51,7 +51,9 @@ class Coupled:
         self._volume_size = int(np.prod(shape_of(d.layout.modes))) * self._iterates_v
         self._mean = None if d.grid.faces() else MeanMode(d, coefficients, self._typical)
         self._alpha_on_faces = {
-            axis: np.concatenate([d.faces.at_nodes(d.problem._alpha, f) for f in d.clamped.faces if f.axis == axis], axis)
+            axis: np.concatenate(
+                [d.faces.at_nodes(d.problem._alpha, f) for f in d.clamped.faces if f.axis == axis], axis
+            )
             for axis in d.clamped.axes
             if coefficients.inverse_alpha.values is not None
         }

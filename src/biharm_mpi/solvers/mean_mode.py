@@ -18,7 +18,9 @@ from .discretisation import Discretisation
 class MeanMode:
     """The methods are called in the order of a product, and are collective. Rank 0 has the constant mode."""
 
-    def __init__(self, discretisation: Discretisation, coefficients: SampledCoefficients, typical: Coefficients) -> None:
+    def __init__(
+        self, discretisation: Discretisation, coefficients: SampledCoefficients, typical: Coefficients
+    ) -> None:
         d, gamma = discretisation, coefficients.gamma
         self._comm, self._c = d.comm, typical.c
         self._at = (slice(0, int(d.comm.rank == 0)),) * d.grid.ndim

@@ -55,11 +55,15 @@ class Options:
         if error.__cause__ is not None:  # raised by our own code inside a shell
             return error.__cause__
         settings = (self.given | dict(present)).items()
-        chosen = " ".join(f"-{name} {value or ''}".strip() for name, value in settings if self._defaults.get(name) != value)
+        chosen = " ".join(
+            f"-{name} {value or ''}".strip() for name, value in settings if self._defaults.get(name) != value
+        )
         if not chosen:
             return error
         lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
-        reason = "; ".join(line for line in lines if not re.search(r"\(\) (at|line) |^See https", line) and line.strip())
+        reason = "; ".join(
+            line for line in lines if not re.search(r"\(\) (at|line) |^See https", line) and line.strip()
+        )
         hint = ""
         if re.search(r"pc_type (ilu|lu|icc|cholesky)", chosen) and "mpiaij" in reason:
             hint = ". That factorisation works on one rank only; on several, use it inside bjacobi or asm"

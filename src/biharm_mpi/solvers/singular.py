@@ -48,11 +48,15 @@ def check_resonance(discretisation: Discretisation, coefficients: SampledCoeffic
         raise ConvergenceError(f"{error}; the problem may be at a resonance, where it is singular") from None
     cause = f"changing {'beta' if coefficients.c.least < 0 else 'gamma'} by about {distance:.0e} of its value"
     if distance < SINGULAR:
-        raise SingularError(f"the problem is singular: it is at a resonance (a buckling load or a natural frequency), which {cause} would hit exactly")
+        raise SingularError(
+            f"the problem is singular: it is at a resonance (a buckling load or a natural frequency), which {cause} would hit exactly"
+        )
     # The grid itself moves a resonance by about (kh)⁴/240.
     moved = (max(d.grid.spacing) ** 2 * coefficients.softest.softening) ** 2 / 240
     if distance < max(NEAR, min(10 * moved, 1e-2)):
-        return [f"the problem is very near a resonance: {cause} makes it singular, and errors are magnified accordingly"]
+        return [
+            f"the problem is very near a resonance: {cause} makes it singular, and errors are magnified accordingly"
+        ]
     return []
 
 

@@ -70,7 +70,9 @@ class Solver:
         if comm is None and (mismatch := launcher_mismatch()):
             raise InputError(mismatch)
         if np.dtype(PETSc.ScalarType) != np.float64:
-            raise InputError(f"PETSc must be built for real double precision; this one has {np.dtype(PETSc.ScalarType)}")
+            raise InputError(
+                f"PETSc must be built for real double precision; this one has {np.dtype(PETSc.ScalarType)}"
+            )
         self.problem, self.comm = problem, MPI.COMM_WORLD if comm is None else comm
         self._method_name = choose("method", method, METHODS)
         self._closure = choose("closure", closure or problem.closure, CLOSURES)
@@ -93,7 +95,7 @@ class Solver:
             cleanup.callback(d.close)
             d.layout.reserve()
         with self._watch.phase("sample"):
-            coefficients = SampledCoefficients(d)
+            self._coefficients = coefficients = SampledCoefficients(d)
             refuse_null_space(d, coefficients)
             self._boundary = BoundaryData(d)
             self._disagreements = advice.disagreements(d)
@@ -156,7 +158,9 @@ class Solver:
                 self._boundary.prepare(name)
         self._progress("solving")
         with self._watch.phase("solve"):
-            volumes, outcome = self._invert(volume, stored, None if guess is None else guess._guess(d.grid, d.levels[0]))
+            volumes, outcome = self._invert(
+                volume, stored, None if guess is None else guess._guess(d.grid, d.levels[0])
+            )
 
         solution = Solution(
             self.problem,
@@ -238,7 +242,7 @@ class Solver:
         if self._open:
             self._open = False
             self._cleanup.close()
-            del self._method, self._boundary
+            del self._method, self._boundary, self._coefficients
 
     def __enter__(self) -> Solver:
         return self

@@ -1,0 +1,27 @@
+"""plot: a picture of a result file."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..parallel.collective import on_root
+from ..results.plot import plot
+from ..results.safe_files import final_path
+from .common import read_point, say
+
+
+def run(arguments: Namespace, comm: MPI.Comm) -> None:
+    output = arguments.output or f"{Path(arguments.result).stem}.png"
+    at = None if arguments.at is None else read_point(arguments.at, "--at")
+    if final_path(output) == final_path(arguments.result):
+        raise InputError(f"--output {output} would replace the result that it shows")
+
+    def draw() -> None:
+        plot(arguments.result, output, field=arguments.field, streamlines=arguments.streamlines, at=at)
+
+    on_root(comm, draw)
+    say(comm, f"wrote {output}")

@@ -1,0 +1,86 @@
+"""solve: one problem on one grid."""
+
+from __future__ import annotations
+
+import math
+import time
+from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any
+
+from mpi4py import MPI
+
+from ..errors import ConvergenceError
+from ..parallel.memory import gibibytes
+from ..results.derived import expand
+from ..solvers.solver import solve
+from .common import check_outputs, labelled, read_point, read_problem, say, sizes, solver_settings, write_report
+from .progress import Progress
+
+
+def run(arguments: Namespace, comm: MPI.Comm) -> None:
+    problem = read_problem(arguments, comm)
+    grid = problem._grid(arguments.grid)
+    fields = expand(problem, arguments.fields or "u")
+    fields += ["u"] * ("u" not in fields)  # a result file always has u
+    points = [read_point(text, "--probe", problem.parameters) for text in arguments.probe or []]
+    for point in points:
+        problem.box.require(point, "the probe")
+    probed = list(dict.fromkeys(["u", "v", *fields])) if points else []
+    check_outputs(arguments, comm, problem, 8 * math.prod(grid.shape) * len(fields))
+    start = time.perf_counter() - arguments.started
+
+    with Progress(comm.rank == 0) as progress:
+        try:
+            solution = solve(
+                problem, grid.intervals, fields=fields + probed, **solver_settings(arguments, comm, progress)
+            )
+        except ConvergenceError as error:
+            failure = {"grid": list(grid.intervals), "ranks": comm.size, "converged": False, "message": str(error)}
+            write_report(arguments, comm, failure | {"iterations": error.iterations, "residual": error.residual})
+            raise
+        solution._watch.seconds["start"] = start
+        solution.report["probes"] = [
+            {"at": point, **{name: solution.at(*point, field=name) for name in probed}} for point in points
+        ]
+        if arguments.output is not None:
+            progress("writing")
+            solution.write(arguments.output, fields)
+        solution._measure()
+    say(comm, *summary(solution.report, arguments.output))
+    write_report(arguments, comm, solution.report)
+
+
+def heading(report: Mapping[str, Any]) -> list[tuple[str, str]]:
+    nodes = math.prod(n + 1 for n in report["grid"])
+    return [
+        ("problem", f"{report['problem']}, {report['method']} method, {report['closure']} closure"),
+        ("grid", f"{sizes(report['grid'])} intervals, {nodes:,} nodes"),
+        ("ranks", f"{report['ranks']}, process grid {sizes(report['processes'])}"),
+    ]
+
+
+def footing(report: Mapping[str, Any], output: str | None) -> list[tuple[str, str]]:
+    phases = ("start", "setup", "sample", "solve", "check", "write", "total")
+    return [
+        (
+            "seconds",
+            ", ".join(f"{name} {report['seconds'][name]:.2f}" for name in phases if report["seconds"].get(name)),
+        ),
+        ("memory", f"{gibibytes(report['peak_memory_bytes'])} at the peak, over all ranks"),
+        *([("output", output)] if output else []),
+    ]
+
+
+def summary(report: Mapping[str, Any], output: str | None) -> list[str]:
+    def place(point: list[float]) -> str:
+        return f"({', '.join(f'{value:.6g}' for value in point)})"
+
+    rows = [*heading(report), ("iterations", f"{report['iterations']}, residual {report['residual']:.1e}")]
+    if errors := [f"{report[f'error_{name}']:.3e} in {name}" for name in "uv" if f"error_{name}" in report]:
+        rows.append(("max error", ", ".join(errors)))
+    rows.append(("max |u|", f"{report['max_abs_u']:.10g} at {place(report['max_abs_at'])}"))
+    for probe in report["probes"]:
+        values = ", ".join(f"{name} = {value:.10g}" for name, value in probe.items() if name != "at")
+        rows.append(("probe", f"{place(probe['at'])}: {values}"))
+    return labelled(rows + footing(report, output))

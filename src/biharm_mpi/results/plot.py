@@ -1,0 +1,165 @@
+"""Pictures of result files and of refinement studies. Nothing here is collective."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..errors import InputError, unknown
+from ..problem.grid import AXES, Array
+from .reader import ResultFile, open_result
+from .safe_files import write_safely
+
+MOST_POINTS = 1025  # along an axis; a picture shows no more
+
+
+def plot(
+    result: str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    field: str | None = None,
+    streamlines: bool = False,
+    at: Sequence[float] | None = None,
+) -> Figure:
+    """Draw a field of a result file: a line in 1D, filled contours in 2D, and in 3D three slices through `at`.
+
+    With `streamlines`, a 2D field is drawn as a stream function. A file of modes shows them all, unless one is named.
+    """
+    with open_result(result) as file:
+        report, ndim = file.record("report"), len(file.coordinates)
+        if streamlines and ndim != 2:
+            raise InputError("streamlines need a 2D result")
+        if at is not None and ndim != 3:
+            raise InputError("slices through a point need a 3D result")
+        titles = {(field or file.main).lower(): ""}
+        if field is None and "eigenvalues" in report:
+            values = report["eigenvalues"][: 12 if ndim < 3 else 4]
+            titles = {f"mode_{i}": f"λ = {value:.7g}" for i, value in enumerate(values, start=1)}
+        if ndim == 1:
+            figure = _lines(file, titles)
+        elif ndim == 2:
+            figure = _maps(file, titles, streamlines)
+        else:
+            figure = _slices(file, titles, _nearest_node(file, at, report))
+    figure.suptitle(f"{report['problem']}, {'×'.join(map(str, report['grid']))} intervals", parse_math=False)
+    if output is not None:
+        save(figure, output)
+    return figure
+
+
+def picture_format(output: str | os.PathLike[str]) -> str:
+    kind, known = Path(output).suffix.lower().lstrip("."), FigureCanvasBase.get_supported_filetypes()
+    if kind not in known:
+        raise unknown("picture format", kind, known)
+    return kind
+
+
+def save(figure: Figure, output: str | os.PathLike[str]) -> None:
+    kind = picture_format(output)
+    write_safely(output, lambda path: figure.savefig(path, format=kind, dpi=110))
+
+
+def _lines(file: ResultFile, titles: Mapping[str, str]) -> Figure:
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    for name, title in titles.items():
+        axes.plot(file.coordinates[0], file.read(name), label=title)
+    axes.set(xlabel="x", ylabel=next(iter(titles)) if len(titles) == 1 else "mode shape")
+    axes.grid(alpha=0.3)
+    if len(titles) > 1:
+        axes.legend()
+    return figure
+
+
+def _plane(file: ResultFile, name: str, fixed: Mapping[int, int]) -> tuple[list[int], list[Array], Array]:
+    """The axes, coordinates and values of a plane, thinned to what a picture can show."""
+    free = [axis for axis in range(len(file.coordinates)) if axis not in fixed]
+    steps = {axis: slice(None, None, -(-(len(file.coordinates[axis]) - 1) // (MOST_POINTS - 1))) for axis in free}
+    index = [fixed[axis] if axis in fixed else steps[axis] for axis in range(len(file.coordinates))]
+    return free, [file.coordinates[axis][steps[axis]] for axis in free], file.read(name, index)
+
+
+def _shading(planes: Sequence[Array]) -> dict[str, Any]:
+    """Diverging colours about zero for a field of both signs, and sequential ones otherwise."""
+    low, high = min(plane.min() for plane in planes), max(plane.max() for plane in planes)
+    size = max(-low, high) or 1.0
+    if min(-low, high) > 0.05 * size or high - low < 1e-12 * size:
+        return {"levels": np.linspace(-size, size, 26) * (1 + 1e-9), "cmap": "RdBu_r"}
+    return {"levels": np.linspace(low, high, 25), "cmap": "viridis" if high >= -low else "viridis_r"}
+
+
+def _frame(axes: Any, free: Sequence[int], lines: Sequence[Array], title: str) -> None:
+    axes.set(xlabel=AXES[free[0]], ylabel=AXES[free[1]], title=title)
+    axes.ticklabel_format(scilimits=(-3, 4))
+    axes.set_box_aspect(np.clip(np.ptp(lines[1]) / np.ptp(lines[0]), 1 / 5, 5))
+
+
+def _colour_bar(figure: Figure, shaded: Any, axes: Any, label: str) -> None:
+    bar = figure.colorbar(shaded, ax=axes, label=label, ticks=MaxNLocator(7), shrink=0.9)
+    bar.formatter.set_powerlimits((-3, 4))
+
+
+def _maps(file: ResultFile, titles: Mapping[str, str], streamlines: bool) -> Figure:
+    columns = min(len(titles), 2 if len(titles) == 4 else 3)
+    rows, width = -(-len(titles) // columns), 6 if len(titles) == 1 else 4.2
+    aspect = np.clip(np.ptp(file.coordinates[1]) / np.ptp(file.coordinates[0]), 0.3, 1.3)
+    figure = Figure(figsize=(width * columns, (0.72 * width * aspect + 0.7) * rows), layout="constrained")
+    for place, (name, title) in enumerate(titles.items(), start=1):
+        axes = figure.add_subplot(rows, columns, place)
+        free, lines, values = _plane(file, name, {})
+        shaded = axes.contourf(*lines, values.T, **_shading([values]), alpha=0.45 if streamlines else 1)
+        if streamlines and (size := np.abs(values).max()):
+            # Levels fall off by decades towards zero, on both sides, so that weak eddies show.
+            levels = size * np.concatenate([np.logspace(-7, -1, 7), np.linspace(0.2, 0.95, 6)])
+            both = [level for level in np.concatenate([-levels[::-1], levels]) if values.min() < level < values.max()]
+            axes.contour(*lines, values.T, levels=both, colors="black", linewidths=0.7, linestyles="solid")
+        _frame(axes, free, lines, title)
+        _colour_bar(figure, shaded, axes, name)
+    return figure
+
+
+def _nearest_node(file: ResultFile, at: Sequence[float] | None, report: Mapping[str, Any]) -> list[int]:
+    """By default the slices meet where |u| is largest, unless that is on the boundary."""
+    if at is None:
+        nodes = _nearest_node(file, report["max_abs_at"], report)
+        return [i if 0 < i < len(line) - 1 else len(line) // 2 for i, line in zip(nodes, file.coordinates, strict=True)]
+    pairs = list(zip(file.coordinates, at, strict=False))
+    if len(at) != 3 or any(np.abs(line - value).min() > line[1] - line[0] for line, value in pairs):
+        raise InputError(f"the slices must meet at a point x,y,z of the box; got {tuple(at)}")
+    return [int(np.abs(line - value).argmin()) for line, value in pairs]
+
+
+def _slices(file: ResultFile, titles: Mapping[str, str], node: Sequence[int]) -> Figure:
+    figure = Figure(figsize=(12, 3.6 * len(titles) + 0.3), layout="constrained")
+    for row, (name, title) in zip(figure.subplots(len(titles), 3, squeeze=False), titles.items(), strict=True):
+        planes = [_plane(file, name, {axis: node[axis]}) for axis in range(3)]
+        shading = _shading([values for _, _, values in planes])
+        for axis, (axes, (free, lines, values)) in enumerate(zip(row, planes, strict=True)):
+            shaded = axes.contourf(*lines, values.T, **shading)
+            _frame(axes, free, lines, f"{AXES[axis]} = {file.coordinates[axis][node[axis]]:.4g}")
+        _colour_bar(figure, shaded, row, f"{name}  {title}".strip())
+    return figure
+
+
+def refinement_figure(rows: Sequence[Mapping[str, Any]], title: str) -> Figure:
+    """The error against the spacing on log-log axes, beside a line of fourth order."""
+    key = "error" if "error" in rows[-1] else "estimate"
+    points = [(row["h"], row[key]) for row in rows if row.get(key)]
+    if not points:
+        raise InputError("there is nothing to plot: the error is zero on every grid")
+    h, error = np.transpose(points)
+    figure = Figure(figsize=(5.5, 4.2), layout="constrained")
+    axes = figure.subplots()
+    axes.loglog(h, error, "o-", label="error" if key == "error" else "Richardson estimate")
+    axes.loglog(h, 0.4 * error[-1] * (h / h[-1]) ** 4, "--", color="grey", label="fourth order")
+    axes.set(xlabel="h", ylabel="max norm of the error in u", title=title)
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return figure

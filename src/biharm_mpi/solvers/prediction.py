@@ -1,0 +1,81 @@
+"""The time of a solve, predicted from counts and from rates measured on this machine."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.grid import End
+from ..scheme.basis import Basis
+from ..scheme.closure import CLOSURES
+from ..scheme.modes import Modes
+from ..scheme.response import Coefficients
+from .cost import Cost
+
+COUPLED_PRODUCTS = 11  # those of the paper's coefficients; a high contrast takes about twice as many
+FACE_PASSES = 60  # over a Schur vector in one iteration: mixing, exchange and Gram-Schmidt
+
+
+class Rates(NamedTuple):
+    """Seconds for one value: a transform along all axes, one pass of the kernel, and a copy in memory."""
+
+    transform: float
+    sweep: float
+    copy: float
+
+
+def _seconds(action: Callable[[], object]) -> float:
+    times = []
+    for _ in range(4):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def measure_rates(shape: tuple[int, ...]) -> Rates:
+    """On arrays that are larger than the caches, with lines as long as those of `shape`, up to 65,536 intervals."""
+    bases = [Basis(min(n - 1, 2**16), 1.0, (End.FIXED, End.FIXED)) for n in shape]
+    values, transform = np.random.default_rng(0).random(2**23), 0.0
+    for axis, basis in enumerate(bases):
+        length = basis.intervals + 1
+        lines = values[: len(values) // length * length].reshape(
+            (-1, length) if axis == len(shape) - 1 else (length, -1)
+        )
+        transform += _seconds(lambda: basis.forward(lines, int(axis == len(shape) - 1))) / lines.size  # noqa: B023
+    cube = [Basis(n, 1.0, (End.FIXED, End.FIXED)) for n in (128, 128, 256)]
+    modes = Modes(cube, tuple(slice(0, basis.intervals + 1) for basis in cube), CLOSURES["biharmonic", "high"])
+    terms = {axis: np.ones((2, *modes.face_shape(axis))) for axis in range(3)}
+    sweep = _seconds(lambda: modes.sweep(Coefficients().lower, [terms, terms], gather=range(3))) / math.prod(
+        modes.shape
+    )
+    target = np.zeros_like(values)
+    return Rates(transform, sweep, _seconds(lambda: np.copyto(target, values)) / len(values))
+
+
+def predict_seconds(cost: Cost, rates: Rates, bandwidth: float, latency: float) -> dict[str, float]:
+    """The solve phase. `bandwidth` is in bytes a second for each rank, and `latency` in seconds for each message."""
+    traffic, axes = cost.traffic(), len({face.axis for face in cost.problem._clamped})
+    transforms, products, copies = 2, cost.schur_iterations + 1, 2
+    sweeps = products + axes + 2
+    if any(cost.variable):
+        transforms += COUPLED_PRODUCTS * (1 + cost.variable[0] + cost.iterates_v)
+        products = COUPLED_PRODUCTS * min(cost.schur_iterations, 5)
+        sweeps, copies = products + 4 * COUPLED_PRODUCTS, 20 * COUPLED_PRODUCTS
+    transposes = transforms * sum(parts > 1 for parts in cost.processes if cost.ranks > 1)
+    sent = transforms * traffic["transpose_bytes"] + products * traffic["face_bytes"]
+    messages = transforms * traffic["transpose_messages"] + products * (
+        traffic["face_messages"] + 3 * math.log2(cost.ranks)
+    )
+    seconds = {
+        "transforms": transforms * cost.block * rates.transform,
+        "kernel": sweeps * cost.block * rates.sweep,
+        "copies": ((transposes + copies) * cost.block + products * FACE_PASSES * cost.schur_entries / cost.ranks)
+        * rates.copy,
+        "network": sent / bandwidth + messages * latency,
+    }
+    return seconds | {"solve": sum(seconds.values())}
