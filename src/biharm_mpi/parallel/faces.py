@@ -131,30 +131,37 @@ class ClampedFaces:
     def _counts(self, axis: int) -> list[int]:
         return [part.stop - part.start for part in self._shares[axis]]
 
-    def terms(self, q: Array) -> FaceTerms:
+    def terms(self, q: Array, axes: Sequence[int] | None = None) -> FaceTerms:
         """From the owned entries to the terms that this rank's modes need. Collective."""
         terms = {}
-        for axis in self.axes:
-            comm, whole = self.comms[axis], q[self.parts[axis]]
+        for axis in self.axes if axes is None else axes:
+            comm, paired = self.comms[axis], len(self.sides[axis]) == 2
+            whole = own = q[self.parts[axis]] * (2**0.5 if paired else 1)
             if comm.size > 1:
                 whole = np.empty(self.shapes[axis])
                 with event("FaceSum"):
-                    comm.Allgatherv(q[self.parts[axis]], [whole, self._counts(axis)])
-                count_traffic("face", [self._counts(axis)[comm.rank]] * (comm.size - 1))
-            terms[axis] = mix(self.to_parity[axis], whole.reshape(self.shapes[axis]))
+                    comm.Allgatherv(own, [whole, self._counts(axis)])
+                count_traffic("face", [len(own)] * (comm.size - 1))
+            whole = whole.reshape(self.shapes[axis])
+            terms[axis] = whole if paired else mix(self.to_parity[axis], whole)
         return terms
 
-    def total(self, sums: FaceTerms, out: Array) -> None:
+    def total(self, sums: FaceTerms, out: Array, factor: float = 1.0) -> None:
         """The transpose of `terms`: add up the ranks' parts of the closure sums into the owned entries. Collective."""
         for axis, partial in sums.items():
-            comm, counts = self.comms[axis], self._counts(axis)
-            mixed = mix(self.to_parity[axis].T, partial).ravel()
-            if comm.size == 1:
-                out[self.parts[axis]] = mixed
-                continue
-            with event("FaceSum"):
-                comm.Reduce_scatter(mixed, out[self.parts[axis]], counts)
-            count_traffic("face", counts[: comm.rank] + counts[comm.rank + 1 :])
+            comm, counts, paired = self.comms[axis], self._counts(axis), len(self.sides[axis]) == 2
+            mixed = (partial if paired else mix(self.to_parity[axis].T, partial)).ravel()
+            own = out[self.parts[axis]]
+            if comm.size > 1:
+                with event("FaceSum"):
+                    comm.Reduce_scatter(mixed, own, counts)
+                count_traffic("face", counts[: comm.rank] + counts[comm.rank + 1 :])
+            np.multiply(own if comm.size > 1 else mixed, factor * (2**0.5 if paired else 1), out=own)
+
+    def from_diagonal(self, factors: dict[int, Array]) -> Array:
+        """The owned entries of a diagonal matrix that treats both faces of an axis alike."""
+        whole = {axis: np.broadcast_to(factors[axis], self.shapes[axis]).ravel() for axis in self.axes}
+        return np.concatenate([[], *(whole[axis][self._shares[axis][self.comms[axis].rank]] for axis in self.axes)])
 
     def from_faces(self, values: dict[Face, Array]) -> Array:
         """The owned entries, from the transforms of the faces; those left out are zero."""

@@ -18,7 +18,7 @@ SLAB = 1 << 22
 
 
 def redistribute(comm: MPI.Comm, values: Array, have: Block, want: Block) -> Array:
-    """The entries `want` of an array of which this rank has the entries `have`, and no two ranks the same. Collective."""
+    """The entries `want` of an array of which this rank alone has the entries `have`. Collective."""
     blocks = comm.allgather((have, want))
     sent = [overlap(have, theirs) for _, theirs in blocks]
     received = [overlap(theirs, want) for theirs, _ in blocks]

@@ -1,9 +1,16 @@
-"""The one loop over modes: face terms in, a 2×2 solve, closure sums out.
+"""The two loops over modes: `sweep` for any response to any right-hand side, and `couple` for the Schur product.
 
 Everything here has three axes; a problem with fewer has leading axes of length one. An array of face terms has the
-shape (parity, first tangential axis, second tangential axis). Where an axis has no terms, a single row of zeros
-stands in, and indices into it are clipped. The same goes for a volume that is not read.
+shape (parity, first tangential axis, second tangential axis). Where an axis has no terms, four rows of zeros
+stand in, and indices into them wrap. The same goes for a volume that is not read.
+
+For each axis, `tables` has the rows a, s for each parity, w for each parity, and the parity: the eigenvalue of δ², the
+weight with which a face enters, and the closure's weight. `squares` has h²/12. `response` is a flattened `Response`.
+Along a row of modes λ and μ are linear in the last axis's a, so each form in them is a short polynomial in a.
 """
+
+from collections.abc import Callable
+from typing import Any
 
 import numba
 import numpy as np
@@ -11,23 +18,82 @@ import numpy as np
 from ..problem.grid import Array
 
 Triple = tuple[Array, Array, Array]
+Linear = tuple[float, float]
 
-TILE = 8  # rows of the faces normal to axis 0 that stay in the cache while that axis is traversed
+TILE = 8  # rows of the faces normal to axis 0 that stay in the cache while that axis is traversed; a multiple of 4
 KEEP, STORE, ADD = 0, 1, 2
-_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "nogil": True}
 
 
-@numba.njit(inline="always")
+def _compiled(function: Callable[..., None]) -> Any:
+    options = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "nogil": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install folder nor the user's cache can be written
+        return numba.njit(**options)(function)
+
+
+_inlined = numba.njit(inline="always")
+
+
+@_inlined
 def _row(terms: Array, parity: int, index: int) -> Array:
-    return terms[parity, min(index, terms.shape[1] - 1)]
+    return terms[parity, index if index < terms.shape[1] else index & 3]
 
 
-@numba.njit(inline="always")
-def _ends(terms: Array, i: int, j: int) -> Array:
-    return terms[:, min(i, terms.shape[1] - 1), min(j, terms.shape[2] - 1)]
+@_inlined
+def _ends(terms: Array, i: int, j: int) -> Linear:
+    i, j = min(i, terms.shape[1] - 1), min(j, terms.shape[2] - 1)
+    return terms[0, i, j], terms[1, i, j]
 
 
-def _sweep(
+@_inlined
+def _add_ends(sums: Array, i: int, j: int, even: float, odd: float) -> None:
+    i, j = min(i, sums.shape[1] - 1), min(j, sums.shape[2] - 1)
+    sums[0, i, j] += even
+    sums[1, i, j] += odd
+
+
+@_inlined
+def _mode(table: Array, index: int) -> tuple[float, int, float, float]:
+    """a, the parity, s and w."""
+    parity = int(table[5, index])
+    return table[0, index], parity, table[1 + parity, index], table[3 + parity, index]
+
+
+@_inlined
+def _symbols(a_i: float, a_j: float, squares: Array) -> tuple[Linear, Linear]:
+    """λ and μ, each as its value at a = 0 and its slope."""
+    lam_0 = a_i + a_j + (squares[0] + squares[1]) * a_i * a_j
+    lam_1 = 1 + (squares[0] + squares[2]) * a_i + (squares[1] + squares[2]) * a_j
+    return (lam_0, lam_1), (1 + squares[0] * a_i + squares[1] * a_j, squares[2])
+
+
+@_inlined
+def _quadratic(square: float, mixed: float, other: float, lam: Linear, mu: Linear) -> tuple[float, float, float]:
+    """square·λ² + mixed·λμ + other·μ² in powers of a."""
+    return (
+        square * lam[0] * lam[0] + mixed * lam[0] * mu[0] + other * mu[0] * mu[0],
+        2 * square * lam[0] * lam[1] + mixed * (lam[0] * mu[1] + lam[1] * mu[0]) + 2 * other * mu[0] * mu[1],
+        square * lam[1] * lam[1] + mixed * lam[1] * mu[1] + other * mu[1] * mu[1],
+    )
+
+
+@_inlined
+def _determinant(response: Array, lam: Linear, mu: Linear) -> tuple[float, float, float]:
+    return _quadratic(response[4], response[5], response[6], lam, mu)
+
+
+@_inlined
+def _leave_out_resonant(x: Array, a: Array, response: Array, lam: Linear, mu: Linear) -> None:
+    det = _determinant(response, lam, mu)
+    near = _quadratic(response[8] * response[4], 0.0, response[8] * abs(response[6]), lam, mu)
+    for k in range(len(x)):
+        far = abs(det[0] + a[k] * (det[1] + a[k] * det[2])) > near[0] + a[k] * (near[1] + a[k] * near[2])
+        x[k] = x[k] if far else 0.0
+
+
+@_compiled
+def sweep(
     tables: Triple,
     squares: Array,
     response: Array,
@@ -42,74 +108,94 @@ def _sweep(
 ) -> None:
     """For each mode, X from r₀ = weight·μ·source + Σ s·terms[0], r₁ = Σ s·terms[1] and r₂ = Σ s·terms[2].
 
-    X goes to `target` by `action`, and with `gather` w·X is summed along each axis into `sums`. For each axis,
-    `tables` has the rows a, s for each parity, w for each parity, and the parity; `squares` has h²/12. The modes begin
-    at `start` in the volumes. `response` is a flattened `Response`.
+    X goes to `target` by `action`, and with `gather` w·X is summed along each axis into `sums`.
+    The modes begin at `start` in the volumes.
     """
-    first_lam, first_mu, second_lam, second_mu, det_lam, det_mixed, det_mu, deeper, nearness = response
-    near_lam, near_mu = nearness * det_lam, nearness * abs(det_mu)
     count_i, count_j, count = tables[0].shape[1], tables[1].shape[1], tables[2].shape[1]
     a, s_even, s_odd, w_even, w_odd = tables[2][0], tables[2][1], tables[2][2], tables[2][3], tables[2][4]
     x = np.empty(count)
-
     for tile in range(0, count_j, TILE):
         for i in range(count_i):
-            a_i, p_i = tables[0][0, i], int(tables[0][5, i])
-            s_i, w_i = tables[0][1 + p_i, i], tables[0][3 + p_i, i]
+            a_i, p_i, s_i, w_i = _mode(tables[0], i)
             for j in range(tile, min(tile + TILE, count_j)):
-                a_j, p_j = tables[1][0, j], int(tables[1][5, j])
-                s_j, w_j = tables[1][1 + p_j, j], tables[1][3 + p_j, j]
-                # Along the row, λ and μ are linear in the last axis's eigenvalue.
-                lam_0 = a_i + a_j + (squares[0] + squares[1]) * a_i * a_j
-                lam_1 = 1 + (squares[0] + squares[2]) * a_i + (squares[1] + squares[2]) * a_j
-                mu_0, mu_1 = 1 + squares[0] * a_i + squares[1] * a_j, squares[2]
+                a_j, p_j, s_j, w_j = _mode(tables[1], j)
+                lam, mu = _symbols(a_i, a_j, squares)
+                det = _determinant(response, lam, mu)
+                first = response[0] * lam[0] + response[1] * mu[0], response[0] * lam[1] + response[1] * mu[1]
+                second = response[2] * lam[0] + response[3] * mu[0], response[2] * lam[1] + response[3] * mu[1]
+                mass = weight * mu[0], weight * mu[1]
+
                 load = _row(source, min(start[0] + i, len(source) - 1), start[1] + j)[start[2] :]
-
-                upper_i, upper_j = _row(terms[0][0], p_i, j), _row(terms[0][1], p_j, i)
-                lower_i, lower_j = _row(terms[1][0], p_i, j), _row(terms[1][1], p_j, i)
-                upper_even, upper_odd = _ends(terms[0][2], i, j)
-                lower_even, lower_odd = _ends(terms[1][2], i, j)
+                upper_i, upper_j, upper = _row(terms[0][0], p_i, j), _row(terms[0][1], p_j, i), _ends(terms[0][2], i, j)
+                lower_i, lower_j, lower = _row(terms[1][0], p_i, j), _row(terms[1][1], p_j, i), _ends(terms[1][2], i, j)
                 for k in range(count):
-                    lam, mu = lam_0 + lam_1 * a[k], mu_0 + mu_1 * a[k]
-                    r_0 = s_i * upper_i[k] + s_j * upper_j[k] + s_even[k] * upper_even + s_odd[k] * upper_odd
-                    r_1 = s_i * lower_i[k] + s_j * lower_j[k] + s_even[k] * lower_even + s_odd[k] * lower_odd
-                    r_0 += weight * mu * load[k]
-                    det = (det_lam * lam + det_mixed * mu) * lam + det_mu * mu * mu
-                    value = ((first_lam * lam + first_mu * mu) * r_0 + (second_lam * lam + second_mu * mu) * r_1) / det
-                    x[k] = value if abs(det) > near_lam * lam * lam + near_mu * mu * mu else 0.0
+                    r_0 = s_i * upper_i[k] + s_j * upper_j[k] + s_even[k] * upper[0] + s_odd[k] * upper[1]
+                    r_1 = s_i * lower_i[k] + s_j * lower_j[k] + s_even[k] * lower[0] + s_odd[k] * lower[1]
+                    r_0 += (mass[0] + mass[1] * a[k]) * load[k]
+                    driven = (first[0] + first[1] * a[k]) * r_0 + (second[0] + second[1] * a[k]) * r_1
+                    x[k] = driven / (det[0] + a[k] * (det[1] + a[k] * det[2]))
+                if response[8] or lam[0] == 0:  # only then can a row have a resonant or a constant mode
+                    _leave_out_resonant(x, a, response, lam, mu)
 
-                if deeper:
-                    last_i, last_j = _row(terms[2][0], p_i, j), _row(terms[2][1], p_j, i)
-                    last_even, last_odd = _ends(terms[2][2], i, j)
+                if response[7]:
+                    last_i, last_j, last = (
+                        _row(terms[2][0], p_i, j),
+                        _row(terms[2][1], p_j, i),
+                        _ends(terms[2][2], i, j),
+                    )
                     for k in range(count):
-                        r_2 = s_i * last_i[k] + s_j * last_j[k] + s_even[k] * last_even + s_odd[k] * last_odd
-                        x[k] = ((mu_0 + mu_1 * a[k]) * x[k] + r_2) / (lam_0 + lam_1 * a[k])
-
+                        r_2 = s_i * last_i[k] + s_j * last_j[k] + s_even[k] * last[0] + s_odd[k] * last[1]
+                        x[k] = ((mu[0] + mu[1] * a[k]) * x[k] + r_2) / (lam[0] + lam[1] * a[k])
                 if gather:
                     sum_i, sum_j, even, odd = _row(sums[0], p_i, j), _row(sums[1], p_j, i), 0.0, 0.0
                     for k in range(count):
                         value = x[k]
+                        even, odd = even + w_even[k] * value, odd + w_odd[k] * value
                         sum_i[k] += w_i * value
                         sum_j[k] += w_j * value
-                        even += w_even[k] * value
-                        odd += w_odd[k] * value
-                    sum_k = _ends(sums[2], i, j)
-                    sum_k[0], sum_k[1] = even, odd
-
+                    _add_ends(sums[2], i, j, even, odd)
                 if action != KEEP:
                     out = target[start[0] + i, start[1] + j, start[2] :]
-                    if action == STORE:
-                        for k in range(count):
-                            out[k] = x[k]
-                    else:
-                        for k in range(count):
-                            out[k] += x[k]
+                    for k in range(count):
+                        out[k] = x[k] if action == STORE else out[k] + x[k]
 
 
-try:
-    sweep = numba.njit(cache=True, **_OPTIONS)(_sweep)
-except RuntimeError:  # neither the install folder nor the user's cache can be written
-    sweep = numba.njit(**_OPTIONS)(_sweep)
+@_compiled
+def couple(tables: Triple, squares: Array, response: Array, terms: Triple, sums: Triple) -> None:
+    """For each mode X = Σ s·terms / determinant; w·X is summed along each axis into `sums`.
+
+    The loop is bound by loads and stores, so it takes rows j and j + 2 together: having the same parity, they share
+    all but two of their arrays. Past the end, the second row is any row, with weight zero.
+    """
+    count_i, count_j, count = tables[0].shape[1], tables[1].shape[1], tables[2].shape[1]
+    a, s_even, s_odd, w_even, w_odd = tables[2][0], tables[2][1], tables[2][2], tables[2][3], tables[2][4]
+    for tile in range(0, count_j, TILE):
+        for i in range(count_i):
+            a_i, p_i, s_i, w_i = _mode(tables[0], i)
+            for j in range(tile, min(tile + TILE, count_j)):
+                if j % 4 > 1:
+                    continue
+                j2, live = (j + 2) % count_j, 1.0 * (j + 2 < count_j)
+                (a_j, p_j, s_j, w_j), (a_j2, _, s_j2, w_j2) = _mode(tables[1], j), _mode(tables[1], j2)
+                (lam, mu), (lam2, mu2) = _symbols(a_i, a_j, squares), _symbols(a_i, a_j2, squares)
+                det, det2 = _determinant(response, lam, mu), _determinant(response, lam2, mu2)
+                term_i, term_i2, term_j = _row(terms[0], p_i, j), _row(terms[0], p_i, j2), _row(terms[1], p_j, i)
+                sum_i, sum_i2, sum_j = _row(sums[0], p_i, j), _row(sums[0], p_i, j2), _row(sums[1], p_j, i)
+                end, end2 = _ends(terms[2], i, j), _ends(terms[2], i, j2)
+                w_i2, w_j2 = live * w_i, live * w_j2
+                even = odd = even2 = odd2 = 0.0
+                for k in range(count):
+                    x = s_i * term_i[k] + s_j * term_j[k] + s_even[k] * end[0] + s_odd[k] * end[1]
+                    x2 = s_i * term_i2[k] + s_j2 * term_j[k] + s_even[k] * end2[0] + s_odd[k] * end2[1]
+                    x /= det[0] + a[k] * (det[1] + a[k] * det[2])
+                    x2 /= det2[0] + a[k] * (det2[1] + a[k] * det2[2])
+                    even, odd = even + w_even[k] * x, odd + w_odd[k] * x
+                    even2, odd2 = even2 + w_even[k] * x2, odd2 + w_odd[k] * x2
+                    sum_i[k] += w_i * x
+                    sum_i2[k] += w_i2 * x2
+                    sum_j[k] += w_j * x + w_j2 * x2
+                _add_ends(sums[2], i, j, even, odd)
+                _add_ends(sums[2], i, j2, live * even2, live * odd2)
 
 
 def warm_up() -> None:
@@ -118,8 +204,9 @@ def warm_up() -> None:
 
 
 def load() -> None:
-    """Compile the kernel, or read it from the cache."""
+    """Compile the kernels, or read them from the cache."""
     line, table, volume = (numba.types.Array(numba.float64, ndim, "C") for ndim in (1, 2, 3))
     faces, start = numba.types.UniTuple(volume, 3), numba.types.UniTuple(numba.int64, 3)
     tables, terms = numba.types.UniTuple(table, 3), numba.types.UniTuple(faces, 3)
     sweep.compile((tables, line, line, volume, numba.float64, terms, volume, numba.int64, start, faces, numba.boolean))
+    couple.compile((tables, line, line, faces, faces))

@@ -49,7 +49,7 @@ class Modes:
             for a, s, w, p in zip(self.a, self.entry, self.closure, self.parity, strict=True)
         ]
         self._tables = (np.zeros((6, 1)),) * self._padding + tuple(tables)
-        self._no_terms = np.zeros((2, 1, self.shape[-1] + 1))
+        self._no_terms = np.zeros((2, 4, self.shape[-1] + 1))
         self._coupling: dict[int, Array] = {}
 
     def _local(self, lines: Sequence[Array]) -> list[Array]:
@@ -74,6 +74,14 @@ class Modes:
                 ell += (self.squares[axis] + self.squares[other]) * spread(self.a[other], place, self.ndim - 1)
             self._coupling[axis] = ell / self.bases[axis].spacing ** 2
         return self._coupling[axis]
+
+    def numerator(self, axis: int) -> Array:
+        """λ/12 − μℓ/h², by which Q on a face drives U. The parts that depend on the normal mode cancel."""
+        a = [np.zeros(1)] * self.ndim
+        for place, other in enumerate(self.tangential(axis)):
+            a[other] = spread(self.a[other], place, self.ndim - 1)
+        lam, mu = self.symbols(a)
+        return (lam / 12 - mu * self.coupling(axis)).reshape(self.face_shape(axis))
 
     def from_face(self, face: Face, values: Array) -> FaceTerms:
         """The terms of one face's transform."""
@@ -108,9 +116,7 @@ class Modes:
             return sums
         target = add if store is None else store
         kernel.sweep(
-            self._tables,
-            np.array([0.0] * self._padding + self.squares),
-            np.array([*response.first, *response.second, *response.determinant, response.deeper, response.nearness]),
+            *self._constants(response),
             self._no_terms if source is None else self._padded(source),
             float(weight),
             tuple(self._by_axis(level) for level in (*terms, {}, {}, {})[:3]),
@@ -121,6 +127,17 @@ class Modes:
             bool(gather),
         )
         return sums
+
+    def couple(self, response: Response, terms: FaceTerms) -> FaceTerms:
+        """As `sweep`, for X = Σ s·terms / determinant with no mode left out, gathered on the axes that have terms."""
+        sums = {axis: np.zeros((2, *self.face_shape(axis))) for axis in terms}
+        if math.prod(self.shape):
+            kernel.couple(*self._constants(response), self._by_axis(terms), self._by_axis(sums))
+        return sums
+
+    def _constants(self, response: Response) -> tuple:
+        flat = [*response.first, *response.second, *response.determinant, response.deeper, response.nearness]
+        return self._tables, np.array([0.0] * self._padding + self.squares), np.array(flat)
 
     def _padded(self, volume: Array) -> Array:
         # The kernel does not check its indices.

@@ -34,7 +34,7 @@ class Fast:
 
         # With Q = 0, the closure's value is the right-hand side of the Schur system.
         x[:] = 0
-        schur.closure(x, known.terms, b, source=load.modes)
+        schur.closure(x, known.terms, b, d.clamped.axes, source=load.modes)
         b[:count] += schur.coefficients.alpha * known.closure
         if guess is not None:
             x[:count] = on_clamped_faces(d, guess)

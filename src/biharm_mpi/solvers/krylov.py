@@ -129,7 +129,7 @@ class Krylov:
             cause = _REASONS.get(reason, "it stopped, but the recomputed residual is above the tolerance")
             raise ConvergenceError(
                 f"not converged: {self.ksp.getOptionsPrefix() or ''}{self.ksp.getType()} has the relative residual "
-                f"{outcome.residual:.2e} after {outcome.iterations} iterations, for a tolerance of {rtol:.1e} ({cause})",
+                f"{outcome.residual:.2e} after {outcome.iterations} iterations, not {rtol:.1e} ({cause})",
                 outcome.iterations,
                 outcome.residual if math.isfinite(outcome.residual) else None,
             )

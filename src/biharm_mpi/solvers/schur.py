@@ -33,7 +33,8 @@ class Schur:
         self._cut = resonance.threshold(self.nearness) if keep_resonant else 0.0
         self.resonant = resonance.ResonantModes(d.modes, coefficients, index[:, nearness < self._cut])
         self.size = d.clamped.size + self.resonant.count
-        self._into_upper = {axis: coefficients.c / 12 - d.modes.coupling(axis) for axis in d.clamped.axes}
+        self._plain = not self._cut and not d.triharmonic
+        self._numerator = d.clamped.from_diagonal({axis: d.modes.numerator(axis) for axis in d.clamped.axes})
 
     def response(self, name: str) -> Response:
         """How the field of this name follows from the right-hand sides, resonant modes apart."""
@@ -43,37 +44,43 @@ class Schur:
 
     def drive(self, on_faces: FaceTerms) -> list[FaceTerms]:
         """The face terms r₀ and r₁ of Q: −(ℓ/h² − c/12) Q and Q/12α."""
-        upper = {axis: self._into_upper[axis] * term for axis, term in on_faces.items()}
+        upper = {a: (self.coefficients.c / 12 - self._d.modes.coupling(a)) * term for a, term in on_faces.items()}
         return [upper, {axis: term * (1 / (12 * self.coefficients.alpha)) for axis, term in on_faces.items()}]
 
-    def closure(self, x: Array, terms: Sequence[FaceTerms], out: Array, source: Array | None = None) -> None:
+    def closure(
+        self, x: Array, terms: Sequence[FaceTerms], out: Array, axes: Sequence[int], source: Array | None = None
+    ) -> None:
         """α·closure(U), and for the resonant modes minus the residual, where `x` holds their amplitudes."""
         d, count = self._d, self._d.clamped.size
-        sums = {}
-        if d.clamped.axes:
-            sums = d.modes.sweep(self.response("u"), terms, source=source, weight=d.load_sign, gather=d.clamped.axes)
+        sums = d.modes.sweep(self.response("u"), terms, source=source, weight=d.load_sign, gather=axes) if axes else {}
         if self.resonant.count:
             self.resonant.add_to_closure(x[count:], sums)
             out[count:] = -self.resonant.residual(x[count:], terms, source, d.load_sign)
-        d.clamped.total(sums, out)
-        out[:count] *= self.coefficients.alpha
+        d.clamped.total(sums, out, self.coefficients.alpha)
 
     def product(self, x: Array, out: Array) -> None:
         with event("SchurProduct"):
-            count = self._d.clamped.size
-            self.closure(x, self.drive(self._d.clamped.terms(x)), out)
-            np.subtract(x[:count], out[:count], out=out[:count])
+            self._apply(x, out, self._d.clamped.axes)
+
+    def _apply(self, x: Array, out: Array, axes: Sequence[int]) -> None:
+        """The block of S that couples the faces of these axes. The rest of `out` is left as it is."""
+        d, count = self._d, self._d.clamped.size
+        if self._plain:
+            sums = d.modes.couple(self.response("u"), d.clamped.terms(self._numerator * x, axes))
+            d.clamped.total(sums, out)
+        else:
+            self.closure(x, self.drive(d.clamped.terms(x, axes)), out, axes)
             out[count:] *= -1
+        for part in (d.clamped.parts[axis] for axis in axes):
+            np.subtract(x[part], out[part], out=out[part])
 
     def symbol(self) -> Array:
         """The diagonal of S: each axis's coupling to itself, which is all of S if only one axis is clamped."""
-        d = self._d
-        diagonal = np.ones(self.size)
+        d, diagonal, ones = self._d, np.empty(self.size), np.zeros(self.size)
+        ones[: d.clamped.size] = 1
         for axis in d.clamped.axes:
-            ones = d.clamped.to_parity[axis].sum(axis=1)
-            terms = self.drive({axis: np.multiply.outer(ones, np.ones(d.modes.face_shape(axis)))})
-            d.clamped.total(d.modes.sweep(self.response("u"), terms, gather=[axis]), diagonal)
-        diagonal[: d.clamped.size] = 1 - self.coefficients.alpha * diagonal[: d.clamped.size]
+            self._apply(ones, diagonal, [axis])
+        diagonal[d.clamped.size :] = 1
         if self.coefficients.softening:
             # An entry passes through zero where the problem clamped on that axis alone resonates.
             exact = len(d.clamped.axes) == 1 and not self._cut
@@ -86,7 +93,10 @@ class Schur:
         """GMRES on the shell, or on another `product` that it approximates, with the assembled symbol as Pmat."""
         comm, symbol = self._d.comm, self.symbol()
         options.suggest(prefix, ksp_type="gmres", pc_type="jacobi", ksp_rtol=tolerance)
-        options.suggest(prefix, ksp_gmres_restart=300, ksp_max_it=1200)
+        # PETSc claims Krylov vectors ten at a time, and the usual problem is done in 22 steps.
+        usual = self._plain and not self.coefficients.softening and product is None
+        options.suggest(prefix, ksp_gmres_restart=24 if usual and not options.value(prefix + "pc_type") else 300)
+        options.suggest(prefix, ksp_max_it=1200)
         if self.coefficients.softening:  # many iterations lie ahead, over which plain Gram-Schmidt would drift
             options.suggest(prefix, ksp_gmres_cgs_refinement_type="refine_ifneeded")
         matrix = shell_matrix(comm, self.size, product or self.product)

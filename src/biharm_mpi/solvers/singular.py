@@ -49,7 +49,8 @@ def check_resonance(discretisation: Discretisation, coefficients: SampledCoeffic
     cause = f"changing {'beta' if coefficients.c.least < 0 else 'gamma'} by about {distance:.0e} of its value"
     if distance < SINGULAR:
         raise SingularError(
-            f"the problem is singular: it is at a resonance (a buckling load or a natural frequency), which {cause} would hit exactly"
+            "the problem is singular: it is at a resonance (a buckling load or a natural frequency), "
+            f"which {cause} would hit exactly"
         )
     # The grid itself moves a resonance by about (kh)⁴/240.
     moved = (max(d.grid.spacing) ** 2 * coefficients.softest.softening) ** 2 / 240

@@ -42,9 +42,15 @@ from .singular import check_resonance, refuse_null_space
 METHODS = ("fast", "reference")
 
 
-def default_tolerance(intervals: Sequence[int]) -> float:
-    """Well below the discretisation error, which falls as N⁻⁴, and above what rounding lets the iteration reach."""
-    return float(np.clip(0.05 / max(intervals) ** 4, 1e-12, 1e-10))
+def default_tolerance(intervals: Sequence[int], variable: bool) -> float:
+    """Low enough to leave no trace in the discretisation error, or once that is gone, in the rounding error.
+
+    With constant coefficients what is left of the residual is rough and on the faces, and the relative error in u is
+    about a hundredth of it; rounding in v grows with N. With variable ones it is smooth, and reaches u in full.
+    """
+    if variable:
+        return float(np.clip(0.5 / max(intervals) ** 4, 1e-11, 1e-10))
+    return float(np.clip(5e-14 * max(intervals), 1.5e-10, 1e-9))
 
 
 class Solver:
@@ -108,7 +114,7 @@ class Solver:
             self._warnings += check_resonance(d, coefficients, self._method)
 
     def _choose_method(self, coefficients: SampledCoefficients) -> Method:
-        tolerance = default_tolerance(self._d.grid.intervals)
+        tolerance = default_tolerance(self._d.grid.intervals, coefficients.constant is None)
         if self._method_name == "reference":
             return Reference(self._d, coefficients, self._options, tolerance)
         if coefficients.constant is not None:

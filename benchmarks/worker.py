@@ -1,0 +1,85 @@
+"""Time solves against the floor within one MPI job, and print the medians as JSON. speed.py starts it."""
+
+import argparse
+import json
+import time
+from collections.abc import Callable
+from functools import partial
+from statistics import median
+
+import numpy as np
+from mpi4py import MPI
+
+from biharm_mpi import Problem, load_problem, solve
+from biharm_mpi.parallel.layout import Layout, Volume
+
+COMM = MPI.COMM_WORLD
+CONSTANT = {"equation.alpha": 1, "equation.beta": 0, "k1": 25, "k2": 5, "k3": 25}
+CASES: dict[str, Callable[[], Problem]] = {
+    "cube": partial(load_problem, "clamped-cube"),
+    "cube-gamma": partial(load_problem, "clamped-cube", {"equation.gamma": 500}),
+    "cube-negative-gamma": partial(load_problem, "clamped-cube", {"equation.gamma": -500}),
+    "one-face": partial(load_problem, "waves", CONSTANT),
+    "square": partial(load_problem, "uniform-load", {"plate.load": "exp(x) * cos(3*y)"}),
+    "variable": partial(load_problem, "waves"),
+    "variable-clamped": partial(load_problem, "waves", {"boundary.default": "clamped"}),
+}
+
+
+def timed(action: Callable[[], object]) -> float:
+    COMM.Barrier()
+    start = time.perf_counter()
+    action()
+    return COMM.allreduce(time.perf_counter() - start, op=MPI.MAX)
+
+
+def floor(problem: Problem, size: int) -> float:
+    """One forward and one backward transform, on memory that is already in use."""
+    layout = Layout(problem._grid(size), COMM)
+    layout.reserve()
+    volume = Volume(layout)
+    volume.nodes[...] = np.random.default_rng(0).random(volume.nodes.shape[-1])
+    seconds = timed(lambda: (volume.forward(), volume.backward()))
+    layout.close()
+    return seconds
+
+
+def stock_round_trip(size: int, repeats: int) -> float:
+    from mpi4py_fft import PFFT, fftw, newDistArray
+
+    sine = partial(fftw.dstn, type=1), partial(fftw.idstn, type=1)
+    fft = PFFT(COMM, (size - 1,) * 3, dtype=float, transforms={(axis,): sine for axis in range(3)})
+    values = newDistArray(fft, False)
+    values[...] = np.random.default_rng(0).random(values.shape[-1])
+    seconds = median(timed(lambda: fft.backward(fft.forward(values))) for _ in range(repeats))
+    fft.destroy()
+    return seconds
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("size", type=int)
+    parser.add_argument("cases", nargs="+", help=f"{', '.join(CASES)}; any of them with :reference; or stock")
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    problems = {name: CASES[name.split(":")[0]]() for name in arguments.cases if name != "stock"}
+    first = next(iter(problems.values()))
+    solve(first, 8)
+
+    runs: dict[str, list[float]] = {name: [] for name in ("floor", *problems)}
+    iterations = {}
+    for _ in range(arguments.repeats):
+        runs["floor"].append(floor(first, arguments.size))
+        for name, problem in problems.items():
+            report = solve(problem, arguments.size, fields=["u"], method=name.partition(":")[2] or "fast").report
+            runs[name].append(report["seconds"]["solve"])
+            iterations[name] = report["iterations"]
+    seconds = {name: median(times) for name, times in runs.items()}
+    if "stock" in arguments.cases:
+        seconds["stock"] = stock_round_trip(arguments.size, arguments.repeats)
+    if COMM.rank == 0:
+        print(json.dumps({"seconds": seconds, "iterations": iterations}))
+
+
+if __name__ == "__main__":
+    main()
