@@ -78,6 +78,17 @@ class SampledCoefficients:
         contrast = self.inverse_alpha.most / self.inverse_alpha.least
         return Coefficients(1.0, min(self.c.least, 0) * contrast, min(self.gamma.least, 0) * self.inverse_alpha.most)
 
+    @property
+    def mild(self) -> bool:
+        """Whether each coefficient varies little enough for the constant solver to be a close preconditioner."""
+        inverse_alpha, c, gamma = self.inverse_alpha, self.c, self.gamma
+        lowest = (math.pi / max(high - low for low, high in self._d.grid.box.bounds)) ** 2
+        return (
+            inverse_alpha.most <= 20 * inverse_alpha.least
+            and c.most - c.least <= 5 * (c.least + lowest)
+            and gamma.most - gamma.least <= 5 * (gamma.least + lowest**2 / inverse_alpha.mean)
+        )
+
     def typical(self) -> Coefficients:
         """Constants, with α = 1, for a preconditioner: the means, moved a little if a mode resonates. Collective."""
         c, gamma = self.c.mean, self.gamma.mean * self.inverse_alpha.mean

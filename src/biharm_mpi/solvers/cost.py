@@ -67,13 +67,7 @@ class Cost:
             return count
         if not self.iterates_v:
             return count + 2
-        waves = min(self.problem._beta.constant or 0, self.problem._gamma.constant or 0) < 0
-        return (
-            count
-            + 1
-            + (2 * restart_length(True, self.shape) + 6 if waves else 10)
-            + (self.problem._gamma.constant != 0)
-        )
+        return count + 11 + (self.problem._gamma.constant != 0)  # BiCGSTAB; GMRES checks its own needs
 
     @property
     def bytes(self) -> int:

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..parallel.layout import Volume
+from ..parallel.memory import require_memory
 from ..parallel.profiling import event
 from ..problem.data import Data
 from ..problem.grid import Array, shape_of
@@ -65,10 +66,14 @@ class Coupled:
                 f"-pc_type {chosen} needs an assembled matrix, and with variable coefficients the outer system has "
                 f"none; choose the preconditioner of its Schur block with -{options.prefix}schur_pc_type {chosen}"
             )
-        # BiCGSTAB keeps the count of volume vectors fixed; GMRES is the safer where that is no concern, or waves are.
-        lean = self._iterates_v and not self._typical.softening
-        options.suggest("", ksp_type="fbcgs" if lean else "fgmres", ksp_rtol=tolerance, ksp_max_it=500)
-        options.suggest("", ksp_gmres_restart=restart_length(self._iterates_v, d.grid.shape))
+        # BiCGSTAB needs few volume vectors, but can diverge on a hard problem, where GMRES cannot.
+        lean = self._iterates_v and coefficients.mild
+        restart = restart_length(self._iterates_v, d.grid.shape)
+        if self._iterates_v and not lean and options.value("ksp_type") is None:
+            require_memory(d.comm, 8 * d.layout.capacity * (2 * min(restart, 30) + 6))
+        options.suggest("", ksp_type="fbcgs" if lean else "fgmres", ksp_rtol=tolerance, ksp_max_it=1000)
+        options.suggest("", ksp_gmres_restart=restart)
+        options.suggest("", ksp_gmres_cgs_refinement_type="refine_ifneeded")
         flexible = options.value("ksp_type") in (None, *FLEXIBLE)
         self._inner = self._schur.krylov(options, "schur_", INNER if flexible else 1e-13)
         assert self._inner.scale is not None

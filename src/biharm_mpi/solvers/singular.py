@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from ..errors import ConvergenceError, SingularError
 from ..parallel.layout import Volume
-from ..problem.grid import spread
+from ..problem.grid import Array, spread
 from ..scheme import resonance
 from ..scheme.response import multiplier
 from .boundary import Known
@@ -25,6 +25,7 @@ from .method import Method
 
 SINGULAR = 1e-6
 NEAR = 1e-4
+MANY_WAVES = 250
 
 
 def refuse_null_space(discretisation: Discretisation, coefficients: SampledCoefficients) -> None:
@@ -35,15 +36,38 @@ def refuse_null_space(discretisation: Discretisation, coefficients: SampledCoeff
         )
 
 
-def check_resonance(discretisation: Discretisation, coefficients: SampledCoefficients, method: Method) -> list[str]:
-    """Refuse a problem at resonance, and return a warning for one near it. Collective."""
+def is_definite(discretisation: Discretisation, coefficients: SampledCoefficients) -> bool:
+    """Clamping only stiffens: if the simply supported problem is safely definite, so is this one. Collective."""
     d = discretisation
-    # Clamping only stiffens: if the simply supported problem is safely definite, so is this one.
     least = d.comm.allreduce(resonance.survey(d.modes, coefficients.softest)[2], op=MPI.MIN)
-    if least > 0.02 and (d.grid.faces() or coefficients.gamma.least >= 0):
-        return []
+    return least > 0.02 and (bool(d.grid.faces()) or coefficients.gamma.least >= 0)
+
+
+def has_many_waves(discretisation: Discretisation, coefficients: SampledCoefficients) -> bool:
+    """Whether a generic load would take hundreds of iterations: about one for each wave that fits on a clamped face."""
+    lowest = [
+        np.count_nonzero(-basis.second_difference < coefficients.softest.softening)
+        for basis in discretisation.layout.bases
+    ]
+    return sum(math.prod(lowest) // max(lowest[face.axis], 1) for face in discretisation.clamped.faces) > MANY_WAVES
+
+
+def check_resonance(
+    discretisation: Discretisation, coefficients: SampledCoefficients, method: Method, u: Array | None = None
+) -> list[str]:
+    """For a problem that is not definite: refuse it at a resonance, and return a warning near one. Collective.
+
+    Given a solution `u`, look only for the resonances that it excites, which takes one step.
+    """
+    d = discretisation
+    volume = Volume(d.layout)
+    if u is None:
+        _fill_generic(d, coefficients.softest.softening, volume)
+    else:
+        volume.nodes[...] = u
+        volume.forward()
     try:
-        distance = _distance(d, coefficients, method)
+        distance = _distance(d, coefficients, method, volume, 2 if u is None else 1)
     except ConvergenceError as error:
         raise ConvergenceError(f"{error}; the problem may be at a resonance, where it is singular") from None
     cause = f"changing {'beta' if coefficients.c.least < 0 else 'gamma'} by about {distance:.0e} of its value"
@@ -61,26 +85,31 @@ def check_resonance(discretisation: Discretisation, coefficients: SampledCoeffic
     return []
 
 
-def _distance(d: Discretisation, coefficients: SampledCoefficients, method: Method) -> float:
+def _fill_generic(d: Discretisation, cut_off: float, volume: Volume) -> None:
+    """Some of every low mode, and the same for any number of ranks."""
+    random = np.random.default_rng(0)
+    volume.modes[...] = 1
+    for axis, (basis, own) in enumerate(zip(d.layout.bases, d.layout.modes, strict=True)):
+        weights = random.uniform(0.5, 1.5, basis.intervals + 1) / (1 + (basis.second_difference / cut_off) ** 2)
+        volume.modes[...] *= spread(weights[own], axis, d.grid.ndim)
+
+
+def _distance(
+    d: Discretisation, coefficients: SampledCoefficients, method: Method, volume: Volume, steps: int
+) -> float:
     alpha = 1 / coefficients.inverse_alpha.mean
     softening = multiplier(alpha * min(coefficients.c.least, 0), -min(coefficients.gamma.least, 0))
-    # The start is generic, and the same for any number of ranks.
-    volume, random = Volume(d.layout), np.random.default_rng(0)
-    volume.modes[d.modes.index] = 1
-    for axis, (basis, own) in enumerate(zip(d.layout.bases, d.layout.modes, strict=True)):
-        low_pass = 1 / (1 + (basis.second_difference / coefficients.softest.softening) ** 2)
-        volume.modes[...] *= spread((random.uniform(0.5, 1.5, basis.intervals + 1) * low_pass)[own], axis, d.grid.ndim)
-
     nothing = Known([{}] * len(d.levels), np.zeros(d.clamped.size))
-    tolerance, growth = method.krylov.ksp.getTolerances()[0], 0.0
-    method.krylov.ksp.setTolerances(rtol=1e-6)
+    tolerance = method.krylov.ksp.getTolerances()[0]
+    method.krylov.ksp.setTolerances(rtol=1e-5)
     try:
-        for _ in range(2):
-            volume.modes[...] /= norm(d.comm, volume.modes)
-            d.modes.sweep(softening, source=volume.modes, store=volume.modes)
+        d.faces.put(volume.modes, {})
+        size = norm(d.comm, volume.modes)
+        for _ in range(steps if size else 0):
+            d.modes.sweep(softening, source=volume.modes, weight=1 / size, store=volume.modes)
             method.solve(volume, nothing, ["u"], None)
             d.faces.put(volume.modes, {})
-            growth = norm(d.comm, volume.modes)
+            size = norm(d.comm, volume.modes)
     finally:
         method.krylov.ksp.setTolerances(rtol=tolerance)
-    return 1 / growth if growth else math.inf
+    return 1 / size if size else math.inf

@@ -37,17 +37,20 @@ from .krylov import Outcome
 from .method import Method
 from .options import Options
 from .reference import Reference
-from .singular import check_resonance, refuse_null_space
+from .singular import check_resonance, has_many_waves, is_definite, refuse_null_space
 
 METHODS = ("fast", "reference")
 
 
-def default_tolerance(intervals: Sequence[int], variable: bool) -> float:
+def default_tolerance(intervals: Sequence[int], variable: bool, delicate: bool) -> float:
     """Low enough to leave no trace in the discretisation error, or once that is gone, in the rounding error.
 
     With constant coefficients what is left of the residual is rough and on the faces, and the relative error in u is
     about a hundredth of it; rounding in v grows with N. With variable ones it is smooth, and reaches u in full.
+    A `delicate` problem, indefinite or triharmonic, has a right-hand side that is far larger than its solution.
     """
+    if delicate:
+        return 1e-12
     if variable:
         return float(np.clip(0.5 / max(intervals) ** 4, 1e-11, 1e-10))
     return float(np.clip(5e-14 * max(intervals), 1.5e-10, 1e-9))
@@ -107,14 +110,17 @@ class Solver:
             self._disagreements = advice.disagreements(d)
             self._warnings = advice.resolution_warnings(d, coefficients)
         with self._watch.phase("solve"):
-            self._method = self._choose_method(coefficients)
+            definite = is_definite(d, coefficients)
+            tolerance = default_tolerance(grid.intervals, coefficients.constant is None, d.triharmonic or not definite)
+            self._method = self._choose_method(coefficients, tolerance)
             cleanup.callback(self._method.close)
             self._method.krylov.ksp.setMonitor(_monitor(self._progress))
-        with self._watch.phase("setup"):
-            self._warnings += check_resonance(d, coefficients, self._method)
+        self._check_each_solve = not definite and has_many_waves(d, coefficients)
+        if not definite and not self._check_each_solve:
+            with self._watch.phase("setup"):
+                self._warnings += check_resonance(d, coefficients, self._method)
 
-    def _choose_method(self, coefficients: SampledCoefficients) -> Method:
-        tolerance = default_tolerance(self._d.grid.intervals, coefficients.constant is None)
+    def _choose_method(self, coefficients: SampledCoefficients, tolerance: float) -> Method:
         if self._method_name == "reference":
             return Reference(self._d, coefficients, self._options, tolerance)
         if coefficients.constant is not None:
@@ -167,6 +173,10 @@ class Solver:
             volumes, outcome = self._invert(
                 volume, stored, None if guess is None else guess._guess(d.grid, d.levels[0])
             )
+        doubts = []
+        if self._check_each_solve:
+            with self._watch.phase("check"):
+                doubts = check_resonance(d, self._coefficients, self._method, volume.nodes)
 
         solution = Solution(
             self.problem,
@@ -177,7 +187,7 @@ class Solver:
         )
         solution._describe(self._summary(outcome), compare=f is None and load is None)
         self._watch = Stopwatch(self.comm)
-        self._warn(solution, data)
+        self._warn(solution, data, doubts)
         return solution
 
     def _right_hand_side(self, f: Input | None, load: Input | None) -> Data:
@@ -227,10 +237,11 @@ class Solver:
             },
         }
 
-    def _warn(self, solution: Solution, f: Data) -> None:
+    def _warn(self, solution: Solution, f: Data, doubts: Sequence[str] = ()) -> None:
         problem, size = self.problem, solution.report["max_abs_u"]
         on_faces = [item for data in problem._face_data.values() for item in data.values() if problem._exact is None]
-        messages = self._warnings + advice.wave_warnings(self._d, [f, problem._alpha, problem._beta, *on_faces])
+        messages = [*self._warnings, *doubts]
+        messages += advice.wave_warnings(self._d, [f, problem._alpha, problem._beta, *on_faces])
         messages += [item.message for item in self._disagreements if item.size > item.tolerance * size]
         solution.report["warnings"] = messages
         for message in messages:  # on every rank, since a filter may turn a warning into an error
