@@ -27,7 +27,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "csv": {"metavar": "FILE.csv", "help": "write the table"},
     "plot": {"metavar": "FIGURE.png", "help": "draw the error against h"},
     "warm-start": {"action": "store_true", "help": "start each iteration from the coarser solution"},
-    "scaled-tolerance": {"action": "store_true", "help": "stop each iteration at a residual of h^3.5/10"},
+    "scaled-tolerance": {"action": "store_true", "help": "stop each iteration at a residual of h^3.5/100"},
     "count": {"type": int, "default": 6, "metavar": "K", "help": "how many modes (default 6)"},
     "buckling": {"action": "store_true", "help": "critical loads under uniform compression, not vibration"},
     "field": {"metavar": "NAME", "help": "the field to draw; by default the first that was written"},

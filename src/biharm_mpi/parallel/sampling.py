@@ -60,7 +60,9 @@ class Sampler:
         if not isinstance(data, Table) or not isinstance(data.values, np.ndarray) or self.comm.size == 1:
             return None
         shape, own = data.values.shape, data.shape_on(self.own)
-        if self.comm.allreduce(shape == data.shape_on(self.grid.whole), op=MPI.LAND):
+        # A rank's block of a face can be the whole face. Then the ranks that touch it decide, as for any block.
+        as_whole, as_own = self.comm.allreduce(np.array([shape != data.shape_on(self.grid.whole), shape != own], int)) == 0
+        if as_whole and not as_own:
             return None
         with together(self.comm):
             if data.values.dtype.kind not in "biuf":

@@ -42,7 +42,7 @@ def wave_warnings(discretisation: Discretisation, data: list[Data]) -> list[str]
         for axis, h in enumerate(discretisation.grid.spacing):
             slopes = [phase.diff(COORDINATES[axis]) for phase in phases if not phase.atoms(sympy.Function)]
             wavenumber = max((abs(float(slope)) for slope in slopes if slope.is_Number), default=0.0)
-            messages += _too_short(f"along {AXES[axis]} in {formula.name} a", wavenumber, h)
+            messages += _too_short(f"{formula.name}, which has in {AXES[axis]} a", wavenumber, h)
     return messages[:1]
 
 

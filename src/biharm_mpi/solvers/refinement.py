@@ -31,7 +31,7 @@ def converge(
 
     A row has `grid`, `h`, `iterations`, `seconds` and `order`. With an exact solution it has the `error`. Otherwise it
     has the `difference` from the grid before, on that grid's nodes, and Richardson's `estimate` of its own error.
-    `warm_start` begins each iteration from the solution before it, and `scaled_tolerance` stops it at h^3.5/10,
+    `warm_start` begins each iteration from the solution before it, and `scaled_tolerance` stops it at h^3.5/100,
     or at 1e-10 if that is larger.
     The other keywords are those of `Solver`.
     """
@@ -44,7 +44,7 @@ def converge(
     rows: list[Row] = []
     previous: Solution | None = None
     for grid in sequence:
-        scaled = {"ksp_rtol": max(0.1 * max(grid.intervals) ** -3.5, 1e-10)}
+        scaled = {"ksp_rtol": max(0.01 * max(grid.intervals) ** -3.5, 1e-10)}
         with Solver(
             problem, grid.intervals, options=(scaled if scaled_tolerance else {}) | options, **settings
         ) as solver:

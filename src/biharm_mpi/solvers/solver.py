@@ -47,7 +47,7 @@ def default_tolerance(intervals: Sequence[int], variable: bool, delicate: bool) 
 
     With constant coefficients what is left of the residual is rough and on the faces, and the relative error in u is
     about a hundredth of it; rounding in v grows with N. With variable ones it is smooth, and reaches u in full.
-    A `delicate` problem, indefinite or triharmonic, has a right-hand side that is far larger than its solution.
+    A `delicate` problem magnifies it: one that is indefinite, triharmonic or of high contrast.
     """
     if delicate:
         return 1e-12
@@ -111,7 +111,9 @@ class Solver:
             self._warnings = advice.resolution_warnings(d, coefficients)
         with self._watch.phase("solve"):
             definite = is_definite(d, coefficients)
-            tolerance = default_tolerance(grid.intervals, coefficients.constant is None, d.triharmonic or not definite)
+            variable = coefficients.constant is None
+            delicate = d.triharmonic or not definite or (variable and not coefficients.mild)
+            tolerance = default_tolerance(grid.intervals, variable, delicate)
             self._method = self._choose_method(coefficients, tolerance)
             cleanup.callback(self._method.close)
             self._method.krylov.ksp.setMonitor(_monitor(self._progress))

@@ -1,0 +1,114 @@
+"""Any number of ranks gives the answer of one."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from assembled import draw
+from helpers import COARSE, CUBE, SQUARE, relative
+from mpi4py import MPI
+from mpi4py_fft import PFFT, fftw, newDistArray
+
+from biharm_mpi import Box, Plate, PointLoad, Problem, converge, load_problem, modes, solve
+from biharm_mpi.parallel.field import Field
+from biharm_mpi.parallel.layout import Layout, Volume
+from biharm_mpi.parallel.profiling import traffic
+from biharm_mpi.solvers.cost import Cost
+
+pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.filterwarnings(COARSE)]
+WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
+
+
+def agree(problem, grid=None, fields=("u", "v"), **settings):
+    shared = solve(problem, grid, **settings)
+    alone = solve(problem, grid, comm=ALONE, method=settings.get("method", "fast"))
+    for name in fields:
+        assert relative(shared.gather(name), alone.local(name)) < 1e-10
+    assert shared.report["max_abs_at"] == alone.report["max_abs_at"]
+    return shared, alone
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("extended", [False, True])
+def test_seeded_problems(seed, extended):
+    agree(draw(seed, extended, least=5).problem())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_seeded_problems_by_the_reference_method(seed):
+    agree(draw(seed, least=5).problem(), method="reference")
+
+
+def test_odd_prime_and_indivisible_grids():
+    agree(load_problem("clamped-cube"), (21, 22, 97))
+
+
+def test_process_grids_by_hand_and_ranks_that_hold_only_a_face():
+    for processes in [(1, WORLD.size), (WORLD.size, 1)]:
+        assert agree(load_problem("waves"), 5, processes=processes)[0].report["processes"] == list(processes)
+
+
+def test_variable_coefficients_with_no_fixed_face():
+    agree(Problem(SQUARE, f="cos(2*pi*x) + y", alpha="2 + sin(2*pi*y)", gamma="3 + x", boundary="periodic"), 12)
+
+
+def test_false_resonance():
+    agree(Problem(SQUARE, f="exp(x - y^2)", beta=-5 * np.pi**2), 24)
+
+
+def test_one_sine_mode_has_its_exact_discrete_amplitude():
+    grid, mode = np.array([9, 10, 11]), np.array([2, 1, 3])
+    a = -4 * grid**2 * np.sin(np.pi * mode / (2 * grid)) ** 2
+    lam = a.sum() + sum((grid[i] ** -2.0 + grid[j] ** -2.0) / 12 * a[i] * a[j] for i, j in [(0, 1), (0, 2), (1, 2)])
+    mu = 1 + (a / grid**2).sum() / 12
+    solution = solve(Problem(CUBE, f="sin(2*pi*x)*sin(pi*y)*sin(3*pi*z)", boundary="navier"), tuple(grid))
+    x, y, z = np.ix_(*(np.pi * k * np.linspace(0, 1, n + 1) for k, n in zip(mode, grid, strict=True)))
+    assert relative(solution.gather(), -((mu / lam) ** 2) * np.sin(x) * np.sin(y) * np.sin(z)) < 1e-13
+
+
+def test_probes_and_derived_fields():
+    plate = Plate(Box((0, 1), (0, 2)), rigidity=1, load=[1, PointLoad((0.3, 1.01))])
+    shared, alone = agree(plate, (12, 9), fields=["moment_y", "moment_xy", "dudy"])
+    assert shared.at(0.21, 0.97, field="moment_y") == pytest.approx(alone.at(0.21, 0.97, field="moment_y"), rel=1e-10)
+
+
+@pytest.mark.parametrize("case", ["uniform-load", "peak"])
+def test_refinement_with_a_warm_start(case):
+    shared, alone = (converge(load_problem(case), [7, 12], comm=comm, warm_start=True)[-1] for comm in (WORLD, ALONE))
+    key = "error" if case == "peak" else "difference"
+    assert shared[key] == pytest.approx(alone[key], rel=1e-6)
+
+
+@pytest.mark.parametrize(("box", "grid"), [(Box((0, 1)), 20), (SQUARE, 8)])
+def test_modes(box, grid):
+    problem = Problem(box, boundary={"default": "navier", "xmin": "clamped"})
+    shared, alone = (modes(problem, grid, count=2, comm=comm)[0].report["eigenvalues"] for comm in (WORLD, ALONE))
+    assert shared == pytest.approx(alone, rel=1e-8)
+
+
+def test_the_transform_is_that_of_mpi4py_fft():
+    grid = Problem(CUBE)._grid((8, 11, 13))
+    values, inside = np.random.default_rng(0).random(grid.shape), (slice(1, -1),) * 3
+    layout = Layout(grid, WORLD)
+    volume = Volume(layout)
+    volume.nodes[...] = values[layout.nodes]
+    volume.forward()
+    ours = Field(WORLD, grid, layout.modes, volume.modes).fetch(grid.whole)[inside]
+    layout.close()
+
+    sine = partial(fftw.dstn, type=1), partial(fftw.idstn, type=1)
+    fft = PFFT(WORLD, ours.shape, dtype=float, transforms={(axis,): sine for axis in range(3)})
+    local = newDistArray(fft, False)
+    local[...] = values[inside][fft.local_slice(False)]
+    assert relative(fft.forward(local) * (8 * 8 * 11 * 13) ** 0.5, ours[fft.local_slice(True)]) < 1e-12
+    fft.destroy()
+
+
+def test_traffic_is_what_plan_counts():
+    traffic.clear()
+    report = solve(load_problem("clamped-cube"), 23, fields=["u"]).report
+    counted = Cost(load_problem("clamped-cube"), (24,) * 3, tuple(report["processes"])).traffic()
+    assert traffic["transpose_bytes"] == 2 * counted["transpose_bytes"]
+    assert traffic["transpose_messages"] == 2 * counted["transpose_messages"]
+    # Besides the iterations: the symbol, the check of the residual, and half a product each before and after.
+    assert traffic["face_messages"] == (report["iterations"] + 3) * counted["face_messages"]

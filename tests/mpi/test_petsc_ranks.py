@@ -1,0 +1,42 @@
+"""PETSc's preconditioners and communicators, on several ranks."""
+
+import pytest
+from helpers import SQUARE, relative
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from biharm_mpi import InputError, Problem, Solver, solve
+
+pytestmark = pytest.mark.mpi(min_size=2)
+WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
+PRECONDITIONERS = ["none", "jacobi", "pbjacobi", "bjacobi", "asm", "sor", "gamg"]
+PRECONDITIONERS += ["hypre"] * PETSc.Sys.hasExternalPackage("hypre")
+CONSTANT = Problem(SQUARE, f="exp(x + y^2)", boundary={"default": "clamped", "ymax": "navier"}, grid=(40, 33))
+VARIABLE = Problem(SQUARE, f=1, beta="9 + x", boundary={"default": "navier", "xmin": "clamped"}, grid=8)
+
+
+@pytest.mark.parametrize("pc", PRECONDITIONERS)
+def test_all_reach_the_same_solution(pc):
+    expected = solve(CONSTANT, comm=ALONE).u
+    for ksp in ("gmres", "fgmres", "bcgs"):
+        assert relative(solve(CONSTANT, options={"ksp_type": ksp, "pc_type": pc}).gather(), expected) < 1e-8
+
+
+@pytest.mark.parametrize("pc", ["asm", "gamg"])
+def test_preconditioners_of_the_inner_solves(pc):
+    expected = solve(VARIABLE, comm=ALONE).u
+    assert relative(solve(VARIABLE, options={"schur_pc_type": pc}).gather(), expected) < 1e-8
+    assert relative(solve(VARIABLE, method="reference", options={"helmholtz_pc_type": pc}).gather(), expected) < 1e-8
+
+
+def test_a_serial_factorisation_gets_a_plain_message():
+    with pytest.raises(InputError, match="one rank only"):
+        solve(CONSTANT, options={"pc_type": "ilu"})
+
+
+def test_solvers_on_different_communicators_live_side_by_side():
+    half = WORLD.Split(WORLD.rank % 2)
+    options = {"ksp_type": ("bcgs", "fgmres")[WORLD.rank % 2]}
+    with Solver(CONSTANT) as whole, Solver(CONSTANT, comm=half, options=options) as part:
+        assert relative(part.solve(f=2).gather(), 2 * whole.solve(f=1).gather()) < 1e-8
+    half.Free()

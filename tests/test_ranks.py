@@ -1,0 +1,69 @@
+"""Runs tests/mpi under mpiexec, and what only many ranks can show."""
+
+import re
+
+import pytest
+from helpers import ROOT, program, python, read_json, relative
+
+from biharm_mpi import InputError, load_problem, load_result, solve
+from biharm_mpi.parallel import memory
+from biharm_mpi.solvers.cost import Cost
+
+
+@pytest.mark.timeout(420)
+@pytest.mark.parametrize("ranks", [2, 3, 4, 6])
+def test_mpi_suite(ranks):
+    words = ["-m", "pytest", "--with-mpi", "-q", "--color=no", "-p", "no:cacheprovider", "tests/mpi"]
+    run = python(*words, ranks=ranks, seconds=400, cwd=ROOT)
+    assert run.returncode == 0, run.stdout[-3000:] + run.stderr[-6000:]
+    counts = re.findall(r"(\d+) passed", run.stdout)
+    assert len(counts) == ranks and int(counts[0]) > 40 and "skipped" not in run.stdout
+
+
+def test_sixteen_ranks_give_the_serial_answer(here):
+    run = program("solve clamped-cube --grid 12 --processes 2x8 --output u.vtkhdf --report r.json", ranks=16)
+    assert run.returncode == 0, run.stderr
+    assert read_json("r.json")["processes"] == [2, 8]
+    assert relative(load_result("u.vtkhdf")["u"], solve(load_problem("clamped-cube"), 12).u) < 1e-10
+
+
+def test_plan_predicts_the_memory_of_a_run(here):
+    assert program("solve clamped-cube --grid 256 --report run.json", ranks=2).returncode == 0
+    assert program("plan clamped-cube --grid 256 --ranks 2 --report plan.json").returncode == 0
+    assert read_json("plan.json")["peak_memory_bytes"] == pytest.approx(
+        read_json("run.json")["peak_memory_bytes"], rel=0.15
+    )
+
+
+def test_sizes_past_petscs_indices_are_refused():
+    cost = Cost(load_problem("waves"), (2049,) * 3, (32, 32))
+    cost.require_index_range(64)
+    with pytest.raises(InputError, match="64-bit-indices"):
+        cost.require_index_range(32)
+
+
+@pytest.mark.parametrize(
+    ("membership", "folder", "files"),
+    [
+        ("0::/job/step", "job", {"memory.max": 5000, "memory.current": 1500, "memory.stat": "inactive_file 500"}),
+        (
+            "4:memory:/job/step",
+            "memory/job/step",
+            {"memory.limit_in_bytes": 5000, "memory.usage_in_bytes": 1000, "memory.stat": "rss 1000"},
+        ),
+    ],
+)
+def test_available_memory_respects_cgroup_limits(tmp_path, membership, folder, files):
+    contents = {f"sys/fs/cgroup/{folder}/{name}": text for name, text in files.items()}
+    for name, text in (contents | {"proc/meminfo": "MemAvailable: 9 kB", "proc/self/cgroup": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert memory.available_bytes(tmp_path) == 4000
+
+
+def test_a_run_that_cannot_fit_is_refused_before_it_allocates(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2**30)
+    before = memory.peak_bytes()
+    with pytest.raises(InputError, match=r"needs about 9\.\d+ GiB .* 1\.00 GiB is available"):
+        solve(load_problem("clamped-cube"), 1024)
+    assert memory.peak_bytes() - before < 2**27
