@@ -76,7 +76,10 @@ def test_high_closure_gives_fourth_order_in_v_and_the_papers_third():
 
 @pytest.mark.parametrize(
     ("case", "changes", "grids"),
-    [("high-wavenumber-2d", {"k": 40}, [128, 256, 512]), ("high-wavenumber-3d", {"k": 20, "sigma": 0.05, "solver.closure": "high"}, [32, 64, 128])],
+    [
+        ("high-wavenumber-2d", {"k": 40}, [128, 256, 512]),
+        ("high-wavenumber-3d", {"k": 20, "sigma": 0.05, "solver.closure": "high"}, [32, 64, 128]),
+    ],
 )
 def test_high_wavenumbers_are_fourth_order(case, changes, grids):
     assert 3.7 < converge(load_problem(case, changes), grids)[-1]["order"] < 4.5

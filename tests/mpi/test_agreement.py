@@ -10,9 +10,9 @@ from mpi4py import MPI
 from mpi4py_fft import PFFT, fftw, newDistArray
 
 from biharm_mpi import Box, Plate, PointLoad, Problem, converge, load_problem, modes, solve
+from biharm_mpi.parallel import partition
 from biharm_mpi.parallel.field import Field
 from biharm_mpi.parallel.layout import Layout, Volume
-from biharm_mpi.parallel.profiling import traffic
 from biharm_mpi.solvers.cost import Cost
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.filterwarnings(COARSE)]
@@ -41,6 +41,12 @@ def test_seeded_problems_by_the_reference_method(seed):
 
 def test_odd_prime_and_indivisible_grids():
     agree(load_problem("clamped-cube"), (21, 22, 97))
+
+
+def test_a_transpose_in_place_in_several_rounds(monkeypatch):
+    monkeypatch.setattr(partition, "MESSAGE", 12)
+    for grid in [(22, 6, 9), (22, 9, 6)]:
+        agree(load_problem("waves"), grid, processes=(1, WORLD.size))
 
 
 def test_process_grids_by_hand_and_ranks_that_hold_only_a_face():
@@ -105,8 +111,8 @@ def test_the_transform_is_that_of_mpi4py_fft():
 
 
 def test_traffic_is_what_plan_counts():
-    traffic.clear()
     report = solve(load_problem("clamped-cube"), 23, fields=["u"]).report
+    traffic = report["traffic"]
     counted = Cost(load_problem("clamped-cube"), (24,) * 3, tuple(report["processes"])).traffic()
     assert traffic["transpose_bytes"] == 2 * counted["transpose_bytes"]
     assert traffic["transpose_messages"] == 2 * counted["transpose_messages"]

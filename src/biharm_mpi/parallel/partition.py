@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from ..errors import InputError
 
 INT_MAX = 2**31 - 1
+MESSAGE = 2**16  # values in a message of a transpose in place: enough to hide latency, few enough for the cache
 
 
 def share(size: int, parts: int, index: int) -> slice:
@@ -75,3 +76,10 @@ def node_block(shape: Sequence[int], processes: Sequence[int], rank: int) -> tup
         return (slice(0, shape[0] if rank == 0 else 0),)
     place = divmod(rank, processes[1]) if len(shape) == 3 else (rank,)
     return (slice(0, shape[0]), *map(share, shape[1:], processes, place))
+
+
+def planes_at_a_time(shape: Sequence[int], processes: Sequence[int]) -> int:
+    """How many planes of constant x a transpose in place takes at once; zero where there is no such transpose."""
+    if len(shape) < 3 or processes[0] > 1 or processes[1] == 1:
+        return 0
+    return min(shape[0], max(1, MESSAGE * processes[1] ** 2 // (shape[1] * shape[2])))

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 PHASES = ("setup", "sample", "solve", "check", "write")
+TRAFFIC = ("transpose_bytes", "transpose_messages", "face_bytes", "face_messages")
 
 traffic: Counter[str] = Counter()
 """The bytes and the messages that this rank has addressed to others, in transposes and in face sums."""
@@ -42,11 +43,12 @@ def event(name: str) -> Iterator[None]:
 
 
 class Stopwatch:
-    """Seconds by phase."""
+    """Seconds by phase, and the traffic since it was started."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         self.comm = comm
         self.seconds = dict.fromkeys(PHASES, 0.0)
+        self._earlier = traffic.copy()
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -59,6 +61,11 @@ class Stopwatch:
         finally:
             _stage(name.capitalize()).pop()
             self.seconds[name] += time.perf_counter() - start
+
+    def busiest(self) -> dict[str, int]:
+        """The most that any rank has sent. Collective."""
+        every = self.comm.allgather(traffic - self._earlier)
+        return {key: max(sent[key] for sent in every) for key in TRAFFIC}
 
     def slowest(self) -> dict[str, float]:
         """Collective."""

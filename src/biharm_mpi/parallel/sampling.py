@@ -61,7 +61,9 @@ class Sampler:
             return None
         shape, own = data.values.shape, data.shape_on(self.own)
         # A rank's block of a face can be the whole face. Then the ranks that touch it decide, as for any block.
-        as_whole, as_own = self.comm.allreduce(np.array([shape != data.shape_on(self.grid.whole), shape != own], int)) == 0
+        as_whole, as_own = (
+            self.comm.allreduce(np.array([shape != data.shape_on(self.grid.whole), shape != own], int)) == 0
+        )
         if as_whole and not as_own:
             return None
         with together(self.comm):

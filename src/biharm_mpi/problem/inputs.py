@@ -61,7 +61,7 @@ class Reader:
         if isinstance(value, list | tuple) and any(isinstance(term, Load) for term in value):
             return sum((self(term, name, face, loads) for term in value), ZERO)
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value * 1.0, np.nan)
         try:
             array = np.asarray(value)
         except ValueError:

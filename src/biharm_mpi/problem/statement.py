@@ -119,7 +119,7 @@ def recorded(inputs: Mapping[str, Any]) -> dict[str, Any]:
     def describe(value: Any) -> Any:
         if isinstance(value, list | tuple) and any(isinstance(term, Data) for term in value):
             return [describe(term) for term in value]
-        if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+        if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
             return "an array"
         if callable(value):
             return f"the function {getattr(value, '__name__', type(value).__name__)}"

@@ -40,7 +40,10 @@ class Modes:
         self.parity = self._local([basis.parity for basis in bases])
         self.entry = self._local([basis.inward(1) for basis in bases])
         self.closure = self._local(
-            [sum(w * b.inward(k) for k, w in enumerate(closure.nodes)) / b.spacing**closure.order for b in bases]
+            [
+                np.dot(closure.nodes, [b.inward(k) for k in range(len(closure.nodes))]) / b.spacing**closure.order
+                for b in bases
+            ]
         )
 
         self._padding = 3 - self.ndim

@@ -12,6 +12,8 @@ The triharmonic equation is this pair for (Δ²u, Δu), with α = 1, c = γ = 0 
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..problem.grid import Array
 
 
@@ -30,7 +32,8 @@ class Response(NamedTuple):
     nearness: float = 0.0
 
     def denominator(self, lam: Array, mu: Array) -> Array:
-        return (self.determinant[0] * lam + self.determinant[1] * mu) * lam + self.determinant[2] * mu * mu
+        square, mixed, other = self.determinant
+        return np.add((square * lam + mixed * mu) * lam, other * mu * mu)
 
     def scale(self, lam: Array, mu: Array) -> Array:
         """The size of the terms that cancel in the denominator at a resonance."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
-from ..parallel.partition import INT_MAX, largest_block, stage_shapes
+from ..parallel.partition import INT_MAX, largest_block, planes_at_a_time, stage_shapes
 from ..problem.statement import Problem
 
 
@@ -60,7 +60,8 @@ class Cost:
     @property
     def volumes(self) -> int:
         """Arrays of the size of `block` that are alive at once."""
-        count = self.fields + (self.ranks > 1) + sum(self.variable)
+        scratch = self.ranks > 1 and not planes_at_a_time(self.shape, self.processes)
+        count = self.fields + scratch + sum(self.variable)
         if self.method == "reference":
             return count + 1 + 11 * self.variable[1]
         if not any(self.variable):
@@ -80,9 +81,10 @@ class Cost:
     def traffic(self) -> dict[str, int]:
         """Bytes and messages sent in one transform, and in one Schur product."""
         counts = dict.fromkeys(("transpose_bytes", "transpose_messages", "face_bytes", "face_messages"), 0)
+        rounds = -(-self.shape[0] // (planes_at_a_time(self.shape, self.processes) or self.shape[0]))
         for axis, parts in enumerate(self.processes if len(self.shape) > 1 else ()):
             counts["transpose_bytes"] += 8 * self.block * (parts - 1) // parts
-            counts["transpose_messages"] += parts - 1
+            counts["transpose_messages"] += (parts - 1) * rounds
             if sides := sum(face.axis == axis for face in self.problem._clamped):
                 counts["face_bytes"] += 2 * 8 * sides * self.face_block(axis) * (parts - 1) // parts
                 counts["face_messages"] += 2 * (parts - 1)

@@ -174,6 +174,6 @@ def _rayleigh_ritz(comm: MPI.Comm, span: Array, images: Array, count: int) -> tu
     mixes, values = np.where(values.imag < 0, mixes.imag, mixes.real), values.real
     for cluster in np.split(np.arange(count), np.flatnonzero(values[1:] < values[:-1] * (1 - 1e-8)) + 1):
         mixes[:, cluster] = np.linalg.qr(mixes[:, cluster])[0]
-    vectors = mixes.T @ span
+    vectors: Array = mixes.real.T @ span
     residuals = [norm(comm, row) for row in mixes.T @ images / values[:, None] - vectors]
     return values, vectors, max(residuals)

@@ -224,6 +224,7 @@ class Solver:
             "converged": True,
             "iterations": outcome.iterations,
             "residual": outcome.residual,
+            "traffic": self._watch.busiest(),
         }
 
     def _record(self, f: Input | None, load: Input | None) -> dict[str, Any]:

@@ -1,0 +1,162 @@
+"""The speed and memory targets, each as a ratio within one run. Run nothing else meanwhile.
+
+    python benchmarks/speed.py            clamped-cube at 256³ on 2 ranks, in floors (10 s)
+    python benchmarks/speed.py all        every target (a quarter of an hour, 19 GB of memory and 9 GB of disk)
+
+A floor is one forward and one backward transform of the grid. A field is 8 bytes for each node.
+"""
+
+import argparse
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+Row = tuple[str, str, str, str]
+"""What is measured, the result, the target, and the figures behind the result."""
+
+DEPENDENCIES = "import numpy, numba, sympy, ducc0, h5py, mpi4py.MPI, mpi4py_fft; from petsc4py import PETSc"
+CONSTANT_WAVES = "waves --set equation.alpha=1 --set equation.beta=0 --set k1=25 --set k2=5 --set k3=25"
+curves: dict[str, dict[int, float]] = {}
+
+
+def launch(*words: object, ranks: int = 2) -> tuple[str, float]:
+    """The output and the wall time of a Python process under mpiexec."""
+    line = ["timeout", "1800", "mpiexec", "-n", str(ranks), sys.executable, *map(str, words)]
+    start = time.perf_counter()
+    run = subprocess.run(line, capture_output=True, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
+    if run.returncode:
+        sys.exit(f"{' '.join(line)} failed:\n{run.stderr}")
+    return run.stdout, time.perf_counter() - start
+
+
+def timed(size: int, *cases: str, ranks: int = 2, repeats: int = 5) -> dict[str, float]:
+    worker = Path(__file__).with_name("worker.py")
+    seconds = json.loads(launch(worker, size, *cases, "--repeats", repeats, ranks=ranks)[0])["seconds"]
+    if ranks == 2 and "square" not in cases:
+        for case in {"floor", "one-face", "cube"} & seconds.keys():
+            curves.setdefault(case, {}).setdefault(size, seconds[case] / (size + 1) ** 3)
+    return seconds
+
+
+def reported(arguments: str) -> tuple[dict, float]:
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        words = arguments.format(folder=folder).split()
+        _, wall = launch("-m", "biharm_mpi", "solve", *words, "--report", f"{folder}/report.json")
+        return json.loads(Path(folder, "report.json").read_text()), wall
+
+
+def fields(report: dict) -> float:
+    return report["peak_memory_bytes"] / (8 * math.prod(n + 1 for n in report["grid"]))
+
+
+def floors(what: str, seconds: dict[str, float], case: str, target: float) -> Row:
+    ratio = seconds[case] / seconds["floor"]
+    return what, f"{ratio:.2f} floors", f"≤ {target:g}", f"{seconds[case]:.2f} s / {seconds['floor']:.2f} s"
+
+
+def times(what: str, slow: float, fast: float, target: str) -> Row:
+    return what, f"{slow / fast:.2f}×", target, f"{slow:.2f} s / {fast:.2f} s"
+
+
+def first() -> Iterator[Row]:
+    yield floors("all faces clamped, 256³", timed(256, "cube", "one-face"), "cube", 3)
+
+
+def constant() -> Iterator[Row]:
+    seconds = timed(512, "cube", "one-face", "cube-gamma", "cube-negative-gamma")
+    yield floors("one clamped face, 512³", seconds, "one-face", 1.5)
+    yield floors("all faces clamped, 512³", seconds, "cube", 2.2)
+    yield times("the same with γ = 500, against γ = 0", seconds["cube-gamma"], seconds["cube"], "≤ 1.2")
+    yield times("the same with γ = −500, against γ = 0", seconds["cube-negative-gamma"], seconds["cube"], "≤ 1.2")
+    seconds["whole"] = median(reported("clamped-cube --grid 512")[1] for _ in range(3))
+    yield floors("the whole process, `clamped-cube`, 512³", seconds, "whole", 5)
+    yield times("2 ranks against 1, 512³", timed(512, "cube", ranks=1, repeats=3)["cube"], seconds["cube"], "≥ 1.5")
+    yield floors("all edges clamped, 8192²", timed(8192, "square"), "square", 3)
+
+
+def baselines() -> Iterator[Row]:
+    seconds = timed(512, "one-face", "stock", repeats=3)
+    yield times("the floor against a stock `PFFT` round trip, 512³", seconds["stock"], seconds["floor"], "≥ 2.5")
+    seconds = timed(256, "cube", "cube:reference", repeats=3)
+    yield times("fast against reference, all clamped, 256³", seconds["cube:reference"], seconds["cube"], "≥ 15")
+
+
+def variable() -> Iterator[Row]:
+    seconds = timed(256, "variable", "variable-clamped", repeats=3)
+    yield floors("variable coefficients, one clamped face, 256³", seconds, "variable", 30)
+    yield floors("variable coefficients, all faces clamped, 256³", seconds, "variable-clamped", 30)
+    report, _ = reported("waves --grid 512 --set boundary.default=clamped")
+    yield (
+        "their memory, all faces clamped, 512³",
+        f"{fields(report):.1f} fields",
+        "≤ 16",
+        f"{report['seconds']['solve']:.0f} s",
+    )
+
+
+def billion() -> Iterator[Row]:
+    for name, problem in [("`waves`, α = 1, β = 0", CONSTANT_WAVES), ("`clamped-cube`", "clamped-cube")]:
+        half, _ = reported(f"{problem} --grid 512")
+        report, wall = reported(f"{problem} --grid 1024 --output {{folder}}/u.vtkhdf")
+        order, seconds = math.log2(half["error_u"] / report["error_u"]), report["seconds"]
+        detail = f"solve {seconds['solve']:.0f} s, write {seconds['write']:.0f} s, in all {wall:.0f} s"
+        yield f"{name}, 1024³, with output", f"{fields(report):.2f} fields", "≤ 2.3", detail
+        yield "its order from 512³", f"{order:.2f}", "4", f"errors {half['error_u']:.2e}, {report['error_u']:.2e}"
+    small, large = timed(256, "cube", "one-face"), timed(1024, "cube", "one-face", repeats=1)
+    for case, name in [("one-face", "one face"), ("cube", "all faces")]:
+        before, after = 1e9 * small[case] / 257**3, 1e9 * large[case] / 1025**3
+        yield (
+            f"cost for a node, 1024³ against 256³, {name}",
+            f"{after / before:.2f}×",
+            "≤ 1.5",
+            f"{after:.0f} ns / {before:.0f} ns",
+        )
+
+
+def start_up() -> Iterator[Row]:
+    pairs = [
+        (launch("-m", "biharm_mpi", "solve", "uniform-load", "--grid", 64)[1], launch("-c", DEPENDENCIES)[1])
+        for _ in range(7)
+    ]
+    solving, importing = map(median, zip(*pairs, strict=True))
+    yield times("a whole 64² run against importing the dependencies", solving, importing, "≤ 1.5")
+
+
+def draw(path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for case, label in [("cube", "all faces clamped"), ("one-face", "one face clamped"), ("floor", "the floor")]:
+        sizes = sorted(curves.get(case, {}))
+        axes.plot([f"{size}³" for size in sizes], [1e9 * curves[case][size] for size in sizes], "o-", label=label)
+    axes.set(xlabel="grid", ylabel="nanoseconds for each node", ylim=(0, None), title="Solve time on 2 ranks")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    groups = {group.__name__: group for group in (first, constant, baselines, variable, billion, start_up)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("groups", nargs="*", default="first", choices=["all", *groups])
+    parser.add_argument("--plot", type=Path, help="draw the time for each node against the grid")
+    arguments = parser.parse_args()
+    chosen = [arguments.groups] if isinstance(arguments.groups, str) else arguments.groups
+    print("| on 2 ranks | measured | target | from |\n|---|---|---|---|")
+    for name in groups if "all" in chosen else chosen:
+        for row in groups[name]():
+            print(f"| {' | '.join(row)} |", flush=True)
+    if arguments.plot:
+        draw(arguments.plot)
+
+
+if __name__ == "__main__":
+    main()

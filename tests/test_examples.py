@@ -1,0 +1,123 @@
+"""The examples and the manual's code run as written, and give the right numbers."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import ROOT, python
+
+from biharm_mpi import load_problem, solve
+
+
+def printed(name, *words, ranks=None):
+    run = python(ROOT / "examples" / name, *words, ranks=ranks)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
+
+
+def number(text, label):
+    return float(re.search(rf"{label}: (\S+)", text)[1])
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def levy_series(x, y):
+    """Deflection and curvature w_yy of the steel plate: sines along x, and for each a clamped strip along y."""
+    rigidity, total = 210e9 * 0.01**3 / (12 * 0.91), np.zeros(2)
+    for k in np.pi / 2 * np.arange(1, 200):
+        loads = [(2e3 * (1 - np.cos(2 * k)) / k, 0, 1), (1.25e5 * (np.cos(1.2 * k) - np.cos(1.4 * k)) / k, 0.5, 0.7)]
+
+        def free(y, k=k, loads=loads):
+            """w, w' and w'' of an endless strip, from its Green's function (1 + k|s|) exp(−k|s|) / 4k³."""
+
+            def edge(s):
+                t = k * abs(s)
+                return np.array(
+                    [np.sign(s) * (2 - (2 + t) * np.exp(-t)), k * (1 + t) * np.exp(-t), -(k**3) * s * np.exp(-t)]
+                )
+
+            return sum(q * (edge(y - low) - edge(y - high)) for q, low, high in loads) / (4 * k**4 * rigidity)
+
+        def layers(y, k=k):
+            pairs = [(y, -k), (1 - y, k)]
+            return np.transpose(
+                [
+                    np.exp(-k * s) * np.array(c)
+                    for s, r in pairs
+                    for c in ([1, r, k * k], [k * s, r * (k * s - 1), k * k * (k * s - 2)])
+                ]
+            )
+
+        weights = np.linalg.solve(
+            np.vstack([layers(0)[:2], layers(1)[:2]]), -np.concatenate([free(0)[:2], free(1)[:2]])
+        )
+        total += (free(y) + layers(y) @ weights)[::2] * np.sin(k * x)
+    return total[0], -6 * rigidity * total[1] / 0.01**2
+
+
+def test_steel_plate(here):
+    text = printed("steel_plate.py")
+    assert number(text, "stress at the weld") == pytest.approx(levy_series(1.3, 1.0)[1] / 1e6, rel=2e-4)
+    assert 1 <= number(text, "largest deflection") / (1e3 * levy_series(1.28, 0.55)[0]) < 1.01
+    assert (here / "steel_plate.png").exists()
+
+
+def test_cavity(here):
+    text = printed("cavity.py")
+    assert number(text, "main vortex") == pytest.approx(0.100076276, abs=5e-7)
+    assert number(text, "corner eddy") == pytest.approx(2.227e-6, rel=2e-3)
+
+
+def test_flexure(here):
+    assert number(printed("flexure.py"), "buoyancy carries") == pytest.approx(1, abs=2e-3)
+
+
+def test_variable_3d(here):
+    assert number(printed("variable_3d.py", ranks=2), "error") == pytest.approx(4.20e-7, rel=0.01)
+
+
+def test_time_stepping(here):
+    assert number(printed("time_stepping.py", ranks=2), "decay rate") == pytest.approx(1294.934, rel=1e-4)
+
+
+def test_solver_sweep(here):
+    text = printed("solver_sweep.py", "32")
+    assert 0 < number(text, "largest relative difference") < 1e-8
+    assert "not converged" not in text
+
+
+def test_scaling_study(here):
+    rows = [line.split("|") for line in printed("scaling_study.py", "--grid", "16").splitlines()[2:]]
+    assert [float(row[-2]) for row in rows] == pytest.approx(
+        [solve(load_problem("clamped-cube"), 16).report["max_abs_u"]] * 2
+    )
+
+
+def test_paper(here):
+    text = printed("paper.py", ranks=2)
+    deviations = [float(value) for value in re.findall(r"([+-][\d.]+)%", text)]
+    assert len(deviations) == 16 and max(map(abs, deviations)) < 1
+    assert text.count("0.1000761035") == 2
+    assert len(list((here / "output" / "paper").glob("*.png"))) == 7
+
+
+def test_the_readme_example(here):
+    run = python("-c", blocks("README.md", "python")[0])
+    rigidity = 210e9 * 0.01**3 / (12 * 0.91)
+    assert float(run.stdout.split()[0]) == pytest.approx(2.532956e-3 * 1e4 / rigidity, rel=1e-6)
+
+
+def test_the_code_of_the_api_page(here):
+    run = python("-W", "error::UserWarning", "-c", "\n".join(blocks("docs/python-api.md", "python")))
+    assert run.returncode == 0, run.stderr
+    assert float(run.stdout.split()[0]) == pytest.approx(1.265319087e-3, rel=1e-8)
+
+
+def test_the_problem_files_of_the_manual(here):
+    texts = blocks("docs/problem-files.md", "toml")
+    for text in texts:
+        (here / "p.toml").write_text(text)
+        assert solve(load_problem("p.toml")).report["max_abs_u"] > 0
+    assert len(texts) == 2
