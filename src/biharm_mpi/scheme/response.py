@@ -33,11 +33,11 @@ class Response(NamedTuple):
 
     def denominator(self, lam: Array, mu: Array) -> Array:
         square, mixed, other = self.determinant
-        return np.add((square * lam + mixed * mu) * lam, other * mu * mu)
+        return np.asarray((square * lam + mixed * mu) * lam + other * mu * mu, dtype=float)
 
     def scale(self, lam: Array, mu: Array) -> Array:
         """The size of the terms that cancel in the denominator at a resonance."""
-        return self.determinant[0] * lam * lam + abs(self.determinant[2]) * mu * mu
+        return np.asarray(self.determinant[0] * lam * lam + abs(self.determinant[2]) * mu * mu, dtype=float)
 
 
 class Coefficients(NamedTuple):
