@@ -29,6 +29,8 @@ def main(words: Sequence[str]) -> int:
     from mpi4py import MPI
 
     comm = MPI.COMM_WORLD
+    if comm.size > 1:  # Debian's h5py chooses its parallel build under mpiexec, but does not recognise srun
+        os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
     try:
         with warnings.catch_warnings():
             _show_warnings_once(comm.rank == 0)
