@@ -1,8 +1,8 @@
 """The two loops over modes: `sweep` for any response to any right-hand side, and `couple` for the Schur product.
 
 Everything here has three axes; a problem with fewer has leading axes of length one. An array of face terms has the
-shape (parity, first tangential axis, second tangential axis). Where an axis has no terms, four rows of zeros
-stand in, and indices into them wrap. The same goes for a volume that is not read.
+shape (parity, first tangential axis, second tangential axis). Where an axis has no terms, a row of zeros, one entry
+too long, stands in, and indices into it are clipped. The same goes for a volume that is not read.
 
 For each axis, `tables` has the rows a, s for each parity, w for each parity, and the parity: the eigenvalue of δ², the
 weight with which a face enters, and the closure's weight. `squares` has h²/12. `response` is a flattened `Response`.
@@ -37,7 +37,7 @@ _inlined = numba.njit(inline="always")
 
 @_inlined
 def _row(terms: Array, parity: int, index: int) -> Array:
-    return terms[parity, index if index < terms.shape[1] else index & 3]
+    return terms[parity, min(index, terms.shape[1] - 1)]
 
 
 @_inlined
@@ -160,27 +160,47 @@ def sweep(
                         out[k] = x[k] if action == STORE else out[k] + x[k]
 
 
+@_inlined
+def _aligned(rows: int, length: int) -> Array:
+    """Rows of zeros that each begin on a cache line, and not a whole number of pages apart."""
+    stride = (length + 7) // 16 * 16 + 8
+    flat = np.zeros(rows * stride + 8)
+    start = (8 - np.int64(flat.ctypes.data) // 8 % 8) % 8
+    return flat[start : start + rows * stride].reshape(rows, stride)
+
+
 @_compiled
 def couple(tables: Triple, squares: Array, response: Array, terms: Triple, sums: Triple) -> None:
     """For each mode X = Σ s·terms / determinant; w·X is summed along each axis into `sums`.
 
-    The loop is bound by loads and stores, so it takes rows j and j + 2 together: having the same parity, they share
-    all but two of their arrays. Past the end, the second row is any row, with weight zero.
+    The loop is bound by loads and stores. So it works on aligned copies of the rows that it uses most, and takes
+    rows j and j + 2 together: having the same parity, they share all but two of their arrays. Past the end, the
+    second row has weight zero.
     """
     count_i, count_j, count = tables[0].shape[1], tables[1].shape[1], tables[2].shape[1]
-    a, s_even, s_odd, w_even, w_odd = tables[2][0], tables[2][1], tables[2][2], tables[2][3], tables[2][4]
+    line, tile_terms, tile_sums = _aligned(5, count), _aligned(2 * TILE, count), _aligned(2 * TILE, count)
+    for row in range(5):
+        for k in range(count):
+            line[row, k] = tables[2][row, k]
+    a, s_even, s_odd, w_even, w_odd = line[0], line[1], line[2], line[3], line[4]
+    has_first_axis = terms[0].shape[2] == count  # a stand-in has longer rows
+
     for tile in range(0, count_j, TILE):
+        rows = min(TILE, count_j - tile)
+        for row in range(2 * rows if has_first_axis else 0):
+            for k in range(count):
+                tile_terms[row, k], tile_sums[row, k] = terms[0][row % 2, tile + row // 2, k], 0.0
         for i in range(count_i):
             a_i, p_i, s_i, w_i = _mode(tables[0], i)
-            for j in range(tile, min(tile + TILE, count_j)):
+            for j in range(tile, tile + rows):
                 if j % 4 > 1:
                     continue
-                j2, live = (j + 2) % count_j, 1.0 * (j + 2 < count_j)
+                j2, live, row = min(j + 2, count_j - 1), 1.0 * (j + 2 < count_j), 2 * (j - tile) + p_i
                 (a_j, p_j, s_j, w_j), (a_j2, _, s_j2, w_j2) = _mode(tables[1], j), _mode(tables[1], j2)
                 (lam, mu), (lam2, mu2) = _symbols(a_i, a_j, squares), _symbols(a_i, a_j2, squares)
                 det, det2 = _determinant(response, lam, mu), _determinant(response, lam2, mu2)
-                term_i, term_i2, term_j = _row(terms[0], p_i, j), _row(terms[0], p_i, j2), _row(terms[1], p_j, i)
-                sum_i, sum_i2, sum_j = _row(sums[0], p_i, j), _row(sums[0], p_i, j2), _row(sums[1], p_j, i)
+                term_i, term_i2, term_j = tile_terms[row], tile_terms[row + 4], _row(terms[1], p_j, i)
+                sum_i, sum_i2, sum_j = tile_sums[row], tile_sums[row + 4], _row(sums[1], p_j, i)
                 end, end2 = _ends(terms[2], i, j), _ends(terms[2], i, j2)
                 w_i2, w_j2 = live * w_i, live * w_j2
                 even = odd = even2 = odd2 = 0.0
@@ -196,6 +216,9 @@ def couple(tables: Triple, squares: Array, response: Array, terms: Triple, sums:
                     sum_j[k] += w_j * x + w_j2 * x2
                 _add_ends(sums[2], i, j, even, odd)
                 _add_ends(sums[2], i, j2, live * even2, live * odd2)
+        for row in range(2 * rows if has_first_axis else 0):
+            for k in range(count):
+                sums[0][row % 2, tile + row // 2, k] = tile_sums[row, k]
 
 
 def warm_up() -> None:

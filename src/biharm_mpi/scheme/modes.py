@@ -52,7 +52,7 @@ class Modes:
             for a, s, w, p in zip(self.a, self.entry, self.closure, self.parity, strict=True)
         ]
         self._tables = (np.zeros((6, 1)),) * self._padding + tuple(tables)
-        self._no_terms = np.zeros((2, 4, self.shape[-1] + 1))
+        self._no_terms = np.zeros((2, 1, self.shape[-1] + 1))
         self._coupling: dict[int, Array] = {}
 
     def _local(self, lines: Sequence[Array]) -> list[Array]:
