@@ -106,9 +106,10 @@ def test_point_load():
 @pytest.mark.parametrize("method", ["fast", "reference"])
 @pytest.mark.parametrize("case", ["clamped-cube", "peak"])
 def test_accelerations_save_iterations_and_keep_the_error(case, method):
-    problem = load_problem(case)
+    # A step of BiCGSTAB is two products, too coarse a unit to count the saving in.
+    problem, settings = load_problem(case), {"method": method, "options": {"ksp_type": "fgmres"}}
     plain, warm, both = (
-        converge(problem, [16, 32], method=method, warm_start=start, scaled_tolerance=scaled)[-1]
+        converge(problem, [16, 32], warm_start=start, scaled_tolerance=scaled, **settings)[-1]
         for start, scaled in [(False, False), (True, False), (True, True)]
     )
     assert both["iterations"] < warm["iterations"] < plain["iterations"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import SQUARE, program, relative
+from helpers import SQUARE, program, python, relative
 from petsc4py import PETSc
 
 from biharm_mpi import InputError, Problem, Solver, load_problem, solve
@@ -112,3 +112,21 @@ def test_monitors_views_and_logs_from_the_command_line(here):
     assert [line for line in run.stderr.splitlines() if "warning" in line] == [
         "warning: PETSc did not use the option -ksp_mnitor; is it misspelt, or for another solver?"
     ]
+
+
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_a_script_ends_cleanly_whatever_petsc_objects_it_keeps(ranks):
+    script = """
+from biharm_mpi import Solver, load_problem
+kept = []
+for case, method in [("clamped-cube", "fast"), ("waves", "fast"), ("waves", "reference")]:
+    with Solver(load_problem(case), 12, method=method) as closed:
+        closed.solve()
+        kept += [closed.ksp.pc, *closed.ksp.getOperators()]
+    kept.append(Solver(load_problem(case), 12, method=method))
+    kept[-1].solve()
+    Solver(load_problem(case), 12, method=method).solve()
+print(len(kept))
+"""
+    run = python("-c", script, ranks=ranks)
+    assert (run.returncode, run.stderr, run.stdout.split()) == (0, "", ["12"] * (ranks or 1))

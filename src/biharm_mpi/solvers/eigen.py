@@ -25,7 +25,7 @@ from ..problem.statement import Problem
 from ..results.solution import Solution
 from .coefficients import SampledCoefficients
 from .discretisation import Discretisation, check_grid
-from .krylov import Outcome, norm, shell_matrix
+from .krylov import Outcome, norm, release, shell_matrix
 from .solver import Solver
 
 
@@ -126,6 +126,7 @@ def _largest(slepc: Any, solver: Solver, image: Callable[[Array], Array], count:
     with ExitStack() as cleanup, options.applied():
         matrix = shell_matrix(comm, size, product)
         cleanup.callback(matrix.destroy)
+        cleanup.callback(release, matrix)
         basis: list = []
         found: list[float] = []
         iterations, tolerance = 0, 0.0

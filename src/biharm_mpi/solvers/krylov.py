@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -35,9 +36,30 @@ class _Shell:
     apply = mult
 
 
+_calling_python: dict[int, PETSc.Mat | PETSc.PC] = {}
+
+
+def release(item: PETSc.Mat | PETSc.PC) -> None:
+    """Cut a shell's tie to Python. This does not communicate.
+
+    A shell that the user still holds, or never closed, is destroyed by PETSc after the interpreter has gone.
+    A call to Python at that point is a crash.
+    """
+    if _calling_python.pop(item.handle, None) is not None:
+        item.setType("shell")
+
+
+@atexit.register
+def _release_all() -> None:
+    for item in list(_calling_python.values()):
+        release(item)
+
+
 def shell_matrix(comm: MPI.Comm, size: int, product: Linear) -> PETSc.Mat:
+    """Call `release` on it before it is destroyed."""
     matrix = PETSc.Mat().createPython(((size, None), (size, None)), _Shell(product), comm=comm)
     matrix.setUp()
+    _calling_python[matrix.handle] = matrix
     return matrix
 
 
@@ -72,13 +94,14 @@ class Krylov:
         self.comm, self.options, self.matrix, self.scale = comm, options, matrix, scale
         self.pmat = preconditioner if isinstance(preconditioner, PETSc.Mat) else matrix
         self.ksp = PETSc.KSP().create(comm)
-        self._vectors = matrix.createVecs()
+        self._pc, self._vectors = self.ksp.pc, matrix.createVecs()
         try:
             self.ksp.setOptionsPrefix(options.prefix + prefix or None)
             self.ksp.setOperators(matrix, self.pmat)
             if preconditioner is not None and not isinstance(preconditioner, PETSc.Mat):
-                self.ksp.pc.setType("python")
-                self.ksp.pc.setPythonContext(_Shell(preconditioner))
+                self._pc.setType("python")
+                self._pc.setPythonContext(_Shell(preconditioner))
+                _calling_python[self._pc.handle] = self._pc
             options.suggest(prefix, ksp_atol=1e-300)
             with options.applied():
                 self.ksp.setFromOptions()
@@ -146,5 +169,7 @@ class Krylov:
         return (plain if self.scale is None else norm(self.comm, values / self.scale)), plain
 
     def close(self) -> None:
-        for item in (self.ksp, *self._vectors, self.matrix, self.pmat):
+        release(self._pc)
+        release(self.matrix)
+        for item in (self._pc, self.ksp, *self._vectors, self.matrix, self.pmat):
             item.destroy()
