@@ -26,9 +26,9 @@ CONSTANT_WAVES = "waves --set equation.alpha=1 --set equation.beta=0 --set k1=25
 curves: dict[str, dict[int, float]] = {}
 
 
-def launch(*words: object, ranks: int = 2) -> tuple[str, float]:
+def launch(*words: object) -> tuple[str, float]:
     """The output and the wall time of a Python process under mpiexec."""
-    line = ["timeout", "1800", "mpiexec", "-n", str(ranks), sys.executable, *map(str, words)]
+    line = ["timeout", "1800", "mpiexec", "-n", "2", sys.executable, *map(str, words)]
     start = time.perf_counter()
     run = subprocess.run(line, capture_output=True, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
     if run.returncode:
@@ -36,10 +36,10 @@ def launch(*words: object, ranks: int = 2) -> tuple[str, float]:
     return run.stdout, time.perf_counter() - start
 
 
-def timed(size: int, *cases: str, ranks: int = 2, repeats: int = 5) -> dict[str, float]:
+def timed(size: int, *cases: str, repeats: int = 5) -> dict[str, float]:
     worker = Path(__file__).with_name("worker.py")
-    seconds = json.loads(launch(worker, size, *cases, "--repeats", repeats, ranks=ranks)[0])["seconds"]
-    if ranks == 2 and "square" not in cases:
+    seconds = json.loads(launch(worker, size, *cases, "--repeats", repeats)[0])
+    if "square" not in cases:
         for case in {"floor", "one-face", "cube"} & seconds.keys():
             curves.setdefault(case, {}).setdefault(size, seconds[case] / (size + 1) ** 3)
     return seconds
@@ -70,14 +70,14 @@ def first() -> Iterator[Row]:
 
 
 def constant() -> Iterator[Row]:
-    seconds = timed(512, "cube", "one-face", "cube-gamma", "cube-negative-gamma")
+    seconds = timed(512, "cube", "one-face", "cube-gamma", "cube-negative-gamma", "cube:serial")
     yield floors("one clamped face, 512³", seconds, "one-face", 1.5)
     yield floors("all faces clamped, 512³", seconds, "cube", 2.2)
     yield times("the same with γ = 500, against γ = 0", seconds["cube-gamma"], seconds["cube"], "≤ 1.2")
     yield times("the same with γ = −500, against γ = 0", seconds["cube-negative-gamma"], seconds["cube"], "≤ 1.2")
     seconds["whole"] = median(reported("clamped-cube --grid 512")[1] for _ in range(3))
     yield floors("the whole process, `clamped-cube`, 512³", seconds, "whole", 5)
-    yield times("2 ranks against 1, 512³", timed(512, "cube", ranks=1, repeats=3)["cube"], seconds["cube"], "≥ 1.5")
+    yield times("2 ranks against 1, 512³", seconds["cube:serial"], seconds["cube"], "≥ 1.5")
     yield floors("all edges clamped, 8192²", timed(8192, "square"), "square", 3)
 
 

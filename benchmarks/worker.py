@@ -44,6 +44,16 @@ def floor(problem: Problem, size: int) -> float:
     return seconds
 
 
+def solve_seconds(problem: Problem, size: int, how: str) -> float:
+    if how != "serial":
+        return solve(problem, size, fields=["u"], method=how or "fast").report["seconds"]["solve"]
+    seconds = solve(problem, size, fields=["u"], comm=MPI.COMM_SELF).report["seconds"]["solve"] if COMM.rank == 0 else 0
+    done = COMM.Ibarrier()
+    while not done.Test():  # a rank that waited in MPI would keep its core busy
+        time.sleep(0.05)
+    return seconds
+
+
 def stock_round_trip(size: int, repeats: int) -> float:
     from mpi4py_fft import PFFT, fftw, newDistArray
 
@@ -59,7 +69,9 @@ def stock_round_trip(size: int, repeats: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("size", type=int)
-    parser.add_argument("cases", nargs="+", help=f"{', '.join(CASES)}; any of them with :reference; or stock")
+    parser.add_argument(
+        "cases", nargs="+", help=f"{', '.join(CASES)}; any of them with :reference or :serial; or stock"
+    )
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     problems = {name: CASES[name.split(":")[0]]() for name in arguments.cases if name != "stock"}
@@ -67,18 +79,15 @@ def main() -> None:
     solve(first, 8)
 
     runs: dict[str, list[float]] = {name: [] for name in ("floor", *problems)}
-    iterations = {}
     for _ in range(arguments.repeats):
         runs["floor"].append(floor(first, arguments.size))
         for name, problem in problems.items():
-            report = solve(problem, arguments.size, fields=["u"], method=name.partition(":")[2] or "fast").report
-            runs[name].append(report["seconds"]["solve"])
-            iterations[name] = report["iterations"]
+            runs[name].append(solve_seconds(problem, arguments.size, name.partition(":")[2]))
     seconds = {name: median(times) for name, times in runs.items()}
     if "stock" in arguments.cases:
         seconds["stock"] = stock_round_trip(arguments.size, arguments.repeats)
     if COMM.rank == 0:
-        print(json.dumps({"seconds": seconds, "iterations": iterations}))
+        print(json.dumps(seconds))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import contextlib
 import io
 import itertools
 import os
+import signal
 import sys
 import time
 import traceback
@@ -85,6 +86,8 @@ def _start_petsc(words: list[str], comm: Any) -> None:
         petsc4py.init([sys.argv[0], *words])
     except RuntimeError:
         raise InputError(f"PETSc could not start with the options {' '.join(words)}") from None
+    finally:  # PETSc would report a reader that has gone, such as `head`, as a crash
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
 def _warn_of_unused_options() -> None:

@@ -158,11 +158,6 @@ class ClampedFaces:
                 count_traffic("face", counts[: comm.rank] + counts[comm.rank + 1 :])
             np.multiply(own if comm.size > 1 else mixed, factor * (2**0.5 if paired else 1), out=own)
 
-    def from_diagonal(self, factors: dict[int, Array]) -> Array:
-        """The owned entries of a diagonal matrix that treats both faces of an axis alike."""
-        whole = {axis: np.broadcast_to(factors[axis], self.shapes[axis]).ravel() for axis in self.axes}
-        return np.concatenate([[], *(whole[axis][self._shares[axis][self.comms[axis].rank]] for axis in self.axes)])
-
     def from_faces(self, values: dict[Face, Array]) -> Array:
         """The owned entries, from the transforms of the faces; those left out are zero."""
         q = np.zeros(self.size)

@@ -1,4 +1,4 @@
-"""The two loops over modes: `sweep` for any response to any right-hand side, and `couple` for the Schur product.
+"""The compiled loops: `sweep` for any response to any right-hand side, and `cross` for the coupling of two axes.
 
 Everything here has three axes; a problem with fewer has leading axes of length one. An array of face terms has the
 shape (parity, first tangential axis, second tangential axis). Where an axis has no terms, a row of zeros, one entry
@@ -20,7 +20,7 @@ from ..problem.grid import Array
 Triple = tuple[Array, Array, Array]
 Linear = tuple[float, float]
 
-TILE = 8  # rows of the faces normal to axis 0 that stay in the cache while that axis is traversed; a multiple of 4
+TILE = 8  # rows of the faces normal to axis 0 that stay in the cache while that axis is traversed
 KEEP, STORE, ADD = 0, 1, 2
 
 
@@ -160,65 +160,38 @@ def sweep(
                         out[k] = x[k] if action == STORE else out[k] + x[k]
 
 
-@_inlined
-def _aligned(rows: int, length: int) -> Array:
-    """Rows of zeros that each begin on a cache line, and not a whole number of pages apart."""
-    stride = (length + 7) // 16 * 16 + 8
-    flat = np.zeros(rows * stride + 8)
-    start = (8 - np.int64(flat.ctypes.data) // 8 % 8) % 8
-    return flat[start : start + rows * stride].reshape(rows, stride)
-
-
 @_compiled
-def couple(tables: Triple, squares: Array, response: Array, terms: Triple, sums: Triple) -> None:
-    """For each mode X = Σ s·terms / determinant; w·X is summed along each axis into `sums`.
+def cross(a: Triple, squares: Array, response: Array, terms: tuple[Array, Array], sums: tuple[Array, Array]) -> None:
+    """With G = X of a unit drive at (a₀[i], a₁[j], a₂[k]), and c each of four pairs of parities:
 
-    The loop is bound by loads and stores. So it works on aligned copies of the rows that it uses most, and takes
-    rows j and j + 2 together: having the same parity, they share all but two of their arrays. Past the end, the
-    second row has weight zero.
+    sums₁[i, c, j] = Σₖ G·terms₂[i, c, k]            sums₂[i, c, k] += Σⱼ G·terms₁[i, c, j]
     """
-    count_i, count_j, count = tables[0].shape[1], tables[1].shape[1], tables[2].shape[1]
-    line, tile_terms, tile_sums = _aligned(5, count), _aligned(2 * TILE, count), _aligned(2 * TILE, count)
-    for row in range(5):
-        for k in range(count):
-            line[row, k] = tables[2][row, k]
-    a, s_even, s_odd, w_even, w_odd = line[0], line[1], line[2], line[3], line[4]
-    has_first_axis = terms[0].shape[2] == count  # a stand-in has longer rows
-
-    for tile in range(0, count_j, TILE):
-        rows = min(TILE, count_j - tile)
-        for row in range(2 * rows if has_first_axis else 0):
+    line, count = a[2], len(a[2])
+    (terms_j, terms_k), (sums_j, sums_k), g = terms, sums, np.empty(count)
+    for i in range(len(a[0])):
+        for j in range(len(a[1])):
+            lam, mu = _symbols(a[0][i], a[1][j], squares)
+            det = _determinant(response, lam, mu)
             for k in range(count):
-                tile_terms[row, k], tile_sums[row, k] = terms[0][row % 2, tile + row // 2, k], 0.0
-        for i in range(count_i):
-            a_i, p_i, s_i, w_i = _mode(tables[0], i)
-            for j in range(tile, tile + rows):
-                if j % 4 > 1:
-                    continue
-                j2, live, row = min(j + 2, count_j - 1), 1.0 * (j + 2 < count_j), 2 * (j - tile) + p_i
-                (a_j, p_j, s_j, w_j), (a_j2, _, s_j2, w_j2) = _mode(tables[1], j), _mode(tables[1], j2)
-                (lam, mu), (lam2, mu2) = _symbols(a_i, a_j, squares), _symbols(a_i, a_j2, squares)
-                det, det2 = _determinant(response, lam, mu), _determinant(response, lam2, mu2)
-                term_i, term_i2, term_j = tile_terms[row], tile_terms[row + 4], _row(terms[1], p_j, i)
-                sum_i, sum_i2, sum_j = tile_sums[row], tile_sums[row + 4], _row(sums[1], p_j, i)
-                end, end2 = _ends(terms[2], i, j), _ends(terms[2], i, j2)
-                w_i2, w_j2 = live * w_i, live * w_j2
-                even = odd = even2 = odd2 = 0.0
+                g[k] = 1 / (det[0] + line[k] * (det[1] + line[k] * det[2]))
+            if response[8]:
+                _leave_out_resonant(g, line, response, lam, mu)
+            if response[7]:
                 for k in range(count):
-                    x = s_i * term_i[k] + s_j * term_j[k] + s_even[k] * end[0] + s_odd[k] * end[1]
-                    x2 = s_i * term_i2[k] + s_j2 * term_j[k] + s_even[k] * end2[0] + s_odd[k] * end2[1]
-                    x /= det[0] + a[k] * (det[1] + a[k] * det[2])
-                    x2 /= det2[0] + a[k] * (det2[1] + a[k] * det2[2])
-                    even, odd = even + w_even[k] * x, odd + w_odd[k] * x
-                    even2, odd2 = even2 + w_even[k] * x2, odd2 + w_odd[k] * x2
-                    sum_i[k] += w_i * x
-                    sum_i2[k] += w_i2 * x2
-                    sum_j[k] += w_j * x + w_j2 * x2
-                _add_ends(sums[2], i, j, even, odd)
-                _add_ends(sums[2], i, j2, live * even2, live * odd2)
-        for row in range(2 * rows if has_first_axis else 0):
+                    g[k] *= (mu[0] + mu[1] * line[k]) / (lam[0] + lam[1] * line[k])
+
+            # The rows are short, so all four share each loop.
+            x = terms_j[i, 0, j], terms_j[i, 1, j], terms_j[i, 2, j], terms_j[i, 3, j]
+            y_0 = y_1 = y_2 = y_3 = 0.0
             for k in range(count):
-                sums[0][row % 2, tile + row // 2, k] = tile_sums[row, k]
+                y_0, y_1 = y_0 + g[k] * terms_k[i, 0, k], y_1 + g[k] * terms_k[i, 1, k]
+                y_2, y_3 = y_2 + g[k] * terms_k[i, 2, k], y_3 + g[k] * terms_k[i, 3, k]
+            for k in range(count):
+                sums_k[i, 0, k] += g[k] * x[0]
+                sums_k[i, 1, k] += g[k] * x[1]
+                sums_k[i, 2, k] += g[k] * x[2]
+                sums_k[i, 3, k] += g[k] * x[3]
+            sums_j[i, 0, j], sums_j[i, 1, j], sums_j[i, 2, j], sums_j[i, 3, j] = y_0, y_1, y_2, y_3
 
 
 def warm_up() -> None:
@@ -232,4 +205,5 @@ def load() -> None:
     faces, start = numba.types.UniTuple(volume, 3), numba.types.UniTuple(numba.int64, 3)
     tables, terms = numba.types.UniTuple(table, 3), numba.types.UniTuple(faces, 3)
     sweep.compile((tables, line, line, volume, numba.float64, terms, volume, numba.int64, start, faces, numba.boolean))
-    couple.compile((tables, line, line, faces, faces))
+    pair = numba.types.UniTuple(volume, 2)
+    cross.compile((numba.types.UniTuple(line, 3), line, line, pair, pair))

@@ -119,7 +119,9 @@ class Modes:
             return sums
         target = add if store is None else store
         kernel.sweep(
-            *self._constants(response),
+            self._tables,
+            np.array([0.0] * self._padding + self.squares),
+            response.flat(),
             self._no_terms if source is None else self._padded(source),
             float(weight),
             tuple(self._by_axis(level) for level in (*terms, {}, {}, {})[:3]),
@@ -130,17 +132,6 @@ class Modes:
             bool(gather),
         )
         return sums
-
-    def couple(self, response: Response, terms: FaceTerms) -> FaceTerms:
-        """As `sweep`, for X = Σ s·terms / determinant with no mode left out, gathered on the axes that have terms."""
-        sums = {axis: np.zeros((2, *self.face_shape(axis))) for axis in terms}
-        if math.prod(self.shape):
-            kernel.couple(*self._constants(response), self._by_axis(terms), self._by_axis(sums))
-        return sums
-
-    def _constants(self, response: Response) -> tuple:
-        flat = [*response.first, *response.second, *response.determinant, response.deeper, response.nearness]
-        return self._tables, np.array([0.0] * self._padding + self.squares), np.array(flat)
 
     def _padded(self, volume: Array) -> Array:
         # The kernel does not check its indices.

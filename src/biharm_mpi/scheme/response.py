@@ -31,6 +31,10 @@ class Response(NamedTuple):
     deeper: bool = False
     nearness: float = 0.0
 
+    def flat(self) -> Array:
+        """As the kernels take it."""
+        return np.array([*self.first, *self.second, *self.determinant, self.deeper, self.nearness])
+
     def denominator(self, lam: Array, mu: Array) -> Array:
         square, mixed, other = self.determinant
         return np.asarray((square * lam + mixed * mu) * lam + other * mu * mu, dtype=float)

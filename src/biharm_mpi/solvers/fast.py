@@ -34,11 +34,11 @@ class Fast:
 
         # With Q = 0, the closure's value is the right-hand side of the Schur system.
         x[:] = 0
-        schur.closure(x, known.terms, b, d.clamped.axes, source=load.modes)
+        schur.closure(x, known.terms, b, source=load.modes)
         b[:count] += schur.coefficients.alpha * known.closure
         if guess is not None:
             x[:count] = on_clamped_faces(d, guess)
-        outcome = self.krylov.solve(guess is not None)
+        outcome = self.krylov.solve(guess is not None, schur.subtract)
 
         on_faces = d.clamped.terms(x)
         terms = [add_terms(*pair) for pair in zip(known.terms, [*schur.drive(on_faces), {}], strict=False)]

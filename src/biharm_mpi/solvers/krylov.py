@@ -131,7 +131,7 @@ class Krylov:
     def solve(self, guess: bool = False, subtract: Linear | None = None) -> Outcome:
         """Solve for `x`, starting from it if `guess`. `b` is left holding the residual.
 
-        `subtract(x, b)` takes the product from b in place, where another vector would be too large.
+        `subtract(x, b)` takes the product from b in place, if the shell is not to do that.
         """
         sizes = self._norms(self.b)
         if not math.isfinite(sizes[0]):

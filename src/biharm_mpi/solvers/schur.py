@@ -3,7 +3,7 @@
     S Q = Q − α·closure(U(Q)),
 
 where U(Q) solves the two second-order equations with v = Q on the clamped faces and all other data zero. A product
-is one pass over the modes, with no volume array, no transform and no transpose.
+takes no volume array, no transform and no transpose: it is a `Coupling`, or else one pass over the modes.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ import numpy as np
 from ..parallel.profiling import event
 from ..problem.grid import Array
 from ..scheme import resonance
+from ..scheme.coupling import Coupling, coupling_of
 from ..scheme.modes import FaceTerms
 from ..scheme.response import Coefficients, Response
 from .discretisation import Discretisation
@@ -33,8 +34,7 @@ class Schur:
         self._cut = resonance.threshold(self.nearness) if keep_resonant else 0.0
         self.resonant = resonance.ResonantModes(d.modes, coefficients, index[:, nearness < self._cut])
         self.size = d.clamped.size + self.resonant.count
-        self._plain = not self._cut and not d.triharmonic
-        self._numerator = d.clamped.from_diagonal({axis: d.modes.numerator(axis) for axis in d.clamped.axes})
+        self._coupling = coupling_of(d.modes, coefficients, self.response("u"), d.clamped.axes)
 
     def response(self, name: str) -> Response:
         """How the field of this name follows from the right-hand sides, resonant modes apart."""
@@ -47,12 +47,14 @@ class Schur:
         upper = {a: (self.coefficients.c / 12 - self._d.modes.coupling(a)) * term for a, term in on_faces.items()}
         return [upper, {axis: term * (1 / (12 * self.coefficients.alpha)) for axis, term in on_faces.items()}]
 
-    def closure(
-        self, x: Array, terms: Sequence[FaceTerms], out: Array, axes: Sequence[int], source: Array | None = None
-    ) -> None:
+    def closure(self, x: Array, terms: Sequence[FaceTerms], out: Array, source: Array | None = None) -> None:
         """α·closure(U), and for the resonant modes minus the residual, where `x` holds their amplitudes."""
-        d, count = self._d, self._d.clamped.size
+        d, axes = self._d, self._d.clamped.axes
         sums = d.modes.sweep(self.response("u"), terms, source=source, weight=d.load_sign, gather=axes) if axes else {}
+        self._total(x, sums, terms, out, source)
+
+    def _total(self, x: Array, sums: FaceTerms, terms: Sequence[FaceTerms], out: Array, source: Array | None) -> None:
+        d, count = self._d, self._d.clamped.size
         if self.resonant.count:
             self.resonant.add_to_closure(x[count:], sums)
             out[count:] = -self.resonant.residual(x[count:], terms, source, d.load_sign)
@@ -60,17 +62,21 @@ class Schur:
 
     def product(self, x: Array, out: Array) -> None:
         with event("SchurProduct"):
-            self._apply(x, out, self._d.clamped.axes)
+            self._apply(x, out, self._d.clamped.axes, self._coupling)
 
-    def _apply(self, x: Array, out: Array, axes: Sequence[int]) -> None:
+    def subtract(self, x: Array, b: Array) -> None:
+        """Take S·x from b, by a pass over all modes: a check that does not rest on the interpolation."""
+        image = np.empty_like(b)
+        self._apply(x, image, self._d.clamped.axes, None)
+        b -= image
+
+    def _apply(self, x: Array, out: Array, axes: Sequence[int], coupling: Coupling | None) -> None:
         """The block of S that couples the faces of these axes. The rest of `out` is left as it is."""
-        d, count = self._d, self._d.clamped.size
-        if self._plain:
-            sums = d.modes.couple(self.response("u"), d.clamped.terms(self._numerator * x, axes))
-            d.clamped.total(sums, out)
-        else:
-            self.closure(x, self.drive(d.clamped.terms(x, axes)), out, axes)
-            out[count:] *= -1
+        d, on_faces = self._d, self._d.clamped.terms(x, axes)
+        terms = self.drive(on_faces) if coupling is None or self.resonant.count else []
+        sums = coupling(on_faces) if coupling else d.modes.sweep(self.response("u"), terms, gather=axes)
+        self._total(x, sums, terms, out, None)
+        out[d.clamped.size :] *= -1
         for part in (d.clamped.parts[axis] for axis in axes):
             np.subtract(x[part], out[part], out=out[part])
 
@@ -79,7 +85,7 @@ class Schur:
         d, diagonal, ones = self._d, np.empty(self.size), np.zeros(self.size)
         ones[: d.clamped.size] = 1
         for axis in d.clamped.axes:
-            self._apply(ones, diagonal, [axis])
+            self._apply(ones, diagonal, [axis], self._coupling)
         diagonal[d.clamped.size :] = 1
         if self.coefficients.softening:
             # An entry passes through zero where the problem clamped on that axis alone resonates.
@@ -94,7 +100,7 @@ class Schur:
         comm, symbol = self._d.comm, self.symbol()
         options.suggest(prefix, ksp_type="gmres", pc_type="jacobi", ksp_rtol=tolerance)
         # PETSc claims Krylov vectors ten at a time, and the usual problem is done in 22 steps.
-        usual = self._plain and not self.coefficients.softening and product is None
+        usual = not (self._d.triharmonic or self.coefficients.softening) and product is None
         options.suggest(
             prefix,
             ksp_gmres_restart=24
