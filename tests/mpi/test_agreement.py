@@ -118,3 +118,8 @@ def test_traffic_is_what_plan_counts():
     assert traffic["transpose_messages"] == 2 * counted["transpose_messages"]
     # Besides the iterations: the symbol, the check of the residual, and half a product each before and after.
     assert traffic["face_messages"] == (report["iterations"] + 3) * counted["face_messages"]
+
+
+def test_grids_on_which_the_coupling_of_faces_is_interpolated():
+    agree(Problem(SQUARE, f="exp(x - y^2)", beta=-5 * np.pi**2), (400, 333))
+    agree(Problem(CUBE, f="exp(x - y^2 + z)"), (140, 133, 128), fields=["u"])

@@ -12,6 +12,7 @@ import numpy as np
 from ..problem.grid import End
 from ..scheme.basis import Basis
 from ..scheme.closure import CLOSURES
+from ..scheme.coupling import coupling_of
 from ..scheme.modes import Modes
 from ..scheme.response import Coefficients
 from .cost import Cost
@@ -21,11 +22,12 @@ FACE_PASSES = 60  # over a Schur vector in one iteration: mixing, exchange and G
 
 
 class Rates(NamedTuple):
-    """Seconds for one value: a transform along all axes, one pass of the kernel, and a copy in memory."""
+    """Seconds for one value: a transform along all axes, a sweep, a copy in memory, and a face's `Coupling`."""
 
     transform: float
     sweep: float
     copy: float
+    coupling: float
 
 
 def _seconds(action: Callable[[], object]) -> float:
@@ -47,25 +49,27 @@ def measure_rates(shape: tuple[int, ...]) -> Rates:
             (-1, length) if axis == len(shape) - 1 else (length, -1)
         )
         transform += _seconds(lambda: basis.forward(lines, int(axis == len(shape) - 1))) / lines.size  # noqa: B023
-    cube = [Basis(n, 1.0, (End.FIXED, End.FIXED)) for n in (128, 128, 256)]
-    modes = Modes(cube, tuple(slice(0, basis.intervals + 1) for basis in cube), CLOSURES["biharmonic", "high"])
-    terms = {axis: np.ones((2, *modes.face_shape(axis))) for axis in range(3)}
-    sweep = _seconds(lambda: modes.sweep(Coefficients().lower, [terms, terms], gather=range(3))) / math.prod(
-        modes.shape
+    modes = Modes([Basis(256, 1.0, (End.FIXED, End.FIXED))] * 3, (slice(0, 257),) * 3, CLOSURES["biharmonic", "high"])
+    terms, response = {axis: np.ones((2, *modes.face_shape(axis))) for axis in range(3)}, Coefficients().lower
+    coupling, target = coupling_of(modes, Coefficients(), response, range(3)), np.zeros_like(values)
+    assert coupling is not None
+    return Rates(
+        transform,
+        _seconds(lambda: modes.sweep(response, [terms, terms], gather=range(3))) / 255**3,
+        _seconds(lambda: np.copyto(target, values)) / len(values),
+        _seconds(lambda: coupling(terms)) / (3 * 255**2),
     )
-    target = np.zeros_like(values)
-    return Rates(transform, sweep, _seconds(lambda: np.copyto(target, values)) / len(values))
 
 
 def predict_seconds(cost: Cost, rates: Rates, bandwidth: float, latency: float) -> dict[str, float]:
     """The solve phase. `bandwidth` is in bytes a second for each rank, and `latency` in seconds for each message."""
-    traffic, axes = cost.traffic(), len({face.axis for face in cost.problem._clamped})
-    transforms, products, copies = 2, cost.schur_iterations + 1, 2
-    sweeps = products + axes + 2
+    traffic, axes = cost.traffic(), {face.axis for face in cost.problem._clamped}
+    transforms, products, sweeps, copies = 2, cost.schur_iterations + 1, 3 if axes else 1, 2
+    product = min(cost.block * rates.sweep, sum(map(cost.face_block, axes)) * rates.coupling)
     if any(cost.variable):
         transforms += COUPLED_PRODUCTS * (1 + cost.variable[0] + cost.iterates_v)
         products = COUPLED_PRODUCTS * min(cost.schur_iterations, 5)
-        sweeps, copies = products + 4 * COUPLED_PRODUCTS, 20 * COUPLED_PRODUCTS
+        sweeps, copies = 4 * COUPLED_PRODUCTS, 20 * COUPLED_PRODUCTS
     transposes = transforms * sum(parts > 1 for parts in cost.processes if cost.ranks > 1)
     sent = transforms * traffic["transpose_bytes"] + products * traffic["face_bytes"]
     messages = transforms * traffic["transpose_messages"] + products * (
@@ -73,7 +77,7 @@ def predict_seconds(cost: Cost, rates: Rates, bandwidth: float, latency: float) 
     )
     seconds = {
         "transforms": transforms * cost.block * rates.transform,
-        "kernel": sweeps * cost.block * rates.sweep,
+        "kernel": sweeps * cost.block * rates.sweep + products * product,
         "copies": ((transposes + copies) * cost.block + products * FACE_PASSES * cost.schur_entries / cost.ranks)
         * rates.copy,
         "network": sent / bandwidth + messages * latency,
