@@ -137,6 +137,8 @@ def test_text_grids_as_people_save_them(here, content):
         ("1,2,3\n4,,6\n", "line 2, column 2: no value"),
         ("1\t\t3\n4\t\t6\n", "line 1, column 2: no value"),
         ("1,2,n/a\n4,5,6\n", "line 1, column 3: 'n/a'"),
+        ("n/a,2,3\n4,5,6\n", "line 1, column 1: 'n/a'"),
+        ("Loads\nabout 1,2,3,4\n5,6,7,8\n", "line 2"),
         ("1,2,3\n\n4,5\n", "line 3: 2 values, but the first row has 3"),
         ("1.234,5;2\n3;4\n", "thousands"),
         ("1,234 2,500\n3 4\n", "decimals or thousands"),

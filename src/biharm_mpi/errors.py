@@ -28,5 +28,5 @@ def unknown(kind: str, word: object, choices: Iterable[str]) -> InputError:
     """The error for a word that is not among `choices`, with the nearest one as a suggestion."""
     choices = list(choices)
     nearest = get_close_matches(str(word).lower(), choices, n=1)
-    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
-    return InputError(f"unknown {kind} {str(word)[:60]!r}; {hint}(known: {', '.join(choices) or 'none'})")
+    hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"unknown {kind} {str(word)[:60]!r}{hint} (known: {', '.join(choices) or 'none'})")

@@ -19,7 +19,7 @@ def read_grid(path: Path) -> Array:
     lines = {number: line.split("#")[0].strip() for number, line in enumerate(text.split("\n"), start=1)}
     rows = {number: line for number, line in lines.items() if line.strip(',;" \t')}
     for number in list(rows):
-        if not _is_title(rows[number]):
+        if not _is_title(rows[number], last=next(reversed(rows.values()))):
             break
         del rows[number]
     if not rows:
@@ -46,10 +46,16 @@ def read_grid(path: Path) -> Array:
         raise InputError(f"{path}, {_first_fault(dict(zip(rows, plain, strict=True)), separator)}") from None
 
 
-def _is_title(line: str) -> bool:
-    words = [word for word in re.split(r"[,;\s\"']+", line) if word]
-    numbers = [bool(_NUMBER.fullmatch(word)) for word in words]
-    return not words or (not all(numbers) and (not numbers[0] or 2 * sum(numbers) <= len(words)))
+def _is_title(line: str, last: str) -> bool:
+    """A line that is mostly numbers, and has about as many as the last one, is a row with a bad cell."""
+    numbers, width = _are_numbers(line), len(_are_numbers(last))
+    if not numbers or all(numbers):
+        return not numbers
+    return 2 * sum(numbers) <= len(numbers) or not (numbers[0] or (width > 2 and width - 2 <= sum(numbers) <= width))
+
+
+def _are_numbers(line: str) -> list[bool]:
+    return [bool(_NUMBER.fullmatch(word)) for word in re.split(r"[,;\s\"']+", line) if word]
 
 
 def _separator(text: str) -> str | None:
