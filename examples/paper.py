@@ -94,21 +94,25 @@ def timings():
 
 
 def high_wavenumbers():
-    studies = [("2d", [512, 1024, 2048, 4096, 8192] if full else [256, 512, 1024])]
-    studies += [("3d", [64, 128, 256, 512])] if full else []
-    rows = []
-    for name, grids in studies:
-        for row in converge(load_problem(f"high-wavenumber-{name}"), grids)[1:]:
-            rows.append(
-                [
-                    f"`high-wavenumber-{name}`",
-                    row["grid"][0],
-                    f"{row['difference']:.2e}",
-                    rounded(row["order"]),
-                    row["iterations"],
-                ]
-            )
-    table("High wavenumbers", ["case", "N", "difference from N/2", "order", "iterations"], rows)
+    studies = [("2d", k, [512, 1024, 2048, 4096, 8192] if full else [256, 512, 1024]) for k in (40, 120)]
+    studies += [("3d", k, [64, 128, 256, 512]) for k in (20, 40) if full]
+    figure, rows = Figure(figsize=(6.4, 4.4), layout="constrained"), []
+    axes = figure.subplots()
+    for name, k, grids in studies:
+        problem = load_problem(f"high-wavenumber-{name}", {"k": k})
+        paper, high = (converge(problem, grids, closure=closure)[1:] for closure in ("paper", "high"))
+        for pair in zip(paper, high, strict=True):
+            cells = [(f"{row['difference']:.2e}", rounded(row["order"]), row["iterations"]) for row in pair]
+            rows.append([f"{name.upper()}, k = {k}" * (pair[0] is paper[0]), pair[0]["grid"][0], *cells[0], *cells[1]])
+        (line,) = axes.loglog(grids[1:], [row["difference"] for row in paper], "o-", label=f"{name.upper()}, k = {k}")
+        axes.loglog(grids[1:], [row["difference"] for row in high], "x--", color=line.get_color())
+    axes.loglog([512, 2048], [1e-3, 1e-3 / 4**4], "k:", label="fourth order")
+    axes.set(xlabel="N", ylabel="largest difference from N/2", title="High wavenumbers; dashed: the high closure")
+    axes.legend()
+    if WORLD.rank == 0:
+        figure.savefig(folder / "high-wavenumber-refinement.png", dpi=110)
+    columns = [word for name in ("paper", "high") for word in (f"`{name}`: difference from N/2", "order", "iterations")]
+    table("High wavenumbers", ["case", "N", *columns], rows)
     picture("high-wavenumber-2d", load_problem("high-wavenumber-2d"), 4096 if full else 512)
     picture("high-wavenumber-3d", load_problem("high-wavenumber-3d"), 64, at=(0.5, 0.5, 0.5))
 

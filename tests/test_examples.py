@@ -100,7 +100,7 @@ def test_paper(here):
     deviations = [float(value) for value in re.findall(r"([+-][\d.]+)%", text)]
     assert len(deviations) == 16 and max(map(abs, deviations)) < 1
     assert text.count("0.1000761035") == 2
-    assert len(list((here / "output" / "paper").glob("*.png"))) == 7
+    assert len(list((here / "output" / "paper").glob("*.png"))) == 8
 
 
 def test_the_readme_example(here):

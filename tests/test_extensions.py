@@ -96,3 +96,20 @@ def test_slepc_options_are_heard():
     assert found[0].report["eigenvalue"] == pytest.approx(1294.93, rel=1e-3)
     with pytest.raises(InputError, match="nonsense"):
         modes(Problem(SQUARE), 16, count=1, options={"eps_type": "nonsense"})
+
+
+@pytest.mark.parametrize("grid", [5, 8, 16, 81, 82])
+@pytest.mark.parametrize("buckling", [False, True])
+def test_modes_on_the_smallest_grids(grid, buckling):
+    a = -4 * grid**2 * np.sin(np.pi / (2 * grid)) ** 2
+    (mode,) = modes(Plate(LINE, rigidity=1, boundary="navier"), grid, count=1, buckling=buckling)
+    assert mode.report["eigenvalue"] == pytest.approx((-a / (1 + a / (12 * grid**2))) ** (2 - buckling), rel=1e-8)
+
+
+def test_modes_that_a_stiff_foundation_crowds_together():
+    plate = Plate(SQUARE, rigidity=1, foundation=1e6, boundary="navier")
+    squares = np.pi**2 * np.add.outer(np.arange(1, 20) ** 2, np.arange(1, 20) ** 2).ravel()
+    lowest = modes(plate, 96, count=3)[0].report["eigenvalues"]
+    assert np.subtract(lowest, 1e6) == pytest.approx(np.sort(squares)[:3] ** 2, rel=1e-6)
+    critical = modes(plate, 96, count=1, buckling=True)[0].report["eigenvalue"]
+    assert critical == pytest.approx((squares + 1e6 / squares).min(), rel=1e-5)

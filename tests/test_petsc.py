@@ -5,7 +5,7 @@ import pytest
 from helpers import SQUARE, program, python, relative
 from petsc4py import PETSc
 
-from biharm_mpi import InputError, Problem, Solver, load_problem, solve
+from biharm_mpi import AccuracyWarning, InputError, Problem, Solver, load_problem, solve
 
 PRECONDITIONERS = ["none", "jacobi", "pbjacobi", "bjacobi", "asm", "sor", "gamg", "ilu", "lu"]
 PRECONDITIONERS += ["hypre"] * PETSc.Sys.hasExternalPackage("hypre")
@@ -130,3 +130,14 @@ print(len(kept))
 """
     run = python("-c", script, ranks=ranks)
     assert (run.returncode, run.stderr, run.stdout.split()) == (0, "", ["12"] * (ranks or 1))
+
+
+def test_a_tolerance_too_loose_to_mean_anything_draws_a_warning():
+    with pytest.warns(AccuracyWarning, match="relative residual of 1.0e"):
+        solve(CONSTANT, options={"ksp_atol": 1e3})
+
+
+def test_a_guess_that_is_far_off_is_dropped():
+    with Solver(VARIABLE) as solver:
+        first = solver.solve(1)
+        assert relative(solver.solve(1e-12, guess=first).u, 1e-12 * first.u) < 1e-8

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy
-from helpers import CUBE, LINE, SQUARE, order, relative
+from helpers import COARSE, CUBE, LINE, SQUARE, order, relative
 
 from biharm_mpi import Box, InputError, PatchLoad, Plate, PointLoad, Problem, Solver, solve
 
@@ -128,3 +128,14 @@ def test_beam_on_a_foundation_matches_its_closed_form():
 def test_bad_plates_are_refused(keywords, message):
     with pytest.raises(InputError, match=message):
         Plate(SQUARE, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "critical"),
+    [({}, 52.3446911684), ({"boundary": "navier", "foundation": (5 * np.pi**2) ** 2}, 10 * np.pi**2)],
+)
+@pytest.mark.parametrize("share", [0.6, 0.99, 1.01, 1.5, 7.3])
+@pytest.mark.filterwarnings(COARSE)
+def test_a_plate_beyond_its_buckling_load_is_flagged(keywords, critical, share):
+    report = solve(Plate(SQUARE, rigidity=1, load=1, tension=-share * critical, **keywords), 48).report
+    assert any("buckled" in message for message in report["warnings"]) == (share > 1)

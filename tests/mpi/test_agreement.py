@@ -123,3 +123,17 @@ def test_traffic_is_what_plan_counts():
 def test_grids_on_which_the_coupling_of_faces_is_interpolated():
     agree(Problem(SQUARE, f="exp(x - y^2)", beta=-5 * np.pi**2), (400, 333))
     agree(Problem(CUBE, f="exp(x - y^2 + z)"), (140, 133, 128), fields=["u"])
+
+
+@pytest.mark.parametrize("kind", ["periodic", "symmetry"])
+def test_moments_and_buckling_with_mirrored_or_wrapped_differences(kind):
+    load = ["x + y", PointLoad((0.02, 0.97))]
+    plate = Plate(SQUARE, rigidity=1, load=load, foundation=300, tension=-45, boundary=kind)
+    shared, alone = agree(plate, (13, 23), fields=["moment_x", "moment_xy", "dudy"])
+    assert shared.at(0.99, 0.01, field="moment_xy") == pytest.approx(alone.at(0.99, 0.01, field="moment_xy"), rel=1e-9)
+    assert shared.report["warnings"] == alone.report["warnings"] and "buckled" in shared.report["warnings"][0]
+
+
+def test_modes_of_a_grid_too_small_for_slepc():
+    shared, alone = (modes(Plate(SQUARE, rigidity=1), 7, count=3, comm=comm)[0] for comm in (WORLD, ALONE))
+    assert shared.report["eigenvalues"] == pytest.approx(alone.report["eigenvalues"], rel=1e-9)

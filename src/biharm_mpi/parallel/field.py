@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,13 +56,13 @@ class Field(Combination):
             return self.values
         return redistribute(self.comm, self.values, self.block, block)
 
-    def evaluate(self, positions: Sequence[Array], orders: Sequence[int] | None = None) -> Array:
-        """A derivative on the tensor product of positions, in units of the node index. Collective."""
-        return resample(self.fetch, self.grid, positions, orders or [0] * self.grid.ndim)
+    def sign(self, axis: int) -> int:
+        return 1
 
     def combine(self, sample: Sample, grid: Grid, block: Block, out: Array) -> None:
         if grid.intervals == self.grid.intervals:
             out[...] = self.fetch(block)
             return
         ratios = zip(block, self.grid.intervals, grid.intervals, strict=True)
-        out[...] = self.evaluate([np.arange(part.start, part.stop) * own / other for part, own, other in ratios])
+        positions = [np.arange(part.start, part.stop) * own / other for part, own, other in ratios]
+        out[...] = resample(self.fetch, self.grid, positions, [0] * grid.ndim, [1] * grid.ndim)

@@ -75,11 +75,24 @@ class Sampler:
         values = np.asarray(data.values, dtype=float) if all(shape_of(have)) else np.empty(0)
         return Field(self.comm, self.grid, have, values.reshape(shape_of(have)))
 
-    def correct_mirrors(self, data: Data, values: Array) -> None:
-        """Amend the samples of a load or a coefficient that is not even about a symmetry face.
+    def correct_ends(self, data: Data, values: Array) -> None:
+        """Amend this rank's samples of a load or a coefficient that does not continue smoothly across a face."""
+        self._join_seams(data, values)
+        self._correct_mirrors(data, values)
 
-        Reflected, such a function g has a kink, and the compact scheme is then short of h/6·∂g/∂s in the equation of
-        the nodes on the face. The profile added here is the one that M turns into just that term.
+    def _join_seams(self, data: Data, values: Array) -> None:
+        """Where the two ends of a periodic axis differ there is a jump, and a node on a jump takes the mean."""
+        faces = self.grid.faces(End.PERIODIC) if data.constant is None else []
+        for low, high in zip(faces[::2], faces[1::2], strict=True):
+            jump = self(data, self.grid.on(self.own, high)) - self(data, self.grid.on(self.own, low))
+            if self.own[low.axis].start == 0:
+                values[(slice(None),) * low.axis + (slice(0, 1),)] += jump / 2
+
+    def _correct_mirrors(self, data: Data, values: Array) -> None:
+        """A function g that is not even about a symmetry face has a kink once reflected.
+
+        The compact scheme is then short of h/6·∂g/∂s in the equation of the nodes on the face. The profile added here
+        is the one that M turns into just that term.
         """
         decay = 24**0.5 - 5  # the root of 1 + 10ρ + ρ² inside the unit circle
         for face in self.grid.faces(End.MIRROR):

@@ -44,6 +44,10 @@ class Data:
     def derivative(self, axis: int, order: int = 1) -> Data:
         return Difference(self, axis, order)
 
+    def sign(self, axis: int) -> int:
+        """1 or −1 if it continues, evenly or oddly, across the symmetry and periodic faces of an axis; else 0."""
+        return int(self.constant is not None)
+
     def laplacian(self, axes: list[int]) -> Data:
         return sum((self.derivative(axis, 2) for axis in axes), ZERO)
 
@@ -181,6 +185,9 @@ class Sum(Combination):
     def derivative(self, axis: int, order: int = 1) -> Data:
         return self.first.derivative(axis, order) + self.second.derivative(axis, order)
 
+    def sign(self, axis: int) -> int:
+        return self.first.sign(axis) * (self.first.sign(axis) == self.second.sign(axis))
+
     def combine(self, sample: Sample, grid: Grid, block: Block, out: Array) -> None:
         sample(self.first, block, out)
         out += sample(self.second, block) if self.second.constant is None else self.second.constant
@@ -196,6 +203,9 @@ class Product(Combination):
             return self.first.derivative(axis, order) * self.second
         once = self.first.derivative(axis) * self.second + self.first * self.second.derivative(axis)
         return once if order == 1 else once.derivative(axis, order - 1)
+
+    def sign(self, axis: int) -> int:
+        return self.first.sign(axis) * self.second.sign(axis)
 
     def combine(self, sample: Sample, grid: Grid, block: Block, out: Array) -> None:
         sample(self.first, block, out)
@@ -222,6 +232,10 @@ class Difference(Combination):
     axis: int
     order: int
 
+    def sign(self, axis: int) -> int:
+        return self.of.sign(axis) * (-1 if axis == self.axis and self.order % 2 else 1)
+
     def combine(self, sample: Sample, grid: Grid, block: Block, out: Array) -> None:
         orders = [self.order * (axis == self.axis) for axis in range(grid.ndim)]
-        out[...] = resample(lambda needed: sample(self.of, needed), grid, positions_of(block), orders)
+        signs = [self.of.sign(axis) * (axis == self.axis) for axis in range(grid.ndim)]
+        out[...] = resample(lambda needed: sample(self.of, needed), grid, positions_of(block), orders, signs)

@@ -1,5 +1,6 @@
 """From whatever the user passes for a function to `Data`."""
 
+import inspect
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -57,6 +58,7 @@ class Reader:
             self.files.add(file.path)
             return Table(file, ndim, face, name)
         if callable(value):
+            _check_argument_order(value, name)
             return Function(value, name)
         if isinstance(value, list | tuple) and any(isinstance(term, Load) for term in value):
             return sum((self(term, name, face, loads) for term in value), ZERO)
@@ -67,3 +69,14 @@ class Reader:
         except ValueError:
             raise InputError(f"the rows of {name} differ in length") from None
         return Table(array, ndim, face, name) if array.ndim else Constant(number(value, name))
+
+
+def _check_argument_order(function: Callable[..., Any], name: str) -> None:
+    try:
+        names = [word for word in inspect.signature(function).parameters if word in tuple(AXES)]
+    except (TypeError, ValueError):  # a compiled function need not have a signature
+        return
+    if names != sorted(names):
+        raise InputError(
+            f"the function for {name} takes ({', '.join(names)}), but is given coordinates in the order x, y, z"
+        )

@@ -31,6 +31,10 @@ class Load(Source):
         """Refuse a load that does not lie in the box."""
 
     @abstractmethod
+    def _span(self, grid: Grid, axis: int) -> Array:
+        """Where it begins and ends along an axis, in units of the node index."""
+
+    @abstractmethod
     def _profile(self, grid: Grid, axis: int) -> Array:
         """Values at all nodes of an axis."""
 
@@ -57,18 +61,12 @@ class PointLoad(Load):
     def _check(self, box: Box) -> None:
         box.require(self.at, "the point load at")
 
+    def _span(self, grid: Grid, axis: int) -> Array:
+        return grid.position(axis, np.full(2, self.at[axis]))
+
     def _profile(self, grid: Grid, axis: int) -> Array:
-        n, ends = grid.intervals[axis], grid.ends[axis]
-        position, width = grid.position(axis, self.at[axis]), min(4, n + 1)
-        first = int(np.floor(position[0])) - 1
-        first = max(first, 0) if ends[0] is End.FIXED else first
-        first = min(first, n + 1 - width) if ends[1] is End.FIXED else first
-        shares = np.zeros(n + 1 + 2 * MARGIN)
-        shares[MARGIN + first :][:width] = lagrange_weights(position - first, width)[0]
-        profile = _folded(shares, ends)
-        for node, end in zip((0, n), ends, strict=True):
-            if end is End.FIXED:  # the support carries this share; the mass stencil would leak it into the box
-                profile[node] = 0
+        position, supports = self._span(grid, axis)[:1], [end is End.FIXED for end in grid.ends[axis]]
+        profile = _shared(position, np.ones(1), grid, axis, supports)
         return profile / grid.spacing[axis] * (self.weight if axis == 0 else 1)
 
 
@@ -93,19 +91,35 @@ class PatchLoad(Load):
         for corner in zip(*spans, strict=True):
             box.require(corner, "the patch load's corner")
 
+    def _span(self, grid: Grid, axis: int) -> Array:
+        return grid.position(axis, np.array(getattr(self, AXES[axis]) or grid.box.bounds[axis]))
+
     def _profile(self, grid: Grid, axis: int) -> Array:
         n, ends = grid.intervals[axis], grid.ends[axis]
-        low, high = grid.position(axis, np.array(getattr(self, AXES[axis]) or grid.box.bounds[axis]))
-        # A patch that reaches a support has no edge there: it continues, as a smooth load would.
-        low = -2 if low <= 0 and ends[0] is End.FIXED else low
-        high = n + 2 if high >= n and ends[1] is End.FIXED else high
+        low, high = self._span(grid, axis)
+        # A patch that covers the cells at a support has no edge there: it continues, as a smooth load would.
+        fixed = [end is End.FIXED for end in ends]
+        covers = [fixed[0] and low <= 0 and high >= 2, fixed[1] and high >= n and low <= n - 2]
+        low, high = -2 if covers[0] else low, n + 2 if covers[1] else high
         cells = np.arange(int(np.floor(low)), int(np.ceil(high)))
-        start, stop = np.maximum(cells, low) - cells, np.minimum(cells + 1, high) - cells
-        shares = np.zeros(n + 1 + 2 * MARGIN)
-        for gauss_point in (0.5 - 12**-0.5, 0.5 + 12**-0.5):
-            weights = lagrange_weights(1 + start + gauss_point * (stop - start), 4) * ((stop - start) / 2)[:, None]
-            np.add.at(shares, MARGIN + cells[:, None] + np.arange(-1, 3), weights)
-        return _folded(shares, ends) * (self.value if axis == 0 else 1)
+        start, length = np.maximum(cells, low), np.minimum(cells + 1, high) - np.maximum(cells, low)
+        gauss_points = np.concatenate([start + length * (0.5 + offset) for offset in (-(12**-0.5), 12**-0.5)])
+        supports = [fixed[side] and not covers[side] for side in (0, 1)]
+        return _shared(gauss_points, np.tile(length / 2, 2), grid, axis, supports) * (self.value if axis == 0 else 1)
+
+
+def _shared(positions: Array, weights: Array, grid: Grid, axis: int, supports: Sequence[bool]) -> Array:
+    """Share weights among the nodes around their positions, and at the ends that are `supports` not beyond them."""
+    n = grid.intervals[axis]
+    width, first = min(4, n + 1) if any(supports) else 4, np.floor(positions).astype(np.intp) - 1
+    first = np.maximum(first, 0) if supports[0] else first
+    first = np.minimum(first, n + 1 - width) if supports[1] else first
+    shares = np.zeros(n + 1 + 2 * MARGIN)
+    nodes = MARGIN + first[:, None] + np.arange(width)
+    np.add.at(shares, nodes, lagrange_weights(positions - first, width) * weights[:, None])
+    profile = _folded(shares, grid.ends[axis])
+    profile[np.array([0, n])[supports]] = 0  # the support carries this share; M would leak it into the box
+    return profile
 
 
 def _folded(shares: Array, ends: tuple[End, End]) -> Array:

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .grid import Array, Block, Grid, spread
+from .grid import Array, Block, End, Grid, spread
 
 
 @cache
@@ -32,32 +33,58 @@ def lagrange_weights(offsets: Array, width: int, order: int = 0) -> Array:
     return monomials @ _cardinal_polynomials(width)
 
 
-def stencil(positions: Array, intervals: int, order: int) -> tuple[NDArray[np.intp], Array]:
-    """The first node and the weights of a formula of order five or more, centred where the ends leave room."""
+class Stencil(NamedTuple):
+    """A formula at each position: `weights` for these `entries` of the `runs` of nodes, laid end to end."""
+
+    runs: list[slice]
+    entries: NDArray[np.intp]
+    weights: Array
+
+
+def stencil(positions: Array, grid: Grid, axis: int, order: int, sign: int) -> Stencil:
+    """Of order five or more. It is centred where the ends leave room, or the function is known to continue.
+
+    `sign` is 1 or −1 for a function that is even or odd about symmetry faces, and periodic on a periodic axis.
+    """
+    n, ends = grid.intervals[axis], grid.ends[axis] if sign else (End.FIXED, End.FIXED)
     if order == 0 and np.array_equal(positions, np.round(positions)):
-        return positions.astype(np.intp), np.ones((len(positions), 1))
-    width = min(7 if order else 6, intervals + 1)
-    first = np.clip(np.floor(positions + 1 - width / 2).astype(np.intp), 0, intervals + 1 - width)
-    return first, lagrange_weights(positions - first, width, order)
+        nodes, weights = positions.astype(np.intp)[:, None], np.ones((len(positions), 1))
+    else:
+        width = min(7 if order else 6, n + 1)
+        first = np.floor(positions + 1 - width / 2).astype(np.intp)
+        first = np.maximum(first, 0) if ends[0] is End.FIXED else first
+        first = np.minimum(first, n + 1 - width) if ends[1] is End.FIXED else first
+        nodes = first[:, None] + np.arange(width)
+        weights = lagrange_weights(positions - first, width, order) / grid.spacing[axis] ** order
+    if End.MIRROR in ends:
+        nodes, weights = n - np.abs(n - np.abs(nodes)), np.where((nodes < 0) | (nodes > n), sign, 1) * weights
+    low, high = (int(nodes.min()), int(nodes.max()) + 1) if nodes.size else (0, 0)
+    if ends[0] is not End.PERIODIC:
+        return Stencil([slice(low, high)], nodes - low, weights)
+    start, stop = low % n, low % n + min(high - low, n)
+    return Stencil([slice(start, min(stop, n)), slice(0, max(stop - n, 0))], (nodes - low) % n, weights)
 
 
-def resample(read: Callable[[Block], Array], grid: Grid, positions: Sequence[Array], orders: Sequence[int]) -> Array:
+def resample(
+    read: Callable[[Block], Array], grid: Grid, positions: Sequence[Array], orders: Sequence[int], signs: Sequence[int]
+) -> Array:
     """A derivative of grid values on the tensor product of `positions`, which are in units of the node index.
 
-    `read` supplies the values on a block. It is called exactly once, so it may be collective.
+    `read` supplies the values on a block. It may be collective: the number of calls does not depend on `positions`.
     """
-    stencils = [stencil(*arguments) for arguments in zip(positions, grid.intervals, orders, strict=True)]
-    block = tuple(
-        slice(int(first.min()), int(first.max()) + weights.shape[1]) if len(first) else slice(0, 0)
-        for first, weights in stencils
-    )
-    values = read(block)
-    for axis, (first, weights) in enumerate(stencils):
-        weights = weights / grid.spacing[axis] ** orders[axis]
-        index = first - block[axis].start
-        total = values.take(index, axis) * spread(weights[:, 0], axis, grid.ndim)
+    stencils = [stencil(positions[axis], grid, axis, orders[axis], signs[axis]) for axis in range(grid.ndim)]
+
+    def gathered(block: Block) -> Array:
+        if len(block) == grid.ndim:
+            return read(block)
+        parts = [gathered((*block, run)) for run in stencils[len(block)].runs]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, len(block))
+
+    values = gathered(())
+    for axis, (_, index, weights) in enumerate(stencils):
+        total = values.take(index[:, 0], axis) * spread(weights[:, 0], axis, grid.ndim)
         for node in range(1, weights.shape[1]):
-            total += values.take(index + node, axis) * spread(weights[:, node], axis, grid.ndim)
+            total += values.take(index[:, node], axis) * spread(weights[:, node], axis, grid.ndim)
         values = total
     return values
 

@@ -54,10 +54,12 @@ class Solution:
 
     def at(self, *point: float, field: str = "u") -> float:
         """A field at a point of the box, interpolated to the scheme's order or better."""
-        coordinates = [number(value, "a coordinate") for value in np.ravel(point).tolist()]
+        values = np.ravel(point[0]).tolist() if len(point) == 1 else point
+        coordinates = [number(value, "a coordinate") for value in values]
         self._grid.box.require(coordinates, "the point")
         positions, data = [self._grid.position(*pair) for pair in enumerate(coordinates)], self._data(field)
-        value = resample(lambda block: self._sample(data, block), self._grid, positions, [0] * len(positions))
+        signs = [data.sign(axis) for axis in range(len(positions))]
+        value = resample(lambda block: self._sample(data, block), self._grid, positions, [0] * len(signs), signs)
         return self._comm.bcast(value.item())
 
     def local(self, field: str = "u") -> Array:

@@ -57,7 +57,7 @@ class SampledCoefficients:
         if most - least <= 1e-15 * abs(most):
             return Coefficient(None, most, most, most)
         mean = d.comm.allreduce(float(values.sum())) / math.prod(d.grid.shape)
-        d.sample.correct_mirrors(data, values)
+        d.sample.correct_ends(data, values)
         return Coefficient(values, least, mean, most)
 
     @property

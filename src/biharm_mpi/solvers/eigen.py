@@ -28,6 +28,8 @@ from .discretisation import Discretisation, check_grid
 from .krylov import Outcome, norm, release, shell_matrix
 from .solver import Solver
 
+FEW = 80  # unknowns; SLEPc's Krylov spaces would use them all up
+
 
 def modes(
     problem: Problem, grid: GridSize | None = None, *, count: int = 6, buckling: bool = False, **settings: Any
@@ -66,7 +68,9 @@ def modes(
             return respond(x, ["u"])["u"].nodes.ravel()
 
         with solver._watch.phase("solve"):
-            inverses, vectors, outcome = _largest(SLEPc, solver, image, count)
+            inverses, vectors, outcome = (
+                _largest(SLEPc, solver, image, count) if unknowns > FEW else _of_whole_matrix(solver, image, count)
+            )
         eigenvalues = [float(1 / value - shift) for value in inverses]
         shapes = []
         for vector, eigenvalue in zip(vectors, eigenvalues, strict=True):
@@ -86,7 +90,10 @@ def modes(
 
 
 def _stiffened(problem: Problem, grid: GridSize, buckling: bool, settings: dict[str, Any]) -> tuple[Problem, float]:
-    """The problem without data, and with λ shifted so that all of it is positive: then the lowest is the smallest."""
+    """The problem without data, and with λ shifted so that all of it is positive: then the lowest is the smallest.
+
+    A foundation crowds the eigenvalues together far from zero, and is shifted away for that reason.
+    """
     mesh, closure, comm = problem._grid(grid), problem.closure, settings.get("comm") or MPI.COMM_WORLD
     check_grid(problem, mesh, "paper")
     d = Discretisation(problem, mesh, closure, comm, settings.get("processes"))
@@ -102,9 +109,11 @@ def _stiffened(problem: Problem, grid: GridSize, buckling: bool, settings: dict[
     compression, softness = -min(sampled.c.least, 0) * alpha, -min(sampled.gamma.least, 0)
     if buckling:
         shift = compression + softness / slowest
+        if (constant := sampled.constant) is not None and constant.gamma > 0:  # no λ is below β + 2√(αγ)
+            shift = -constant.alpha * constant.c - 1.9 * math.sqrt(constant.alpha * constant.gamma)
         result._beta = problem._beta + Constant(shift)
     else:
-        shift = softness + alpha * min(soft.c, 0) ** 2 / 2 + (0 if mesh.faces() else alpha * slowest**2)
+        shift = -sampled.gamma.least + alpha * min(soft.c, 0) ** 2 / 2 + (0 if mesh.faces() else alpha * slowest**2)
         result._gamma = problem._gamma + Constant(shift)
     return result, shift
 
@@ -149,7 +158,10 @@ def _largest(slepc: Any, solver: Solver, image: Callable[[Array], Array], count:
             eps.solve()
             iterations, tolerance = iterations + eps.getIterationNumber(), eps.getTolerances()[0]
             if eps.getConvergedReason() < 0 or not eps.getConverged():
-                raise ConvergenceError(f"not converged: SLEPc stopped after {iterations} iterations")
+                raise ConvergenceError(
+                    f"not converged: SLEPc stopped after {iterations} iterations. If the eigenvalues lie close "
+                    "together, give it more room, as with -eps_ncv 60 -eps_max_it 1000"
+                )
             new = [abs(eps.getEigenvalue(i)) for i in range(eps.getConverged())]
             if len(found) >= count and max(new) <= sorted(found)[-count] * (1 + 1e-7):
                 break
@@ -163,6 +175,13 @@ def _largest(slepc: Any, solver: Solver, image: Callable[[Array], Array], count:
     if residual > max(1e-5, 1e3 * tolerance):
         raise ConvergenceError(f"not converged: a mode has the relative residual {residual:.1e}")
     return values, vectors, Outcome(iterations, residual)
+
+
+def _of_whole_matrix(solver: Solver, image: Callable[[Array], Array], count: int) -> tuple[Array, Array, Outcome]:
+    comm, size = solver.comm, math.prod(part.stop - part.start for part in solver.block)
+    span = np.eye(comm.allreduce(size), size, -(comm.exscan(size) or 0))
+    values, vectors, residual = _rayleigh_ritz(comm, span, np.array([image(row) for row in span]), count)
+    return values, vectors, Outcome(0, residual)
 
 
 def _rayleigh_ritz(comm: MPI.Comm, span: Array, images: Array, count: int) -> tuple[Array, Array, float]:

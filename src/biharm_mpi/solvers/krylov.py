@@ -141,6 +141,8 @@ class Krylov:
             return Outcome()
         with self.options.applied():
             self.iterate(guess)
+            if guess and self.ksp.getConvergedReason() < 0 and not self.ksp.getIterationNumber():
+                self.iterate()  # the guess was far worse than none
             (subtract or self._subtract)(self.x, self.b)
         left = self._norms(self.b)
         outcome = Outcome(self.ksp.getIterationNumber(), left[0] / sizes[0])

@@ -8,6 +8,8 @@ method find it well when it stands far above the rest, and only then does it mat
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from mpi4py import MPI
@@ -16,7 +18,7 @@ from ..errors import ConvergenceError, SingularError
 from ..parallel.layout import Volume
 from ..problem.grid import Array, spread
 from ..scheme import resonance
-from ..scheme.response import multiplier
+from ..scheme.response import Response, multiplier
 from .boundary import Known
 from .coefficients import SampledCoefficients
 from .discretisation import Discretisation
@@ -62,7 +64,7 @@ def check_resonance(
     d = discretisation
     volume = Volume(d.layout)
     if u is None:
-        _fill_generic(d, coefficients.softest.softening, volume)
+        fill_generic(d, coefficients.softest.softening, volume)
     else:
         volume.nodes[...] = u
         volume.forward()
@@ -85,7 +87,7 @@ def check_resonance(
     return []
 
 
-def _fill_generic(d: Discretisation, cut_off: float, volume: Volume) -> None:
+def fill_generic(d: Discretisation, cut_off: float, volume: Volume) -> None:
     """Some of every low mode, and the same for any number of ranks."""
     random = np.random.default_rng(0)
     volume.modes[...] = 1
@@ -94,22 +96,40 @@ def _fill_generic(d: Discretisation, cut_off: float, volume: Volume) -> None:
         volume.modes[...] *= spread(weights[own], axis, d.grid.ndim)
 
 
-def _distance(
-    d: Discretisation, coefficients: SampledCoefficients, method: Method, volume: Volume, steps: int
-) -> float:
-    alpha = 1 / coefficients.inverse_alpha.mean
-    softening = multiplier(alpha * min(coefficients.c.least, 0), -min(coefficients.gamma.least, 0))
-    nothing = Known([{}] * len(d.levels), np.zeros(d.clamped.size))
+@contextmanager
+def softened(
+    d: Discretisation, coefficients: SampledCoefficients, method: Method
+) -> Iterator[Callable[[Volume], None]]:
+    """A function that takes the modes of u to those of −A⁻¹Pu, in place and to a loose tolerance."""
+    nothing, response = Known([{}] * len(d.levels), np.zeros(d.clamped.size)), softening(coefficients)
+
+    def step(volume: Volume) -> None:
+        d.modes.sweep(response, source=volume.modes, store=volume.modes)
+        method.solve(volume, nothing, ["u"], None)
+        d.faces.put(volume.modes, {})
+
     tolerance = method.krylov.ksp.getTolerances()[0]
     method.krylov.ksp.setTolerances(rtol=1e-5)
     try:
-        d.faces.put(volume.modes, {})
-        size = norm(d.comm, volume.modes)
-        for _ in range(steps if size else 0):
-            d.modes.sweep(softening, source=volume.modes, weight=1 / size, store=volume.modes)
-            method.solve(volume, nothing, ["u"], None)
-            d.faces.put(volume.modes, {})
-            size = norm(d.comm, volume.modes)
+        yield step
     finally:
         method.krylov.ksp.setTolerances(rtol=tolerance)
+
+
+def softening(coefficients: SampledCoefficients) -> Response:
+    """P, as a factor for each mode."""
+    alpha = 1 / coefficients.inverse_alpha.mean
+    return multiplier(alpha * min(coefficients.c.least, 0), -min(coefficients.gamma.least, 0))
+
+
+def _distance(
+    d: Discretisation, coefficients: SampledCoefficients, method: Method, volume: Volume, steps: int
+) -> float:
+    d.faces.put(volume.modes, {})
+    size = norm(d.comm, volume.modes)
+    with softened(d, coefficients, method) as step:
+        for _ in range(steps if size else 0):
+            volume.modes[...] /= size
+            step(volume)
+            size = norm(d.comm, volume.modes)
     return 1 / size if size else math.inf

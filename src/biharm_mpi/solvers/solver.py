@@ -28,7 +28,9 @@ from ..results.solution import Solution
 from ..scheme.modes import add_terms
 from . import advice
 from .boundary import BoundaryData, Known
+from .buckling import check_buckling
 from .coefficients import SampledCoefficients
+from .corners import disagreements
 from .cost import Cost
 from .coupled import Coupled
 from .discretisation import Discretisation, check_grid
@@ -40,6 +42,7 @@ from .reference import Reference
 from .singular import check_resonance, has_many_waves, is_definite, refuse_null_space
 
 METHODS = ("fast", "reference")
+LOOSE = 1e-3
 
 
 def default_tolerance(intervals: Sequence[int], variable: bool, delicate: bool) -> float:
@@ -107,7 +110,7 @@ class Solver:
             self._coefficients = coefficients = SampledCoefficients(d)
             refuse_null_space(d, coefficients)
             self._boundary = BoundaryData(d)
-            self._disagreements = advice.disagreements(d)
+            self._disagreements = disagreements(d)
             self._warnings = advice.resolution_warnings(d, coefficients)
         with self._watch.phase("solve"):
             definite = is_definite(d, coefficients)
@@ -121,6 +124,9 @@ class Solver:
         if not definite and not self._check_each_solve:
             with self._watch.phase("setup"):
                 self._warnings += check_resonance(d, coefficients, self._method)
+        if not definite and isinstance(problem, Plate):
+            with self._watch.phase("setup"):
+                self._warnings += check_buckling(d, coefficients, self._method)
 
     def _choose_method(self, coefficients: SampledCoefficients, tolerance: float) -> Method:
         if self._method_name == "reference":
@@ -167,7 +173,7 @@ class Solver:
         with self._watch.phase("sample"):
             volume = Volume(d.layout)
             d.sample(data, d.layout.nodes, volume.nodes)
-            d.sample.correct_mirrors(data, volume.nodes)
+            d.sample.correct_ends(data, volume.nodes)
             for name in stored:
                 self._boundary.prepare(name)
         self._progress("solving")
@@ -245,6 +251,9 @@ class Solver:
         on_faces = [item for data in problem._face_data.values() for item in data.values() if problem._exact is None]
         messages = [*self._warnings, *doubts]
         messages += advice.wave_warnings(self._d, [f, problem._alpha, problem._beta, *on_faces])
+        messages += advice.load_warnings(self._d, f)
+        if (residual := solution.report["residual"]) > LOOSE:
+            messages.append(f"the options stopped the solver at a relative residual of {residual:.1e}")
         messages += [item.message for item in self._disagreements if item.size > item.tolerance * size]
         solution.report["warnings"] = messages
         for message in messages:  # on every rank, since a filter may turn a warning into an error
