@@ -128,7 +128,7 @@ def test_grids_on_which_the_coupling_of_faces_is_interpolated():
 @pytest.mark.parametrize("kind", ["periodic", "symmetry"])
 def test_moments_and_buckling_with_mirrored_or_wrapped_differences(kind):
     load = ["x + y", PointLoad((0.02, 0.97))]
-    plate = Plate(SQUARE, rigidity=1, load=load, foundation=300, tension=-45, boundary=kind)
+    plate = Plate(SQUARE, rigidity=1, load=load, foundation=300, tension=-51, boundary=kind)
     shared, alone = agree(plate, (13, 23), fields=["moment_x", "moment_xy", "dudy"])
     assert shared.at(0.99, 0.01, field="moment_xy") == pytest.approx(alone.at(0.99, 0.01, field="moment_xy"), rel=1e-9)
     assert shared.report["warnings"] == alone.report["warnings"] and "buckled" in shared.report["warnings"][0]
