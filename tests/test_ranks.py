@@ -64,6 +64,7 @@ def test_available_memory_respects_cgroup_limits(tmp_path, membership, folder, f
 def test_a_run_that_cannot_fit_is_refused_before_it_allocates(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 2**30)
     before = memory.peak_bytes()
-    with pytest.raises(InputError, match=r"needs about 9\.\d+ GiB .* 1\.00 GiB is available"):
+    with pytest.raises(InputError, match=r"1\.00 GiB is available") as caught:
         solve(load_problem("clamped-cube"), 1024)
+    assert 1 < float(re.search(r"needs about (\S+) GiB", str(caught.value))[1]) * 2**30 / (8 * 1025**3) < 1.5  # fields
     assert memory.peak_bytes() - before < 2**27

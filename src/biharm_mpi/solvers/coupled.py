@@ -73,7 +73,7 @@ class Coupled:
             require_memory(d.comm, 8 * d.layout.capacity * (2 * min(restart, 30) + 6))
         options.suggest("", ksp_type="fbcgs" if lean else "fgmres", ksp_rtol=tolerance, ksp_max_it=1000)
         options.suggest("", ksp_gmres_restart=restart)
-        options.suggest("", ksp_gmres_cgs_refinement_type="refine_ifneeded")
+        options.suggest_refinement("")
         flexible = options.value("ksp_type") in (None, *FLEXIBLE)
         self._inner = self._schur.krylov(options, "schur_", INNER if flexible else 1e-13)
         assert self._inner.scale is not None

@@ -31,6 +31,11 @@ class Options:
     def suggest(self, prefix: str, **defaults: Any) -> None:
         self._defaults |= {self.prefix + prefix + name: _text(value) for name, value in defaults.items()}
 
+    def suggest_refinement(self, prefix: str) -> None:
+        """Of GMRES's Gram-Schmidt, which would drift over many iterations."""
+        owner = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else "gmres"
+        self.suggest(prefix, **{f"ksp_{owner}_cgs_refinement_type": "refine_ifneeded"})
+
     @contextmanager
     def applied(self) -> Iterator[None]:
         """Also turns PETSc's objection to the options into a plain message. May be nested."""
@@ -43,9 +48,13 @@ class Options:
             yield
         except PETSc.Error as error:
             raise self._explained(error, present) from None
+        except SystemError as error:  # slepc4py 3.26 wraps PETSc's errors so
+            if not isinstance(error.__cause__, PETSc.Error):
+                raise
+            raise self._explained(error.__cause__, present) from None
         finally:
             self._unused = {name for name in self._unused if not was_used(name)}
-            for name in ours:
+            for name in database.getAll().keys() - present.keys():  # PETSc renames a deprecated option
                 database.delValue(name)
 
     def unused(self) -> list[str]:

@@ -99,20 +99,11 @@ class Schur:
         """GMRES on the shell, or on another `product` that it approximates, with the assembled symbol as Pmat."""
         comm, symbol = self._d.comm, self.symbol()
         options.suggest(prefix, ksp_type="gmres", pc_type="jacobi", ksp_rtol=tolerance)
-        # PETSc claims Krylov vectors ten at a time, and the usual problem is done in 22 steps.
-        usual = not (self._d.triharmonic or self.coefficients.softening) and product is None
-        options.suggest(
-            prefix,
-            ksp_gmres_restart=24
-            if usual and not options.value(prefix + "pc_type")
-            else 300
-            if self._d.grid.ndim < 3
-            else 800,
-        )
-        options.suggest(prefix, ksp_max_it=2400)
-        if (
-            self.coefficients.softening or self._d.triharmonic
-        ):  # many iterations lie ahead, over which plain Gram-Schmidt would drift
-            options.suggest(prefix, ksp_gmres_cgs_refinement_type="refine_ifneeded")
+        restart = 300 if self._d.grid.ndim < 3 else 800
+        if self._d.triharmonic or self.coefficients.softening:
+            options.suggest_refinement(prefix)
+        elif product is None and not options.value(prefix + "pc_type"):
+            restart = 24  # PETSc claims Krylov vectors ten at a time, and this problem is done in 22 steps
+        options.suggest(prefix, ksp_gmres_restart=restart, ksp_max_it=2400)
         matrix = shell_matrix(comm, self.size, product or self.product)
         return Krylov(comm, options, prefix, matrix, diagonal_matrix(comm, symbol), scale=symbol)
