@@ -68,3 +68,20 @@ def test_a_run_that_cannot_fit_is_refused_before_it_allocates(monkeypatch):
         solve(load_problem("clamped-cube"), 1024)
     assert 1 < float(re.search(r"needs about (\S+) GiB", str(caught.value))[1]) * 2**30 / (8 * 1025**3) < 1.5  # fields
     assert memory.peak_bytes() - before < 2**27
+
+
+def test_memory_that_an_earlier_solve_freed_counts_as_available():
+    script = """
+from pathlib import Path
+from biharm_mpi import load_problem, solve
+from biharm_mpi.parallel import memory
+def resident():
+    return memory._kibibytes(Path("/proc/self/status"), "VmRSS")
+solve(load_problem("clamped-cube"), 16)
+limit = resident() + 400 * 2**20
+memory.available_bytes = lambda: limit - resident()
+print(*(solve(load_problem("clamped-cube"), 256, fields=["u"]).report["iterations"] for _ in range(2)))
+"""
+    run = python("-c", script)
+    assert run.returncode == 0, run.stderr
+    assert len(set(run.stdout.split())) == 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import resource
 import sys
 from pathlib import Path
@@ -52,6 +53,11 @@ def require_memory(comm: MPI.Comm, needed: int) -> None:
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     ranks, rank = node.size, node.rank
     node.Free()
+    available = available_bytes() if rank == 0 else None
+    if not comm.allreduce(available is not None and needed * ranks > available, op=MPI.LOR):
+        return
+    _return_freed_memory()
+    comm.Barrier()
     with together(comm):
         available = available_bytes() if rank == 0 else None
         if available is not None and needed * ranks > available:
@@ -59,6 +65,12 @@ def require_memory(comm: MPI.Comm, needed: int) -> None:
                 f"this run needs about {gibibytes(needed * ranks)} on a node with {ranks} of its ranks, but "
                 f"{gibibytes(available)} is available; use more nodes or a coarser grid (see the plan command)"
             )
+
+
+def _return_freed_memory() -> None:
+    """With Debian's PETSc loaded, malloc keeps all that earlier solves have freed, and the system counts it as used."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def gibibytes(count: float) -> str:
