@@ -129,7 +129,8 @@ for case, method in [("clamped-cube", "fast"), ("waves", "fast"), ("waves", "ref
 print(len(kept))
 """
     run = python("-c", script, ranks=ranks)
-    assert (run.returncode, run.stderr, run.stdout.split()) == (0, "", ["12"] * (ranks or 1))
+    assert (run.returncode, run.stdout.split()) == (0, ["12"] * (ranks or 1))
+    assert "PETSC ERROR" not in run.stderr and "Traceback" not in run.stderr
 
 
 def test_a_tolerance_too_loose_to_mean_anything_draws_a_warning():

@@ -44,7 +44,7 @@ class Load(Source):
 
     def fill(self, grid: Grid, block: Block, out: Array) -> None:
         profiles = [spread(self._profile(grid, axis)[part], axis, grid.ndim) for axis, part in enumerate(block)]
-        np.multiply(reduce(np.multiply, profiles[:-1], np.ones(1)), profiles[-1], out=out)
+        np.multiply(reduce(np.multiply, [np.ones(1), *profiles[:-1]]), profiles[-1], out=out)
 
 
 @dataclass(eq=False)

@@ -47,6 +47,7 @@ def stencil(positions: Array, grid: Grid, axis: int, order: int, sign: int) -> S
     `sign` is 1 or −1 for a function that is even or odd about symmetry faces, and periodic on a periodic axis.
     """
     n, ends = grid.intervals[axis], grid.ends[axis] if sign else (End.FIXED, End.FIXED)
+    weights: Array
     if order == 0 and np.array_equal(positions, np.round(positions)):
         nodes, weights = positions.astype(np.intp)[:, None], np.ones((len(positions), 1))
     else:
@@ -55,7 +56,7 @@ def stencil(positions: Array, grid: Grid, axis: int, order: int, sign: int) -> S
         first = np.maximum(first, 0) if ends[0] is End.FIXED else first
         first = np.minimum(first, n + 1 - width) if ends[1] is End.FIXED else first
         nodes = first[:, None] + np.arange(width)
-        weights = lagrange_weights(positions - first, width, order) / grid.spacing[axis] ** order
+        weights = np.divide(lagrange_weights(positions - first, width, order), grid.spacing[axis] ** order)
     if End.MIRROR in ends:
         nodes, weights = n - np.abs(n - np.abs(nodes)), np.where((nodes < 0) | (nodes > n), sign, 1) * weights
     low, high = (int(nodes.min()), int(nodes.max()) + 1) if nodes.size else (0, 0)

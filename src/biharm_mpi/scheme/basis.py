@@ -19,6 +19,7 @@ from functools import cached_property
 
 import numpy as np
 from ducc0 import fft
+from numpy.typing import NDArray
 
 from ..problem.grid import Array, End, Grid, spread
 
@@ -55,7 +56,7 @@ class Basis:
         return -((2 / self.spacing * np.sin(self.angles / 2)) ** 2)
 
     @cached_property
-    def parity(self) -> Array:
+    def parity(self) -> NDArray[np.intp]:
         """1 for a mode that is odd about the middle of an axis with two fixed ends, and 0 for all others."""
         return (np.arange(self.intervals + 1) + 1) % 2 * all(self.fixed)
 

@@ -48,7 +48,8 @@ def coupling_of(modes: Modes, coefficients: Coefficients, response: Response, ax
     shares = [len(fit.nodes) / modes.shape[axis] for axis, fit in fits.items()]
     if len(fits) < len(fitted) or sum(map(math.prod, itertools.combinations(shares, 2))) > WORTHWHILE:
         return None
-    return Coupling(modes, response, {axis: modes.numerator(axis) / coefficients.alpha for axis in axes}, fits)
+    numerators = {axis: np.divide(modes.numerator(axis), coefficients.alpha) for axis in axes}
+    return Coupling(modes, response, numerators, fits)
 
 
 class Coupling:
@@ -83,7 +84,8 @@ class Coupling:
     def _sort(self, normal: int, terms: Array, back: bool = False) -> Array:
         result = np.empty(terms.shape)
         for halves in itertools.product(*(self._halves[axis] for axis in self._modes.tangential(normal))):
-            places = [(..., *(half.modes for half in halves)), (..., *(half.sorted for half in halves))]
+            stack = (slice(None),) * (terms.ndim - len(halves))
+            places = [stack + tuple(half.modes for half in halves), stack + tuple(half.sorted for half in halves)]
             result[places[not back]] = terms[places[back]]
         return result
 

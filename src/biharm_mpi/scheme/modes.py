@@ -37,7 +37,7 @@ class Modes:
         self.index = within(self.range, block)
         self.squares = [basis.spacing**2 / 12 for basis in bases]
         self.a = self._local([basis.second_difference for basis in bases])
-        self.parity = self._local([basis.parity for basis in bases])
+        self.parity = [basis.parity[part] for basis, part in zip(bases, self.range, strict=True)]
         self.entry = self._local([basis.inward(1) for basis in bases])
         self.closure = self._local(
             [
@@ -66,7 +66,7 @@ class Modes:
 
     def symbols(self, a: Sequence[Array]) -> tuple[Array, Array]:
         """λ and μ from the eigenvalues of δ² along each axis, which must broadcast."""
-        mu = reduce(np.add, [square * a_i for square, a_i in zip(self.squares, a, strict=True)], np.ones(1))
+        mu: Array = reduce(np.add, [np.ones(1), *(square * a_i for square, a_i in zip(self.squares, a, strict=True))])
         return reduce(np.add, [a_i * (mu - square * a_i) for square, a_i in zip(self.squares, a, strict=True)]), mu
 
     def coupling(self, axis: int) -> Array:
@@ -75,12 +75,12 @@ class Modes:
             ell = np.ones(self.face_shape(axis))
             for place, other in enumerate(self.tangential(axis)):
                 ell += (self.squares[axis] + self.squares[other]) * spread(self.a[other], place, self.ndim - 1)
-            self._coupling[axis] = ell / self.bases[axis].spacing ** 2
+            self._coupling[axis] = np.divide(ell, self.bases[axis].spacing ** 2)
         return self._coupling[axis]
 
     def numerator(self, axis: int) -> Array:
         """λ/12 − μℓ/h², by which Q on a face drives U. The parts that depend on the normal mode cancel."""
-        a = [np.zeros(1)] * self.ndim
+        a: list[Array] = [np.zeros(1)] * self.ndim
         for place, other in enumerate(self.tangential(axis)):
             a[other] = spread(self.a[other], place, self.ndim - 1)
         lam, mu = self.symbols(a)

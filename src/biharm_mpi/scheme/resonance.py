@@ -24,7 +24,8 @@ MOST = 64
 
 def survey(modes: Modes, coefficients: Coefficients) -> tuple[NDArray[np.intp], Array, float]:
     """The indices (axis, mode) and the nearness of the resonant modes, and the least signed nearness of any mode."""
-    found, nearness, least = [np.zeros((modes.ndim, 0), np.intp)], [np.zeros(0)], 1.0
+    found: list[NDArray[np.intp]] = [np.zeros((modes.ndim, 0), np.intp)]
+    nearness, least = [np.zeros(0)], 1.0
     # |λ/μ| is at least Σ|aᵢ|, so only the low modes of each axis matter.
     low = [np.flatnonzero(-a < 2 * coefficients.softening) for a in modes.a]
     if all(map(len, low)):

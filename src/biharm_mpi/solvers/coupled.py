@@ -125,7 +125,7 @@ class Coupled:
         d.clamped.total(sums, closure)
         closure += known
         if not self._alpha_on_faces:
-            return closure / self._coefficients.inverse_alpha.mean
+            return np.divide(closure, self._coefficients.inverse_alpha.mean)
         stacks = d.clamped.to_faces(closure)
         scaled = {axis: d.faces.scaled(stacks[axis], axis, alpha) for axis, alpha in self._alpha_on_faces.items()}
         sides = d.clamped.sides

@@ -92,7 +92,7 @@ class AssembledHelmholtz:
         columns, stencils = [], []
         for offset in offsets:
             index = [_neighbours(*axis) for axis in zip(d.layout.bases, self._rows, offset, strict=True)]
-            index = np.broadcast_arrays(*(spread(i, axis, ndim) for axis, i in enumerate(index)))
+            index = list(np.broadcast_arrays(*(spread(i, axis, ndim) for axis, i in enumerate(index))))
             column = np.ravel_multi_index(index, shape_of(self._unknown), mode="clip")
             columns.append(np.where(np.min(index, axis=0) < 0, -1, column).ravel())  # PETSc skips a negative index
             stencils.append(_stencil_weights(offset, d.grid.spacing))

@@ -48,7 +48,7 @@ def is_definite(discretisation: Discretisation, coefficients: SampledCoefficient
 def has_many_waves(discretisation: Discretisation, coefficients: SampledCoefficients) -> bool:
     """Whether a generic load would take hundreds of iterations: about one for each wave that fits on a clamped face."""
     lowest = [
-        np.count_nonzero(-basis.second_difference < coefficients.softest.softening)
+        int(np.count_nonzero(-basis.second_difference < coefficients.softest.softening))
         for basis in discretisation.layout.bases
     ]
     return sum(math.prod(lowest) // max(lowest[face.axis], 1) for face in discretisation.clamped.faces) > MANY_WAVES
