@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import resource
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from mpi4py import MPI
@@ -53,18 +54,21 @@ def require_memory(comm: MPI.Comm, needed: int) -> None:
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     ranks, rank = node.size, node.rank
     node.Free()
-    available = available_bytes() if rank == 0 else None
-    if not comm.allreduce(available is not None and needed * ranks > available, op=MPI.LOR):
-        return
+
+    def check() -> None:
+        with together(comm):
+            available = available_bytes() if rank == 0 else None
+            if available is not None and needed * ranks > available:
+                raise InputError(
+                    f"this run needs about {gibibytes(needed * ranks)} on a node with {ranks} of its ranks, but "
+                    f"{gibibytes(available)} is available; use more nodes or a coarser grid (see the plan command)"
+                )
+
+    with suppress(InputError):
+        return check()
     _return_freed_memory()
     comm.Barrier()
-    with together(comm):
-        available = available_bytes() if rank == 0 else None
-        if available is not None and needed * ranks > available:
-            raise InputError(
-                f"this run needs about {gibibytes(needed * ranks)} on a node with {ranks} of its ranks, but "
-                f"{gibibytes(available)} is available; use more nodes or a coarser grid (see the plan command)"
-            )
+    check()
 
 
 def _return_freed_memory() -> None:

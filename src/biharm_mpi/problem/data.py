@@ -212,6 +212,11 @@ class Product(Combination):
         out *= sample(self.second, block) if self.second.constant is None else self.second.constant
 
 
+def leaves(data: Data) -> list[Data]:
+    """What is left once all sums and products are taken apart."""
+    return leaves(data.first) + leaves(data.second) if isinstance(data, Sum | Product) else [data]
+
+
 @dataclass(eq=False)
 class Reciprocal(Combination):
     of: Data

@@ -7,7 +7,7 @@ import math
 import numpy as np
 import sympy
 
-from ..problem.data import Data, Formula, Product, Sum
+from ..problem.data import Data, Formula, leaves
 from ..problem.evaluate import subexpressions
 from ..problem.grid import AXES, End
 from ..problem.loads import Load
@@ -56,7 +56,7 @@ def load_warnings(discretisation: Discretisation, f: Data) -> list[str]:
     return [
         f"the grid does not resolve a load that lies within two intervals of the clamped face {face.name}: "
         "its effect is small, but may be wrong by as much as its own size"
-        for load in _terms(f)
+        for load in leaves(f)
         if isinstance(load, Load)
         for face in discretisation.clamped.faces
         if 0 < np.abs(load._span(grid, face.axis) - face.side * grid.intervals[face.axis]).max() < 2
@@ -66,17 +66,13 @@ def load_warnings(discretisation: Discretisation, f: Data) -> list[str]:
 def wave_warnings(discretisation: Discretisation, data: list[Data]) -> list[str]:
     """Plane waves that are written out in expressions."""
     messages = []
-    for formula in (formula for item in data for formula in _terms(item) if isinstance(formula, Formula)):
+    for formula in (formula for item in data for formula in leaves(item) if isinstance(formula, Formula)):
         phases = [node.args[0] for node in subexpressions(formula.expression) if node.func in (sympy.sin, sympy.cos)]
         for axis, h in enumerate(discretisation.grid.spacing):
             slopes = [phase.diff(COORDINATES[axis]) for phase in phases if not phase.atoms(sympy.Function)]
             wavenumber = max((abs(float(slope)) for slope in slopes if slope.is_Number), default=0.0)
             messages += _too_short(f"{formula.name}, which has in {AXES[axis]} a", wavenumber, h)
     return messages[:1]
-
-
-def _terms(data: Data) -> list[Data]:
-    return _terms(data.first) + _terms(data.second) if isinstance(data, Sum | Product) else [data]
 
 
 def _too_short(whose: str, wavenumber: float, spacing: float) -> list[str]:

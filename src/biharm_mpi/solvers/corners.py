@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..problem.data import Data, Difference, Product, Sum
+from ..problem.data import Data, Difference, leaves
 from ..problem.grid import Array, End, Face, describe_point
 from .boundary import Part, laplacian_power, parts_of
 from .discretisation import Discretisation
@@ -39,7 +39,8 @@ def disagreements(discretisation: Discretisation) -> list[Disagreement]:
             f"the data on {edge[0].name} and {edge[1].name} disagree at their corner ({place}): {name} differs "
             f"by {size:.3g}. The solution is singular there, and less than fourth-order accurate"
         )
-        found.append(Disagreement(size * length**order, 1e-2 if _differenced(data) else 1e-6, message))
+        differenced = any(isinstance(leaf, Difference) for leaf in leaves(data))
+        found.append(Disagreement(size * length**order, 1e-2 if differenced else 1e-6, message))
     return found
 
 
@@ -77,9 +78,3 @@ def _at_mirrors_and_seams(d: Discretisation) -> Iterator[Gap]:
 
 def _on_edge(d: Discretisation, data: Data, *edge: Face) -> Array:
     return d.sample(data, d.grid.on(d.grid.whole, *edge))
-
-
-def _differenced(data: Data) -> bool:
-    if isinstance(data, Sum | Product):
-        return _differenced(data.first) or _differenced(data.second)
-    return isinstance(data, Difference)
