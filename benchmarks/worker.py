@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from biharm_mpi import Problem, load_problem, solve
+from biharm_mpi.compact.scheme.basis import bases_of
 from biharm_mpi.parallel.layout import Layout, Volume
 
 COMM = MPI.COMM_WORLD
@@ -35,7 +36,8 @@ def timed(action: Callable[[], object]) -> float:
 
 def floor(problem: Problem, size: int) -> float:
     """One forward and one backward transform, on memory that is already in use."""
-    layout = Layout(problem._grid(size), COMM)
+    grid = problem.statement.grid(size)
+    layout = Layout(grid, COMM, bases_of(grid))
     layout.reserve()
     volume = Volume(layout)
     volume.nodes[...] = np.random.default_rng(0).random(volume.nodes.shape[-1])

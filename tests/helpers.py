@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -26,15 +27,23 @@ def order(errors):
     return np.log2(errors[-2] / errors[-1])
 
 
-def command(*words, ranks=None, seconds=200):
+def command(*words, ranks=None, seconds=200, logs=None):
+    """With `logs`, a folder, each rank's output goes to files of its own there."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks else []
-    return ["timeout", "-k", "5", str(seconds), *launcher, sys.executable, *map(str, words)]
+    apart = 'rank=$(printf %03d "${OMPI_COMM_WORLD_RANK:-$PMI_RANK}"); exec "$@" >"$0/$rank.out" 2>"$0/$rank.err"'
+    redirect = ["sh", "-c", apart, logs] if ranks and logs else []
+    return ["timeout", "-k", "5", str(seconds), *launcher, *redirect, sys.executable, *map(str, words)]
 
 
 def python(*words, ranks=None, seconds=200, env=None, **keywords):
-    # os.environ is passed on purpose: it lacks what MPI_Init put in this process's real environment.
-    line = command(*words, ranks=ranks, seconds=seconds)
-    return subprocess.run(line, capture_output=True, text=True, env=os.environ | (env or {}), **keywords)
+    """The ranks' outputs come one after the other, and never interleaved."""
+    with tempfile.TemporaryDirectory() as logs:
+        line = command(*words, ranks=ranks, seconds=seconds, logs=logs)
+        # os.environ is passed on purpose: it lacks what MPI_Init put in this process's real environment.
+        run = subprocess.run(line, capture_output=True, text=True, env=os.environ | (env or {}), **keywords)
+        out, err = ("".join(path.read_text() for path in sorted(Path(logs).glob(end))) for end in ("*.out", "*.err"))
+    run.stdout, run.stderr = out + run.stdout, err + run.stderr
+    return run
 
 
 def program(line, **keywords):

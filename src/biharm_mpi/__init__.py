@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 from .errors import AccuracyWarning, ConvergenceError, InputError, SingularError
 
 if TYPE_CHECKING:
+    from .data.grid import Box
+    from .data.tables import File
     from .problem.boundary import Clamped, Navier, Periodic, Symmetry
+    from .problem.equation import Problem
     from .problem.files import load_problem
-    from .problem.grid import Box
     from .problem.loads import PatchLoad, PointLoad
     from .problem.plate import Plate
-    from .problem.statement import Problem
-    from .problem.tables import File
     from .results.plot import plot
     from .results.reader import Result, load_result
     from .results.solution import Solution
-    from .solvers.eigen import modes
-    from .solvers.refinement import converge
-    from .solvers.solver import Solver, local_block, solve
+    from .solver.solver import Solver, local_block, solve
+    from .studies.modes import modes
+    from .studies.refinement import converge
 
 __version__ = "0.1.0"
 __all__ = [
@@ -55,17 +55,17 @@ __all__ = [
 _HOMES = {
     "problem.boundary": ("Clamped", "Navier", "Periodic", "Symmetry"),
     "problem.files": ("load_problem",),
-    "problem.grid": ("Box",),
+    "data.grid": ("Box",),
     "problem.loads": ("PatchLoad", "PointLoad"),
     "problem.plate": ("Plate",),
-    "problem.statement": ("Problem",),
-    "problem.tables": ("File",),
+    "problem.equation": ("Problem",),
+    "data.tables": ("File",),
     "results.plot": ("plot",),
     "results.reader": ("Result", "load_result"),
     "results.solution": ("Solution",),
-    "solvers.eigen": ("modes",),
-    "solvers.refinement": ("converge",),
-    "solvers.solver": ("Solver", "local_block", "solve"),
+    "studies.modes": ("modes",),
+    "studies.refinement": ("converge",),
+    "solver.solver": ("Solver", "local_block", "solve"),
 }
 
 

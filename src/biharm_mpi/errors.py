@@ -1,6 +1,6 @@
 """The errors and the warning that the package raises. The solver raises each on all ranks together."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 
@@ -30,3 +30,10 @@ def unknown(kind: str, word: object, choices: Iterable[str]) -> InputError:
     nearest = get_close_matches(str(word).lower(), choices, n=1)
     hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"unknown {kind} {str(word)[:60]!r}{hint} (known: {', '.join(choices) or 'none'})")
+
+
+def choose(kind: str, word: object, choices: Collection[str]) -> str:
+    """One of `choices`, written in any letter case."""
+    if str(word).strip().lower() not in choices:
+        raise unknown(kind, word, choices)
+    return str(word).strip().lower()

@@ -10,10 +10,11 @@ from mpi4py import MPI
 from mpi4py_fft import PFFT, fftw, newDistArray
 
 from biharm_mpi import Box, Plate, PointLoad, Problem, converge, load_problem, modes, solve
+from biharm_mpi.compact.cost import Cost
+from biharm_mpi.compact.scheme.basis import bases_of
 from biharm_mpi.parallel import partition
 from biharm_mpi.parallel.field import Field
 from biharm_mpi.parallel.layout import Layout, Volume
-from biharm_mpi.solvers.cost import Cost
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.filterwarnings(COARSE)]
 WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
@@ -93,9 +94,9 @@ def test_modes(box, grid):
 
 
 def test_the_transform_is_that_of_mpi4py_fft():
-    grid = Problem(CUBE)._grid((8, 11, 13))
+    grid = Problem(CUBE).statement.grid((8, 11, 13))
     values, inside = np.random.default_rng(0).random(grid.shape), (slice(1, -1),) * 3
-    layout = Layout(grid, WORLD)
+    layout = Layout(grid, WORLD, bases_of(grid))
     volume = Volume(layout)
     volume.nodes[...] = values[layout.nodes]
     volume.forward()
@@ -113,7 +114,7 @@ def test_the_transform_is_that_of_mpi4py_fft():
 def test_traffic_is_what_plan_counts():
     report = solve(load_problem("clamped-cube"), 23, fields=["u"]).report
     traffic = report["traffic"]
-    counted = Cost(load_problem("clamped-cube"), (24,) * 3, tuple(report["processes"])).traffic()
+    counted = Cost(load_problem("clamped-cube").statement, (24,) * 3, tuple(report["processes"])).traffic()
     assert traffic["transpose_bytes"] == 2 * counted["transpose_bytes"]
     assert traffic["transpose_messages"] == 2 * counted["transpose_messages"]
     # Besides the iterations: the symbol, the check of the residual, and half a product each before and after.

@@ -10,11 +10,11 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..data.parser import number
 from ..errors import InputError
 from ..parallel.collective import on_root, together
+from ..problem.equation import Problem
 from ..problem.files import load_problem
-from ..problem.parser import number
-from ..problem.statement import Problem
 from ..problem.tomltext import read_toml
 from ..results.safe_files import final_path, require_writable, write_safely
 from .progress import Progress
@@ -46,7 +46,9 @@ def check_outputs(arguments: Namespace, comm: MPI.Comm, problem: Problem, size: 
     """Before the work: every output can be written, and none would replace an input or another output."""
 
     def check() -> None:
-        taken = {final_path(path): "an input of this run" for path in [arguments.problem, *problem._read.files]}
+        taken = {
+            final_path(path): "an input of this run" for path in [arguments.problem, *problem.statement.read.files]
+        }
         for option in ("output", "report", "csv", "plot"):
             if (path := getattr(arguments, option, None)) is None or (option == "report" and _is_stream(path)):
                 continue

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from ..parallel.collective import on_root
 from ..results.safe_files import write_safely
-from ..solvers.refinement import Row, converge
+from ..studies.refinement import Row, converge
 from .common import check_outputs, read_problem, say, sizes, solver_settings, write_report
 from .progress import Progress
 

@@ -14,13 +14,13 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from ..data.grid import Box
 from ..parallel.collective import on_root
 from ..parallel.memory import available_bytes, gibibytes
-from ..problem.grid import Box
-from ..problem.statement import Problem
+from ..problem.equation import Problem
 from ..results.builds import versions
 from ..results.reader import load_result
-from ..solvers.solver import solve
+from ..solver.solver import solve
 from .common import labelled, say
 from .main import THREAD_COUNTS
 

@@ -93,7 +93,7 @@ def _start_petsc(words: list[str], comm: Any) -> None:
 def _warn_of_unused_options() -> None:
     from petsc4py import PETSc
 
-    from ..solvers.options import was_used
+    from ..krylov.options import was_used
 
     for name in PETSc.Options().getAll():
         if not was_used(name) and not name.startswith(_READ_AT_EXIT):

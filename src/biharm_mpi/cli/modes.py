@@ -8,7 +8,8 @@ from argparse import Namespace
 
 from mpi4py import MPI
 
-from ..solvers.eigen import modes
+from ..problem.equation import grid_of
+from ..studies.modes import modes
 from .common import check_outputs, labelled, read_problem, say, solver_settings, write_report
 from .progress import Progress
 from .solve import footing, heading
@@ -16,19 +17,19 @@ from .solve import footing, heading
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
     problem = read_problem(arguments, comm)
-    grid = problem._grid(arguments.grid)
+    grid = grid_of(problem, arguments.grid)
     check_outputs(arguments, comm, problem, 8 * math.prod(grid.shape) * (min(arguments.count, 1000) + 1))
     start = time.perf_counter() - arguments.started
     with Progress(comm.rank == 0) as progress:
         settings = solver_settings(arguments, comm, progress)
         shapes = modes(problem, grid.intervals, count=arguments.count, buckling=arguments.buckling, **settings)
         first = shapes[0]
-        first._watch.seconds["start"] = start
+        first.state.watch.seconds["start"] = start
         del first.report["eigenvalue"]
         if arguments.output is not None:
-            fields = {f"mode_{index}": shape._data("u") for index, shape in enumerate(shapes, start=1)}
-            first._write(arguments.output, {"u": first._data("u"), **fields})
-        first._measure()
+            fields = {f"mode_{index}": shape.state.u for index, shape in enumerate(shapes, start=1)}
+            first.state.write(arguments.output, {"u": first.state.u, **fields}, first.report)
+        first.report |= first.state.spent()
     kind = "load" if arguments.buckling else "mode"
     values = [(f"{kind} {index}", f"{value:.10g}") for index, value in enumerate(first.report["eigenvalues"], start=1)]
     say(comm, *labelled(heading(first.report) + values + footing(first.report, arguments.output)))

@@ -12,16 +12,17 @@ from mpi4py import MPI
 
 from ..errors import ConvergenceError
 from ..parallel.memory import gibibytes
+from ..problem.equation import grid_of
 from ..results.derived import expand
-from ..solvers.solver import solve
+from ..solver.solver import solve
 from .common import check_outputs, labelled, read_point, read_problem, say, sizes, solver_settings, write_report
 from .progress import Progress
 
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
     problem = read_problem(arguments, comm)
-    grid = problem._grid(arguments.grid)
-    fields = expand(problem, arguments.fields or "u")
+    grid = grid_of(problem, arguments.grid)
+    fields = expand(problem.statement, arguments.fields or "u")
     fields += ["u"] * ("u" not in fields)  # a result file always has u
     points = [read_point(text, "--probe", problem.parameters) for text in arguments.probe or []]
     for point in points:
@@ -39,14 +40,14 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
             failure = {"grid": list(grid.intervals), "ranks": comm.size, "converged": False, "message": str(error)}
             write_report(arguments, comm, failure | {"iterations": error.iterations, "residual": error.residual})
             raise
-        solution._watch.seconds["start"] = start
+        solution.state.watch.seconds["start"] = start
         solution.report["probes"] = [
             {"at": point, **{name: solution.at(*point, field=name) for name in probed}} for point in points
         ]
         if arguments.output is not None:
             progress("writing")
             solution.write(arguments.output, fields)
-        solution._measure()
+        solution.report |= solution.state.spent()
     say(comm, *summary(solution.report, arguments.output))
     write_report(arguments, comm, solution.report)
 

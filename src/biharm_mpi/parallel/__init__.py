@@ -1,1 +1,1 @@
-"""Distributed arrays: pencils, faces, transforms, and errors that are raised on all ranks together."""
+"""Distributed arrays: blocks, pencils, sampling, memory, and errors that are raised on all ranks together."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -40,6 +41,11 @@ def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
     with together(comm):
         result = action() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def norm(comm: MPI.Comm, values: np.ndarray) -> float:
+    """Euclid's, of a vector that is spread over the ranks. Collective."""
+    return math.sqrt(comm.allreduce(float(np.vdot(values, values))))
 
 
 def launcher_mismatch() -> str | None:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
 
-from ..problem.data import Combination, Sample
-from ..problem.grid import Array, Block, Grid, overlap, shape_of, within
-from ..problem.stencil import resample
+from ..data.functions import Distributed, Sample
+from ..data.grid import Array, Block, Grid, overlap, shape_of, within
+from ..data.stencil import resample
 from .partition import share
 
 SLAB = 1 << 22
@@ -42,7 +42,7 @@ def slabs(comm: MPI.Comm, block: Block, axis: int) -> Iterator[Block]:
 
 
 @dataclass(eq=False)
-class Field(Combination):
+class Field(Distributed):
     """Values at the nodes of `grid`. As data it can be sampled on any grid of the same box, by interpolation."""
 
     comm: MPI.Comm
@@ -59,7 +59,12 @@ class Field(Combination):
     def sign(self, axis: int) -> int:
         return 1
 
-    def combine(self, sample: Sample, grid: Grid, block: Block, out: Array) -> None:
+    def interpolate(self, sample: Sample, points: Sequence[Array]) -> Array:
+        positions = [self.grid.position(axis, coordinates) for axis, coordinates in enumerate(points)]
+        return resample(self.fetch, self.grid, positions, [0] * len(points), [1] * len(points))
+
+    def collect(self, sample: Sample, block: Block, out: Array) -> None:
+        grid = sample.grid
         if grid.intervals == self.grid.intervals:
             out[...] = self.fetch(block)
             return

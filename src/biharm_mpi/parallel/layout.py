@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
-from ..problem.grid import Array, Block, Grid, shape_of
-from ..scheme.basis import bases_of
+from ..data.grid import Array, Block, Grid, shape_of
 from .partition import planes_at_a_time, process_grid, share
 from .profiling import count_traffic, event
+
+
+class LineTransform(Protocol):
+    """Works in place along one axis of an array."""
+
+    def forward(self, array: Array, axis: int) -> None: ...
+
+    def backward(self, array: Array, axis: int) -> None: ...
 
 
 class Layout:
@@ -24,8 +31,14 @@ class Layout:
     in place. The nodes are then kept at the end of the buffer, so that no plane is overwritten before it is read.
     """
 
-    def __init__(self, grid: Grid, comm: MPI.Comm, processes: str | Sequence[int] | None = None) -> None:
-        self.grid, self.comm, self.bases = grid, comm, bases_of(grid)
+    def __init__(
+        self,
+        grid: Grid,
+        comm: MPI.Comm,
+        transforms: Sequence[LineTransform],
+        processes: str | Sequence[int] | None = None,
+    ) -> None:
+        self.grid, self.comm, self._transforms = grid, comm, transforms
         self.processes = process_grid(grid.shape, comm.size, processes)
         self._planes = planes_at_a_time(grid.shape, self.processes)
         self._transfers: dict[tuple[int, int], Any] = {}
@@ -72,9 +85,9 @@ class Layout:
         """Transform along each axis in place, and transpose between them. Collective."""
         axes = list(range(self.grid.ndim))[:: 1 if forward else -1]
         for axis, following in zip(axes, [*axes[1:], None], strict=True):
-            basis = self.bases[axis]
+            line = self._transforms[axis]
             with event("Transform"):
-                (basis.forward if forward else basis.backward)(self.view(volume.buffer, axis), axis)
+                (line.forward if forward else line.backward)(self.view(volume.buffer, axis), axis)
             # Along an axis of the process grid with one rank, both pencils are the same array.
             if following is not None and self.processes[min(axis, following)] > 1:
                 with event("Transpose"):

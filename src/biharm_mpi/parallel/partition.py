@@ -13,6 +13,9 @@ from collections.abc import Sequence
 
 from ..errors import InputError
 
+ProcessGrid = str | Sequence[int] | None
+"""Ranks along each axis that is split: "8x4" or (8, 4); None for the most nearly square."""
+
 INT_MAX = 2**31 - 1
 MESSAGE = 2**16  # values in a message of a transpose in place: enough to hide latency, few enough for the cache
 
@@ -35,7 +38,7 @@ def _candidates(shape: Sequence[int], ranks: int) -> list[tuple[int, ...]]:
     return [(p, ranks // p) for p in range(1, min(limits[0], ranks) + 1) if ranks % p == 0 and ranks // p <= limits[1]]
 
 
-def process_grid(shape: Sequence[int], ranks: int, wanted: str | Sequence[int] | None = None) -> tuple[int, ...]:
+def process_grid(shape: Sequence[int], ranks: int, wanted: ProcessGrid = None) -> tuple[int, ...]:
     """The process grid for nodes of this shape: the one wanted, or else the most nearly square."""
     if len(shape) == 1:
         return (ranks,)

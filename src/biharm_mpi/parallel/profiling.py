@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -61,6 +62,12 @@ class Stopwatch:
         finally:
             _stage(name.capitalize()).pop()
             self.seconds[name] += time.perf_counter() - start
+
+    def lap(self) -> Stopwatch:
+        """Hand over what has been measured so far, and start again."""
+        measured = copy.copy(self)
+        self.seconds, self._earlier = dict.fromkeys(PHASES, 0.0), traffic.copy()
+        return measured
 
     def busiest(self) -> dict[str, int]:
         """The most that any rank has sent. Collective."""

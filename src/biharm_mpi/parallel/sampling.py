@@ -1,21 +1,25 @@
-"""Data at the nodes, checked on the way: whatever one rank finds wrong, all ranks raise."""
+"""Data at nodes or between them, checked on the way: whatever one rank finds wrong, all ranks raise."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from mpi4py import MPI
 
+from ..data.functions import Data, Distributed, Operation, Pointwise, Source
+from ..data.grid import Array, Block, Grid, describe_point, overlap, shape_of
+from ..data.tables import Table
 from ..errors import InputError
-from ..problem.data import Combination, Data, Source
-from ..problem.grid import Array, Block, End, Grid, describe_point, overlap, shape_of, spread
-from ..problem.tables import Table
 from .collective import together
 from .field import Field
+from .partition import ProcessGrid, node_block, process_grid
 from .profiling import event
 
 LARGEST = 1e100  # the squares of larger data would overflow in a norm
+FINITE = f"must be finite, and below {LARGEST:g} in size"
+
+Test = Callable[[Array], np.ndarray]
 
 
 class Sampler:
@@ -25,35 +29,47 @@ class Sampler:
         self.grid, self.comm, self.own = grid, comm, own
 
     def __call__(self, data: Data, block: Block, out: Array | None = None) -> Array:
+        """The values at a block of nodes."""
         out = np.empty(shape_of(block)) if out is None else out
-        if isinstance(data, Combination):
-            data.combine(self, self.grid, block, out)
-            return out
-        assert isinstance(data, Source)
-        if data.constant is not None and abs(data.constant) < LARGEST:
-            data.fill(self.grid, block, out)
-            return out
-        scattered = self._scattered(data)
-        if scattered is not None:
-            out[...] = scattered.fetch(block)
-        with event("Sample"), together(self.comm):
-            if out.size and scattered is None:
-                data.fill(self.grid, block, out)
-            with np.errstate(all="ignore"):
-                suspect = not np.vdot(out, out) < LARGEST**2
-            if suspect:
-                rule = f"{data.name} must be finite, and below {LARGEST:g} in size"
-                self.refuse(out, block, lambda values: ~(np.abs(values) < LARGEST), rule)
+        if isinstance(data, Operation):
+            data.operate(lambda data, out=None: self(data, block, out), out)  # type: ignore[misc]
+        elif isinstance(data, Distributed):
+            data.collect(self, block, out)
+        elif data.constant is not None and abs(data.constant) < LARGEST:
+            out[...] = data.constant
+        else:
+            assert isinstance(data, Source)
+            scattered = self._scattered(data)
+            if scattered is not None:
+                out[...] = scattered.fetch(block)
+            with event("Sample"), together(self.comm):
+                if out.size and scattered is None:
+                    data.fill(self.grid, block, out)
+                if _is_suspect(out):
+                    self.refuse(out, block, _is_out_of_range, f"{data.name} {FINITE}")
         return out
 
-    def refuse(self, values: Array, block: Block, is_bad: Callable[[Array], np.ndarray], rule: str) -> None:
-        """Raise, on this rank alone, for the first value that breaks a rule."""
-        bad = is_bad(values)
-        if bad.any():
-            index = np.unravel_index(np.argmax(bad), bad.shape)
-            node = tuple(int(i) + part.start for i, part in zip(index, block, strict=True))
-            place = describe_point(self.grid.point(node))
-            raise InputError(f"{rule}, but it is {values[index]:g} at {place} (node {', '.join(map(str, node))})")
+    def at(self, data: Data, points: Sequence[Array], out: Array | None = None) -> Array:
+        """The values on the tensor product of coordinates along each axis."""
+        out = np.empty([len(coordinates) for coordinates in points]) if out is None else out
+        if isinstance(data, Operation):
+            data.operate(lambda data, out=None: self.at(data, points, out), out)  # type: ignore[misc]
+        elif data.constant is not None and abs(data.constant) < LARGEST:
+            out[...] = data.constant
+        elif isinstance(data, Pointwise):
+            with event("Sample"), together(self.comm):
+                if out.size:
+                    data.evaluate(np.ix_(*points), out)
+                if _is_suspect(out):
+                    refuse_at(out, points, _is_out_of_range, f"{data.name} {FINITE}")
+        else:
+            out[...] = data.interpolate(self, points)
+        return out
+
+    def refuse(self, values: Array, block: Block, is_bad: Test, rule: str) -> None:
+        """Raise, on this rank alone, for the first value at a block of nodes that breaks a rule."""
+        points = [self.grid.nodes(axis, part) for axis, part in enumerate(block)]
+        refuse_at(values, points, is_bad, rule, [part.start for part in block])
 
     def _scattered(self, data: Source) -> Field | None:
         """The field of an array of which each rank was given its own block."""
@@ -75,33 +91,27 @@ class Sampler:
         values = np.asarray(data.values, dtype=float) if all(shape_of(have)) else np.empty(0)
         return Field(self.comm, self.grid, have, values.reshape(shape_of(have)))
 
-    def correct_ends(self, data: Data, values: Array) -> None:
-        """Amend this rank's samples of a load or a coefficient that does not continue smoothly across a face."""
-        self._join_seams(data, values)
-        self._correct_mirrors(data, values)
 
-    def _join_seams(self, data: Data, values: Array) -> None:
-        """Where the two ends of a periodic axis differ there is a jump, and a node on a jump takes the mean."""
-        faces = self.grid.faces(End.PERIODIC) if data.constant is None else []
-        for low, high in zip(faces[::2], faces[1::2], strict=True):
-            jump = self(data, self.grid.on(self.own, high)) - self(data, self.grid.on(self.own, low))
-            if self.own[low.axis].start == 0:
-                values[(slice(None),) * low.axis + (slice(0, 1),)] += jump / 2
+def sampler_of(grid: Grid, comm: MPI.Comm, processes: ProcessGrid) -> Sampler:
+    """With the nodes shared out as every discretisation shares them."""
+    return Sampler(grid, comm, node_block(grid.shape, process_grid(grid.shape, comm.size, processes), comm.rank))
 
-    def _correct_mirrors(self, data: Data, values: Array) -> None:
-        """A function g that is not even about a symmetry face has a kink once reflected.
 
-        The compact scheme is then short of h/6·∂g/∂s in the equation of the nodes on the face. The profile added here
-        is the one that M turns into just that term.
-        """
-        decay = 24**0.5 - 5  # the root of 1 + 10ρ + ρ² inside the unit circle
-        for face in self.grid.faces(End.MIRROR):
-            slope = data.derivative(face.axis)
-            if slope.constant == 0:
-                continue
-            layer, own = self.grid.on(self.own, face), self.own[face.axis]
-            missing = self(slope, layer) * (-face.outward * self.grid.spacing[face.axis] / 6)
-            depth = np.abs(np.arange(own.start, own.stop) - layer[face.axis].start)
-            near = np.flatnonzero(depth < 16)
-            profile = 12 / (10 + 2 * decay) * decay ** depth[near]
-            values[(slice(None),) * face.axis + (near,)] += spread(profile, face.axis, self.grid.ndim) * missing
+def refuse_at(values: Array, points: Sequence[Array], is_bad: Test, rule: str, first_node: Sequence[int] = ()) -> None:
+    """Raise, on this rank alone, for the first value on a tensor product of points that breaks a rule."""
+    bad = is_bad(values)
+    if bad.any():
+        index = np.unravel_index(np.argmax(bad), bad.shape)
+        place = describe_point([coordinates[i] for coordinates, i in zip(points, index, strict=True)])
+        node = ", ".join(str(start + i) for start, i in zip(first_node, index, strict=False))
+        raise InputError(f"{rule}, but it is {values[index]:g} at {place}" + (f" (node {node})" if node else ""))
+
+
+def _is_suspect(values: Array) -> bool:
+    """One pass, with no temporary array."""
+    with np.errstate(all="ignore"):
+        return not np.vdot(values, values) < LARGEST**2
+
+
+def _is_out_of_range(values: Array) -> np.ndarray:
+    return ~(np.abs(values) < LARGEST)

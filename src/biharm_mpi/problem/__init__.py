@@ -1,1 +1,1 @@
-"""What the user states: box, faces, equation, data and files. Nothing here needs MPI or PETSc."""
+"""What the user states: faces, loads, the equation or the plate, problem files and the built-in cases."""

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from ..data.grid import End, Face, faces_of
 from ..errors import InputError, unknown
-from .grid import End, Face, faces_of
 from .inputs import Input
 
 

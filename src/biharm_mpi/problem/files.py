@@ -5,20 +5,20 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+from ..data.grid import AXES, Box
+from ..data.parser import number
+from ..data.tables import File
+from ..data.text import read_text
 from ..errors import InputError, unknown
 from .boundary import Condition, condition_type
-from .grid import AXES, Box
+from .equation import Problem
 from .inputs import read_parameters
 from .loads import PatchLoad, PointLoad
-from .parser import number
 from .plate import Plate
-from .statement import Problem
-from .tables import File
-from .text import read_text
 from .tomltext import read_toml
 
 FORMAT = 1
@@ -57,7 +57,7 @@ def load_problem(source: str | os.PathLike[str], overrides: Mapping[str, Any] | 
         problem = _Document(document, path.parent).problem(path.stem)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    problem._record["document"] = document
+    problem.statement = replace(problem.statement, record={**problem.statement.record, "document": document})
     return problem
 
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from ..data.functions import ZERO, Constant, Data, Function, symbolic
+from ..data.grid import AXES, Box, Face
+from ..data.parser import FUNCTIONS, number, parse
+from ..data.tables import File, Table
 from ..errors import InputError
-from .data import ZERO, Constant, Data, Function, symbolic
-from .grid import AXES, Box, Face
 from .loads import Load
-from .parser import FUNCTIONS, number, parse
-from .tables import File, Table
 
 Input = float | str | Callable[..., Any] | np.ndarray | File | os.PathLike | Load | Sequence[Any]
 """A number, an expression, a function of the coordinates, values at the nodes, a load, or a list of loads to add."""
@@ -44,7 +44,7 @@ class Reader:
         if isinstance(value, Load):
             if not loads:
                 raise InputError(f"{name} cannot be a point or patch load; only the right-hand side can")
-            value._check(self.box)
+            value.require_inside(self.box)
         if isinstance(value, Data):
             return value
         if isinstance(value, str):

@@ -13,10 +13,10 @@ from functools import reduce
 
 import numpy as np
 
-from .data import ZERO, Data, Source
-from .grid import AXES, Array, Block, Box, End, Grid, interval, spread
-from .parser import number
-from .stencil import lagrange_weights
+from ..data.functions import ZERO, Data, Source
+from ..data.grid import AXES, Array, Block, Box, End, Grid, interval, spread
+from ..data.parser import number
+from ..data.stencil import lagrange_weights
 
 MARGIN = 4  # nodes beyond each end that a centred stencil can reach
 
@@ -27,11 +27,11 @@ class Load(Source):
     name = "a load"
 
     @abstractmethod
-    def _check(self, box: Box) -> None:
+    def require_inside(self, box: Box) -> None:
         """Refuse a load that does not lie in the box."""
 
     @abstractmethod
-    def _span(self, grid: Grid, axis: int) -> Array:
+    def span(self, grid: Grid, axis: int) -> Array:
         """Where it begins and ends along an axis, in units of the node index."""
 
     @abstractmethod
@@ -58,14 +58,14 @@ class PointLoad(Load):
         self.at = tuple(number(value, "the place of a point load") for value in np.ravel(self.at).tolist())
         self.weight = number(self.weight, "the weight of a point load")
 
-    def _check(self, box: Box) -> None:
+    def require_inside(self, box: Box) -> None:
         box.require(self.at, "the point load at")
 
-    def _span(self, grid: Grid, axis: int) -> Array:
+    def span(self, grid: Grid, axis: int) -> Array:
         return grid.position(axis, np.full(2, self.at[axis]))
 
     def _profile(self, grid: Grid, axis: int) -> Array:
-        position, supports = self._span(grid, axis)[:1], [end is End.FIXED for end in grid.ends[axis]]
+        position, supports = self.span(grid, axis)[:1], [end is End.FIXED for end in grid.ends[axis]]
         profile = _shared(position, np.ones(1), grid, axis, supports)
         return profile / grid.spacing[axis] * (self.weight if axis == 0 else 1)
 
@@ -85,18 +85,18 @@ class PatchLoad(Load):
             if getattr(self, name) is not None:
                 setattr(self, name, interval(f"{name} of a patch load", getattr(self, name)))
 
-    def _check(self, box: Box) -> None:
+    def require_inside(self, box: Box) -> None:
         spans = [getattr(self, name) or whole for name, whole in zip(AXES, box.bounds, strict=False)]
         spans += [getattr(self, name) for name in AXES[box.ndim :] if getattr(self, name)]
         for corner in zip(*spans, strict=True):
             box.require(corner, "the patch load's corner")
 
-    def _span(self, grid: Grid, axis: int) -> Array:
+    def span(self, grid: Grid, axis: int) -> Array:
         return grid.position(axis, np.array(getattr(self, AXES[axis]) or grid.box.bounds[axis]))
 
     def _profile(self, grid: Grid, axis: int) -> Array:
         n, ends = grid.intervals[axis], grid.ends[axis]
-        low, high = self._span(grid, axis)
+        low, high = self.span(grid, axis)
         # A patch that covers the cells at a support has no edge there: it continues, as a smooth load would.
         fixed = [end is End.FIXED for end in ends]
         covers = [fixed[0] and low <= 0 and high >= 2, fixed[1] and high >= n and low <= n - 2]

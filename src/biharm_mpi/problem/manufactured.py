@@ -2,15 +2,15 @@
 
 import sympy
 
+from ..data.evaluate import can_evaluate
+from ..data.functions import Data, differentiate, expression_of, symbolic
+from ..data.grid import Face
 from ..errors import InputError
-from .data import Data, differentiate, expression_of, symbolic
-from .evaluate import can_evaluate
-from .grid import Face
 
 
 class Manufactured:
     def __init__(self, exact: Data, ndim: int) -> None:
-        self.ndim = ndim
+        self.solution, self.ndim = exact, ndim
         self.u = _require_expression(exact, "exact")
         self.laplacian = self._laplacian(self.u)
 

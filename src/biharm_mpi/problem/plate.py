@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from ..data.functions import Constant
+from ..data.grid import Box, GridSize
+from ..data.parser import number
 from ..errors import InputError
-from .boundary import Boundary
-from .data import Data
-from .grid import Box, GridSize
+from .boundary import Boundary, by_face
+from .equation import Problem
 from .inputs import Input, Reader, read_parameters
-from .parser import number
-from .statement import Problem, recorded
+from .statement import PlateProperties, Statement, read_face_data, record_of, recorded
 
 
 class Plate(Problem):
@@ -51,26 +52,24 @@ class Plate(Problem):
             self.rigidity = _positive(young, "young", values) * self.thickness**3 / (12 * (1 - self.poisson**2))
         else:
             raise InputError("a plate needs either its rigidity, or young (Young's modulus) and thickness")
-        read = Reader(box, values)
-        super().__init__(
-            box,
-            alpha=self.rigidity,
-            beta=number(tension, "tension", values),
-            gamma=read(foundation, "foundation"),  # type: ignore[arg-type]
-            boundary=boundary,
-            parameters=values,
-            grid=grid,
-            closure=closure,
-            name=name,
-        )
-        self._f = self._right_hand_side(load)
-        self._read.files.update(read.files)
-        del self._record["gamma"]
+        read, conditions = Reader(box, values), by_face(boundary, box.ndim)
+        beta = number(tension, "tension", values)
         material = {"rigidity": self.rigidity, "poisson": self.poisson, "thickness": self.thickness}
-        self._record["plate"] = recorded({**material, "tension": tension, "foundation": foundation, "load": load})
-
-    def _right_hand_side(self, load: Input) -> Data:
-        return self._read(load, "load", loads=True) * -1
+        statement = Statement(
+            box,
+            "biharmonic",
+            alpha=Constant(self.rigidity),
+            beta=Constant(beta),
+            gamma=read(foundation, "foundation"),
+            f=read(load, "load", loads=True) * -1,
+            conditions=conditions,
+            face_data=read_face_data(conditions, "biharmonic", read),
+            read=read,
+            record=record_of(name, "biharmonic", read, conditions, alpha=self.rigidity, beta=beta)
+            | {"plate": recorded({**material, "tension": tension, "foundation": foundation, "load": load})},
+            plate=PlateProperties(self.poisson, None if self.thickness is None else Constant(self.thickness)),
+        )
+        self._hold(statement, grid, closure, name)
 
 
 def _positive(value: object, name: str, parameters: Mapping[str, float]) -> float:

@@ -1,116 +1,113 @@
-"""The problem, stated apart from any grid or solver."""
+"""The problem as the solvers see it: a plain record, apart from any grid."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from ..errors import InputError, unknown
-from .boundary import Boundary, Clamped, Condition, by_face, end_of, given_data
-from .data import ZERO, Data
-from .grid import Box, Face, Grid, GridSize, read_intervals
-from .inputs import Input, Reader, read_parameters
+from ..data.functions import ZERO, Data
+from ..data.grid import Box, Face, Grid, GridSize, read_intervals
+from ..errors import InputError
+from .boundary import Clamped, Condition, end_of, given_data
+from .inputs import Input, Reader
 from .manufactured import Manufactured
 
-LEVELS = {"biharmonic": 2, "triharmonic": 3}
-"""The number of second-order equations that each equation splits into."""
-CLOSURES = ("high", "paper")
+UNKNOWNS = {"biharmonic": ("v", "u"), "triharmonic": ("w", "v", "u")}
+"""Each equation is a chain of second-order ones, for these fields in turn: v = αΔu and w = Δ²u."""
 
 
-class Problem:
-    """−Δ(αΔu) + βΔu − γu = f on a box, or Δ³u = f with `equation="triharmonic"`.
+@dataclass(frozen=True)
+class PlateProperties:
+    """What a plate has beyond the coefficients of its equation."""
 
-    Mind the sign: Δ²u = 1 is f = −1. With `exact`, an expression, f and all boundary data are derived from it.
-    `grid` and `closure` are what a solver uses unless it is told otherwise.
-    """
+    poisson: float
+    thickness: Data | None
 
-    def __init__(
-        self,
-        box: Box,
-        *,
-        f: Input | None = None,
-        boundary: Boundary = "clamped",
-        alpha: Input = 1.0,
-        beta: Input = 0.0,
-        gamma: Input = 0.0,
-        exact: str | float | None = None,
-        parameters: Mapping[str, float | str] | None = None,
-        equation: str = "biharmonic",
-        grid: GridSize | None = None,
-        closure: str = "high",
-        name: str = "problem",
-    ) -> None:
-        if not isinstance(box, Box):
-            raise InputError(f"box must be a Box, such as Box(x=(0, 1), y=(0, 1)); got {box!r}")
-        self.box, self.name = box, name
-        self.equation = choose("equation type", equation, LEVELS)
-        self.closure = choose("closure", closure, CLOSURES)
-        self.grid = None if grid is None else read_intervals(grid, box.ndim)
-        self.parameters = read_parameters(parameters)
-        # The attributes with an underscore are for the rest of the package, and no part of the public interface.
-        self._read = Reader(box, self.parameters)
-        self._levels = LEVELS[self.equation]
-        self._alpha = self._read(alpha, "alpha")
-        self._beta = self._read(beta, "beta")
-        self._gamma = self._read(gamma, "gamma")
-        if self._alpha.constant is not None and self._alpha.constant <= 0:
-            raise InputError(f"alpha must be positive; it is {self._alpha.constant:g} everywhere")
-        if self._levels == 3 and (self._alpha.constant, self._beta.constant, self._gamma.constant) != (1, 0, 0):
-            raise InputError("the triharmonic equation is Lap^3 u = f: it takes no alpha, beta or gamma")
 
-        self._exact = None if exact is None else self._read(exact, "exact")
-        self._derived = None if self._exact is None else Manufactured(self._exact, box.ndim)
-        self._f = self._load(f)
-        self._conditions = by_face(boundary, box.ndim)
-        self._face_data = {face: self._data_on(face, condition) for face, condition in self._conditions.items()}
-        self._clamped = [face for face, condition in self._conditions.items() if isinstance(condition, Clamped)]
-        self._record: dict[str, Any] = {
-            "name": name,
-            "equation": self.equation,
-            "box": box.bounds,
-            "parameters": self.parameters,
-            **recorded({"alpha": alpha, "beta": beta, "gamma": gamma, "f": f, "exact": exact}),
-            "boundary": {
-                face.name: {"type": type(condition).__name__.lower(), **recorded(given_data(condition))}
-                for face, condition in self._conditions.items()
-            },
-        }
+@dataclass(frozen=True)
+class Statement:
+    """−Δ(αΔu) + βΔu − γu = f, or Δ³u = f. On a plate α is the rigidity, and f is minus the load."""
 
-    def _load(self, f: Input | None) -> Data:
-        if self._derived is None:
-            return ZERO if f is None else self._read(f, "f", loads=True)
-        if f is not None:
-            raise InputError("give f or exact, not both: f is derived from exact")
-        if self._levels == 3:
-            return self._derived.triharmonic_load()
-        return self._derived.biharmonic_load(self._alpha, self._beta, self._gamma)
+    box: Box
+    equation: str
+    alpha: Data
+    beta: Data
+    gamma: Data
+    f: Data
+    conditions: Mapping[Face, Condition]
+    face_data: Mapping[Face, Mapping[str, Data]]
+    read: Reader
+    record: Mapping[str, Any]
+    """The inputs, as a result file keeps them."""
+    exact: Manufactured | None = None
+    plate: PlateProperties | None = None
 
-    def _data_on(self, face: Face, condition: Condition) -> dict[str, Data]:
-        keys = [item.name for item in fields(condition)][: self._levels]
-        given = given_data(condition)
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        return UNKNOWNS[self.equation]
+
+    @property
+    def triharmonic(self) -> bool:
+        return self.equation == "triharmonic"
+
+    @property
+    def clamped(self) -> list[Face]:
+        return [face for face, condition in self.conditions.items() if isinstance(condition, Clamped)]
+
+    def grid(self, size: GridSize) -> Grid:
+        ends = [end_of(condition) for condition in self.conditions.values()]
+        return Grid(self.box, read_intervals(size, self.box.ndim), tuple(zip(ends[::2], ends[1::2], strict=True)))
+
+    def without_data(self) -> Statement:
+        """The same operator, with no load and with zero on the faces."""
+        face_data = {face: dict.fromkeys(data, ZERO) for face, data in self.face_data.items()}
+        return replace(self, f=ZERO, face_data=face_data, exact=None)
+
+    def right_hand_side(self, f: Input | None, load: Input | None) -> Data:
+        """The problem's own f, or else the f or the plate's load that takes its place."""
+        if load is None:
+            if f is not None and self.plate is not None:
+                raise InputError("give a plate's pressure as load=...; f has the opposite sign")
+            return self.f if f is None else self.read(f, "f", loads=True)
+        if f is not None or self.plate is None:
+            raise InputError("load=... is for a Plate, and replaces f")
+        return self.read(load, "load", loads=True) * -1
+
+
+def read_face_data(
+    conditions: Mapping[Face, Condition], equation: str, read: Reader, exact: Manufactured | None = None
+) -> dict[Face, dict[str, Data]]:
+    """Each datum that each face takes: as given, or derived from the exact solution, or zero."""
+    data = {}
+    for face, condition in conditions.items():
+        keys, given = [item.name for item in fields(condition)][: len(UNKNOWNS[equation])], given_data(condition)
         for key in given:
             if key not in keys:
                 raise InputError(f"{key} on {face.name} belongs to the triharmonic equation only")
-            if self._derived is not None:
+            if exact is not None:
                 raise InputError(f"give {key} on {face.name} or exact, not both: boundary data are derived from exact")
-        if self._derived is not None:
-            return {key: self._derived.on_face(key, face) for key in keys}
-        return {key: self._read(given.get(key, 0.0), f"{key} on {face.name}", face) for key in keys}
-
-    def _grid(self, size: GridSize | None) -> Grid:
-        size = self.grid if size is None else size
-        if size is None:
-            raise InputError("no grid is given: set the number of intervals, as in grid = 64")
-        ends = [end_of(condition) for condition in self._conditions.values()]
-        return Grid(self.box, read_intervals(size, self.box.ndim), tuple(zip(ends[::2], ends[1::2], strict=True)))
+        data[face] = {
+            key: exact.on_face(key, face) if exact else read(given.get(key, 0.0), f"{key} on {face.name}", face)
+            for key in keys
+        }
+    return data
 
 
-def choose(kind: str, word: object, choices: Any) -> str:
-    """One of `choices`, written in any letter case."""
-    if str(word).strip().lower() not in choices:
-        raise unknown(kind, word, choices)
-    return str(word).strip().lower()
+def record_of(
+    name: str, equation: str, read: Reader, conditions: Mapping[Face, Condition], **inputs: Any
+) -> dict[str, Any]:
+    return {
+        "name": name,
+        "equation": equation,
+        "box": read.box.bounds,
+        "parameters": read.parameters,
+        **recorded(inputs),
+        "boundary": {
+            face.name: {"type": type(condition).__name__.lower(), **recorded(given_data(condition))}
+            for face, condition in conditions.items()
+        },
+    }
 
 
 def recorded(inputs: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,8 +4,8 @@ import re
 import tomllib
 from typing import Any
 
+from ..data.text import UNDECODED
 from ..errors import InputError
-from .text import UNDECODED
 
 MAX_NESTING = 16
 _QUOTED_OR_COMMENT = re.compile(r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*)''')

@@ -12,8 +12,8 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..data.grid import AXES, Array
 from ..errors import InputError, unknown
-from ..problem.grid import AXES, Array
 from .reader import ResultFile, open_result
 from .safe_files import write_safely
 

@@ -12,8 +12,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..data.grid import Array
 from ..errors import InputError, unknown
-from ..problem.grid import Array
 
 FORMAT_VERSION = 1
 GROUP = "biharm_mpi"

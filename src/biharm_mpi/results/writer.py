@@ -20,11 +20,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..data.functions import Data
+from ..data.grid import Array, Block, within
 from ..parallel.collective import on_root, together
 from ..parallel.field import Field, slabs
 from ..parallel.sampling import Sampler
-from ..problem.data import Data
-from ..problem.grid import Array, Block, within
 from .builds import versions
 from .reader import FORMAT_VERSION, GROUP, POINT_DATA
 from .safe_files import final_path, publish, require_writable, temporary_beside

@@ -1,0 +1,1 @@
+"""Reasons to doubt an answer: a coarse grid, data that disagree at a corner, resonance and buckling."""

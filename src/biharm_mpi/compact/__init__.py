@@ -1,0 +1,1 @@
+"""The paper's augmented compact scheme, as a discretisation."""

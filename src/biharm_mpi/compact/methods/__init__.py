@@ -1,0 +1,1 @@
+"""The ways to solve the scheme's equations: the fast, coupled and reference methods."""

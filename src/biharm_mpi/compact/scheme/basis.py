@@ -1,0 +1,111 @@
+"""The eigenvectors of the second difference along one axis, and the real transform to and from them.
+
+| ends            | unknown nodes | basis function at node j | angle θ              |
+|-----------------|---------------|--------------------------|----------------------|
+| fixed, fixed    | 1 … N−1       | sin θj                   | πk/N, k = 1 … N−1    |
+| fixed, mirror   | 1 … N         | sin θj                   | π(k−½)/N, k = 1 … N  |
+| mirror, fixed   | 0 … N−1       | cos θj                   | π(k+½)/N, k = 0 … N−1|
+| mirror, mirror  | 0 … N         | cos θj                   | πk/N, k = 0 … N      |
+| periodic        | 0 … N−1       | cos θj + sin θj          | 2πk/N, k = 0 … N−1   |
+
+A line has N + 1 entries before and after its transform: mode k takes the place of node k, and the value at a fixed
+end stays where it is. So a transformed volume carries its faces along, each in the basis of its own axes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from ducc0 import fft
+from numpy.typing import NDArray
+
+from ...data.grid import Array, End, Grid, spread
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Orthonormal in the sum over unknown nodes, with weight ½ at a mirror."""
+
+    intervals: int
+    spacing: float
+    ends: tuple[End, End]
+
+    @property
+    def fixed(self) -> tuple[bool, bool]:
+        return self.ends[0] is End.FIXED, self.ends[1] is End.FIXED
+
+    @property
+    def periodic(self) -> bool:
+        return self.ends[0] is End.PERIODIC
+
+    @property
+    def modes(self) -> slice:
+        """The entries of a line that are unknown nodes, and after the transform modes."""
+        return slice(int(self.fixed[0]), self.intervals + (self.ends[1] is End.MIRROR))
+
+    @cached_property
+    def angles(self) -> Array:
+        shift = (self.fixed[1] - self.fixed[0]) / 2
+        return (1 + self.periodic) * np.pi * (np.arange(self.intervals + 1) + shift) / self.intervals
+
+    @cached_property
+    def second_difference(self) -> Array:
+        """The eigenvalue a = −4/h² sin²(θ/2) of δ² for each mode."""
+        return -((2 / self.spacing * np.sin(self.angles / 2)) ** 2)
+
+    @cached_property
+    def parity(self) -> NDArray[np.intp]:
+        """1 for a mode that is odd about the middle of an axis with two fixed ends, and 0 for all others."""
+        return (np.arange(self.intervals + 1) + 1) % 2 * all(self.fixed)
+
+    @cached_property
+    def signs(self) -> Array:
+        """[side, parity]: the factor by which a mode near that end differs from `inward`; zero if it is not fixed."""
+        if all(self.fixed):
+            return np.array([[1.0, 1.0], [1.0, -1.0]])
+        return np.array([[self.fixed[0], 0.0], [self.fixed[1], 0.0]])
+
+    def inward(self, depth: int) -> Array:
+        """Each basis function `depth` nodes inside the first fixed end; zero if no end is fixed."""
+        sign = 1.0 if self.fixed[0] else (-1.0) ** np.arange(self.intervals + 1) * self.fixed[1]
+        return sign * np.sqrt(2 / self.intervals) * np.sin(self.angles * depth)
+
+    def forward(self, array: Array, axis: int) -> None:
+        """Nodes to modes along one axis, in place."""
+        self._transform(array, axis, forward=True)
+
+    def backward(self, array: Array, axis: int) -> None:
+        """Modes to nodes along one axis, in place."""
+        self._transform(array, axis, forward=False)
+        if self.periodic and array.size:
+            line = np.moveaxis(array, axis, 0)
+            line[-1] = line[0]
+
+    def _transform(self, array: Array, axis: int, forward: bool) -> None:
+        if array.size == 0:
+            return
+        lines = array[(slice(None),) * axis + (self.modes,)]
+        if self.periodic:
+            fft.separable_fht(lines, axes=[axis], inorm=1, out=lines)
+        elif all(self.fixed):
+            fft.dst(lines, 1, axes=[axis], inorm=1, out=lines)
+        elif any(self.fixed):
+            quarter_wave = fft.dst if self.fixed[0] else fft.dct
+            quarter_wave(lines, 3 if forward else 2, axes=[axis], out=lines)
+            lines *= (2 * self.intervals) ** -0.5
+        else:
+            # The first and last cosines have twice the mean square of the others.
+            ends = np.ones(self.intervals + 1)
+            ends[[0, -1]] = 2 ** (-0.5 if forward else 0.5)
+            scale = spread(ends * (2 * self.intervals) ** -0.5, axis, array.ndim)
+            if not forward:
+                lines *= scale
+            fft.dct(lines, 1, axes=[axis], out=lines)
+            if forward:
+                lines *= scale
+
+
+def bases_of(grid: Grid) -> tuple[Basis, ...]:
+    return tuple(Basis(*axis) for axis in zip(grid.intervals, grid.spacing, grid.ends, strict=True))

@@ -1,0 +1,103 @@
+"""How far the whole problem, clamped faces included, is from having no unique solution or no stable one.
+
+`checks.stability` judges that from P, the terms that work against the stiffness. Here P is a factor for each mode.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from mpi4py import MPI
+
+from ..checks.stability import BUCKLED, Operator, check_resonance, has_buckled
+from ..data.grid import Array, spread
+from ..parallel.layout import Volume
+from .methods.method import Method
+from .scheme import resonance
+from .scheme.response import multiplier
+from .space.boundary import Known
+from .space.coefficients import SampledCoefficients
+from .space.space import Space
+
+MANY_WAVES = 250
+
+
+def is_definite(space: Space, coefficients: SampledCoefficients) -> bool:
+    """Clamping only stiffens: if the simply supported problem is safely definite, so is this one. Collective."""
+    least = space.comm.allreduce(resonance.survey(space.modes, coefficients.softest)[2], op=MPI.MIN)
+    return least > 0.02 and (bool(space.grid.faces()) or coefficients.gamma.least >= 0)
+
+
+class Softening:
+    """For a problem that is not definite. The checks are collective, and return warnings."""
+
+    def __init__(self, space: Space, coefficients: SampledCoefficients, method: Method) -> None:
+        self._space, self._method, self._cut_off = space, method, coefficients.softest.softening
+        self._compressed, self._vibrating = coefficients.c.least < 0, coefficients.gamma.least < 0
+        alpha = 1 / coefficients.inverse_alpha.mean
+        self._factor = multiplier(alpha * min(coefficients.c.least, 0), -min(coefficients.gamma.least, 0))
+
+    @property
+    def has_many_waves(self) -> bool:
+        """Whether a generic load would take hundreds of iterations: about one for each wave on a clamped face."""
+        lowest = [int(np.count_nonzero(-basis.second_difference < self._cut_off)) for basis in self._space.modes.bases]
+        return sum(math.prod(lowest) // max(lowest[face.axis], 1) for face in self._space.clamped.faces) > MANY_WAVES
+
+    def resonance(self, u: Array | None = None) -> list[str]:
+        """Given a solution `u`, look only for the resonances that it excites, which takes one step."""
+        space, volume = self._space, Volume(self._space.layout)
+        if u is None:
+            self._fill_generic(volume)
+        else:
+            volume.nodes[...] = u
+            volume.forward()
+        space.faces.put(volume.modes, {})
+        shift = (max(space.grid.spacing) ** 2 * self._cut_off) ** 2 / 240  # (kh)⁴/240
+        with self._stepping(volume) as step:
+            term = "beta" if self._compressed else "gamma"
+            return check_resonance(space.comm, volume.modes, step, 2 if u is None else 1, term, shift)
+
+    def buckling(self) -> list[str]:
+        """A negative foundation stands for vibration, and is not judged."""
+        if not self._compressed or self._vibrating:
+            return []
+        volume = Volume(self._space.layout)
+        self._fill_generic(volume)
+        self._space.faces.put(volume.modes, {})
+        with self._stepping(volume) as step:
+            return [BUCKLED] * has_buckled(self._space.comm, volume.modes, step, self._multiplied)
+
+    def _multiplied(self, modes: Array) -> Array:
+        self._space.modes.sweep(self._factor, source=modes, store=modes)
+        return modes
+
+    def _fill_generic(self, volume: Volume) -> None:
+        """Some of every low mode, and the same for any number of ranks."""
+        random, space = np.random.default_rng(0), self._space
+        volume.modes[...] = 1
+        for axis, (basis, own) in enumerate(zip(space.modes.bases, space.layout.modes, strict=True)):
+            weights = random.uniform(0.5, 1.5, basis.intervals + 1)
+            weights /= 1 + (basis.second_difference / self._cut_off) ** 2
+            volume.modes[...] *= spread(weights[own], axis, space.grid.ndim)
+
+    @contextmanager
+    def _stepping(self, volume: Volume) -> Iterator[Operator]:
+        """A function that takes the modes of u, in `volume`, to those of −A⁻¹Pu, to a loose tolerance."""
+        space, ksp = self._space, self._method.krylov.ksp
+        nothing = Known([{}] * len(space.unknowns), np.zeros(space.clamped.size))
+
+        def step(modes: Array) -> Array:
+            self._multiplied(modes)
+            self._method.solve(volume, nothing, ["u"], None)
+            space.faces.put(volume.modes, {})
+            return volume.modes
+
+        tolerance = ksp.getTolerances()[0]
+        ksp.setTolerances(rtol=1e-5)
+        try:
+            yield step
+        finally:
+            ksp.setTolerances(rtol=tolerance)

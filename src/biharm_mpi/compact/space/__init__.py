@@ -1,0 +1,1 @@
+"""The scheme's data, spread over ranks: volumes and faces in the modes, coefficients and boundary terms."""

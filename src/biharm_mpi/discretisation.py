@@ -1,0 +1,100 @@
+"""What the solver asks of a discretisation. `compact` is one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .data.functions import Data
+from .data.grid import Grid
+from .krylov.iteration import Outcome
+from .krylov.options import Options
+from .parallel.partition import ProcessGrid
+from .parallel.profiling import Stopwatch
+from .parallel.sampling import Sampler
+from .problem.statement import Statement
+
+Guess = Callable[[str], Data]
+"""An approximation to the field of a given name."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to solve, as against what. Work is timed on `watch`, and announced to `progress`."""
+
+    comm: MPI.Comm
+    method: str
+    closure: str
+    options: Options
+    processes: ProcessGrid
+    progress: Callable[[str], None]
+    watch: Stopwatch
+
+
+@dataclass
+class Answer:
+    """`fields` has u, and those of the statement's unknowns that were asked for.
+
+    As `Data`, each can be sampled at nodes, evaluated between them, and differentiated.
+    """
+
+    sample: Sampler
+    fields: dict[str, Data]
+    outcome: Outcome
+    report: dict[str, Any]
+    """The keys of the report that only the discretisation knows, `method` among them."""
+    options: dict[str, Any]
+    """The choices that it made, for the result file."""
+    warnings: list[str] = field(default_factory=list)
+
+
+class Mode(NamedTuple):
+    eigenvalue: float
+    shape: Answer
+
+
+class Network(NamedTuple):
+    """Bytes a second for each rank, and seconds for each message."""
+
+    bandwidth: float
+    latency: float
+
+
+class Plan(NamedTuple):
+    """A prediction for the busiest rank. `bytes` leaves out the interpreter and its libraries."""
+
+    bytes: int
+    seconds: Mapping[str, float]
+    traffic: Mapping[str, int]
+    notes: Sequence[str]
+
+
+class Discretisation(Protocol):
+    """A problem, set up on a grid. All but `plan` is collective."""
+
+    sample: Sampler
+    """Its `own` block is this rank's part of the nodes."""
+
+    def __init__(self, statement: Statement, grid: Grid, settings: Settings) -> None: ...
+
+    @property
+    def ksp(self) -> PETSc.KSP:
+        """The outermost one."""
+
+    def solve(self, f: Data, fields: Sequence[str], guess: Guess | None) -> Answer: ...
+
+    def close(self) -> None: ...
+
+    @staticmethod
+    def modes(statement: Statement, grid: Grid, settings: Settings, count: int, buckling: bool) -> list[Mode]:
+        """The lowest ones, from the lowest up."""
+
+    @staticmethod
+    def plan(
+        statement: Statement, grid: Grid, closure: str, processes: tuple[int, ...], fields: int, network: Network
+    ) -> Plan:
+        """What a solve that keeps so many fields would take."""

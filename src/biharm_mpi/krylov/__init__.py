@@ -1,0 +1,1 @@
+"""PETSc and SLEPc: options, shell operators, and iterations whose convergence is checked."""

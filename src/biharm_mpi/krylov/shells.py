@@ -1,0 +1,69 @@
+"""PETSc matrices and preconditioners that call Python, and their release before the interpreter goes."""
+
+from __future__ import annotations
+
+import atexit
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..data.grid import Array
+
+Linear = Callable[[Array, Array], None]
+"""Writes the image of this rank's entries of a vector into the second argument. Collective."""
+
+
+class _Shell:
+    def __init__(self, action: Linear) -> None:
+        self.action = action
+
+    def mult(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.action(x.array_r, y.array_w)
+
+    apply = mult
+
+
+_calling_python: dict[int, PETSc.Mat | PETSc.PC] = {}
+
+
+def release(item: PETSc.Mat | PETSc.PC) -> None:
+    """Cut a shell's tie to Python. This does not communicate.
+
+    A shell that the user still holds, or never closed, is destroyed by PETSc after the interpreter has gone.
+    A call to Python at that point is a crash.
+    """
+    if _calling_python.pop(item.handle, None) is not None:
+        item.setType("shell")
+
+
+@atexit.register
+def _release_all() -> None:
+    for item in list(_calling_python.values()):
+        release(item)
+
+
+def shell_matrix(comm: MPI.Comm, size: int, product: Linear) -> PETSc.Mat:
+    """Call `release` on it before it is destroyed."""
+    matrix = PETSc.Mat().createPython(((size, None), (size, None)), _Shell(product), comm=comm)
+    matrix.setUp()
+    _calling_python[matrix.handle] = matrix
+    return matrix
+
+
+def make_shell(pc: PETSc.PC, action: Linear) -> None:
+    """Let a preconditioner apply `action`. Call `release` on it before it is destroyed."""
+    pc.setType("python")
+    pc.setPythonContext(_Shell(action))
+    _calling_python[pc.handle] = pc
+
+
+def diagonal_matrix(comm: MPI.Comm, diagonal: Array) -> PETSc.Mat:
+    size = len(diagonal)
+    start = comm.exscan(size) or 0
+    rows = np.arange(size + 1, dtype=PETSc.IntType)
+    matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), csr=(rows, start + rows[:-1], diagonal), comm=comm)
+    matrix.assemble()
+    return matrix

@@ -1,0 +1,1 @@
+"""The solver, which chooses a discretisation and runs it."""

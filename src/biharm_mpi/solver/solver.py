@@ -1,0 +1,138 @@
+"""The solver: set-up once, then any number of right-hand sides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..checks.corners import disagreements
+from ..checks.resolution import wave_warnings
+from ..data.grid import Array, Block, GridSize
+from ..discretisation import Discretisation
+from ..errors import InputError
+from ..parallel.partition import node_block, process_grid
+from ..problem.equation import Problem, grid_of
+from ..problem.inputs import Input
+from ..problem.statement import recorded
+from ..results.derived import stored_fields
+from ..results.solution import Solution
+from .choice import choose_method
+from .reporting import solution_of, warn
+
+
+class Solver:
+    """A problem, set up on a grid. Creating it, `solve` and `close` are collective over `comm`.
+
+    `options` are PETSc options without their dash; those on the command line, under `prefix`, override them.
+    `processes` is the process grid. `progress` is called on every rank with a few words on each step.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        grid: GridSize | None = None,
+        *,
+        comm: MPI.Comm | None = None,
+        method: str = "fast",
+        closure: str | None = None,
+        options: Mapping[str, Any] | None = None,
+        prefix: str = "",
+        processes: str | Sequence[int] | None = None,
+        progress: Callable[[str], None] | None = None,
+    ) -> None:
+        kind, self._settings = choose_method(
+            problem,
+            comm=comm,
+            method=method,
+            closure=closure,
+            options=options,
+            prefix=prefix,
+            processes=processes,
+            progress=progress,
+        )
+        self.problem, self.comm = problem, self._settings.comm
+        self._settings.progress("setting up")
+        discretisation = kind(problem.statement, grid_of(problem, grid), self._settings)
+        self._discretisation: Discretisation | None = discretisation
+        self._sample = discretisation.sample
+        try:
+            with self._settings.watch.phase("sample"):
+                self._disagreements = disagreements(problem.statement, self._sample)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def block(self) -> Block:
+        """The node indices that this rank holds: a slice for each axis."""
+        return self._sample.own
+
+    @property
+    def coordinates(self) -> tuple[Array, ...]:
+        """x, y, z of this rank's block, shaped to broadcast."""
+        return self._sample.grid.coordinates(self.block)
+
+    @property
+    def ksp(self) -> PETSc.KSP:
+        """The outermost KSP. `ksp.getOperators()` gives the shell matrix and the Pmat."""
+        return self._open().ksp
+
+    def solve(
+        self,
+        f: Input | None = None,
+        *,
+        load: Input | None = None,
+        fields: Sequence[str] = ("u", "v"),
+        guess: Solution | None = None,
+    ) -> Solution:
+        """Solve with the problem's right-hand side, or with another `f`, or on a plate with another `load`.
+
+        `fields` names what will be asked of the solution; leaving v out saves a transform and a volume.
+        `guess` is a solution on any grid of the same box, from which the iteration starts.
+        """
+        discretisation, statement, settings = self._open(), self.problem.statement, self._settings
+        data, replaced = statement.right_hand_side(f, load), recorded({"f": f, "load": load})
+        if guess is not None and guess.problem.box != statement.box:
+            raise InputError("a guess must be a solution on the same box")
+        answer = discretisation.solve(data, stored_fields(statement, fields), guess.state.field if guess else None)
+        changes = {"replaced": replaced} if replaced else {}
+        solution = solution_of(self.problem, answer, settings, settings.watch.lap(), changes)
+        corners = [item.message for item in self._disagreements if item.matters(solution.report["max_abs_u"])]
+        warn(solution, answer.warnings + wave_warnings(statement, self._sample.grid, data) + corners, settings)
+        return solution
+
+    def _open(self) -> Discretisation:
+        if self._discretisation is None:
+            raise InputError("this solver has been closed")
+        return self._discretisation
+
+    def close(self) -> None:
+        """Free PETSc's objects and the work arrays. Solutions stay valid."""
+        discretisation, self._discretisation = self._discretisation, None
+        if discretisation is not None:
+            discretisation.close()
+
+    def __enter__(self) -> Solver:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def solve(
+    problem: Problem, grid: GridSize | None = None, *, fields: Sequence[str] = ("u", "v"), **settings: Any
+) -> Solution:
+    """Solve once. The other keywords are those of `Solver`. Collective."""
+    with Solver(problem, grid, **settings) as solver:
+        return solver.solve(fields=fields)
+
+
+def local_block(
+    shape: Sequence[int], comm: MPI.Comm | None = None, processes: str | Sequence[int] | None = None
+) -> Block:
+    """The node indices that a `Solver` gives this rank, where the whole array of nodes has this shape."""
+    comm = MPI.COMM_WORLD if comm is None else comm
+    return node_block(shape, process_grid(shape, comm.size, processes), comm.rank)

@@ -1,0 +1,58 @@
+"""Vibration modes and buckling loads."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..checks.resolution import wave_warnings
+from ..data.functions import ZERO, Data
+from ..data.grid import GridSize
+from ..discretisation import Answer
+from ..errors import InputError
+from ..krylov.eigen import require_slepc
+from ..parallel.field import Field
+from ..problem.equation import Problem, grid_of
+from ..results.measures import at_nodes, largest_size
+from ..results.solution import Solution
+from ..solver.choice import choose_method
+from ..solver.reporting import solution_of, warn
+
+
+def modes(
+    problem: Problem, grid: GridSize | None = None, *, count: int = 6, buckling: bool = False, **settings: Any
+) -> list[Solution]:
+    """The `count` lowest modes, each a solution whose largest value is 1. Collective.
+
+    `report["eigenvalue"]` is λ. The problem's load and boundary data play no part. The other keywords are those of
+    `Solver`, and its `options` may hold SLEPc's.
+    """
+    require_slepc()
+    statement, mesh = problem.statement, grid_of(problem, grid)
+    if statement.triharmonic:
+        raise InputError("modes are for the biharmonic equation only")
+    kind, chosen = choose_method(problem, **settings)
+    chosen.progress("setting up")
+    found = kind.modes(statement, mesh, chosen, count, buckling)
+    shapes = []
+    for eigenvalue, answer in found:
+        changes = {"modes": "buckling" if buckling else "vibration"}
+        shapes.append(solution_of(problem, _normalised(answer), chosen, chosen.watch, changes))
+        shapes[-1].report |= {"eigenvalue": eigenvalue, "eigenvalues": [mode.eigenvalue for mode in found]}
+    warn(shapes[0], found[0].shape.warnings + wave_warnings(statement.without_data(), mesh, ZERO), chosen)
+    return shapes
+
+
+def _normalised(answer: Answer) -> Answer:
+    sample, u = answer.sample, answer.fields["u"]
+    peak = sample.at(u, [np.array([value]) for value in largest_size(at_nodes(sample, u))[1]]).item()
+    return replace(answer, fields={name: _divided(field, peak) for name, field in answer.fields.items()})
+
+
+def _divided(field: Data, divisor: float) -> Data:
+    if not isinstance(field, Field):
+        return field * (1 / divisor)
+    field.values /= divisor  # in place, which saves a volume for each mode
+    return field
