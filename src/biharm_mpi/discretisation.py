@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -13,10 +13,13 @@ from .data.functions import Data
 from .data.grid import Grid
 from .krylov.iteration import Outcome
 from .krylov.options import Options
-from .parallel.partition import ProcessGrid
+from .parallel.partition import ProcessGrid, nearest_processes, process_grid
 from .parallel.profiling import Stopwatch
 from .parallel.sampling import Sampler
 from .problem.statement import Statement
+
+EXTRAPOLATION = "extrapolation"
+"""The closure that extrapolation brings with it."""
 
 Guess = Callable[[str], Data]
 """An approximation to the field of a given name."""
@@ -33,6 +36,14 @@ class Settings:
     processes: ProcessGrid
     progress: Callable[[str], None]
     watch: Stopwatch
+    native: Sampler | None = None
+    """Of the grid on which arrays are given, if this solve is on another."""
+
+    def beside(self, sample: Sampler, grid: Grid) -> Settings:
+        """For a solve on `grid` that serves the one on the grid of `sample`."""
+        usual = process_grid(sample.grid.shape, self.comm.size, self.processes)
+        processes = nearest_processes(grid.shape, self.comm.size, usual)
+        return replace(self, processes=processes, native=self.native or sample)
 
 
 @dataclass
@@ -50,6 +61,8 @@ class Answer:
     options: dict[str, Any]
     """The choices that it made, for the result file."""
     warnings: list[str] = field(default_factory=list)
+    rough: bool = False
+    """Whether the data are known to jump, so that the usual order does not hold."""
 
 
 class Mode(NamedTuple):
@@ -76,6 +89,8 @@ class Plan(NamedTuple):
 class Discretisation(Protocol):
     """A problem, set up on a grid. All but `plan` is collective."""
 
+    order: ClassVar[int | None]
+    """On a smooth problem the error is a smooth function times this power of h. None if it has no such form."""
     sample: Sampler
     """Its `own` block is this rank's part of the nodes."""
 
@@ -92,6 +107,10 @@ class Discretisation(Protocol):
     @staticmethod
     def modes(statement: Statement, grid: Grid, settings: Settings, count: int, buckling: bool) -> list[Mode]:
         """The lowest ones, from the lowest up."""
+
+    @staticmethod
+    def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
+        """The bytes that a solve would claim on the busiest rank."""
 
     @staticmethod
     def plan(

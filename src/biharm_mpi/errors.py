@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The problem, the data or an option cannot be used. The command line exits with 2."""
 
 
+class ShortOfMemory(InputError):
+    """The run would not fit."""
+
+
 class ConvergenceError(RuntimeError):
     """The iteration did not reach its tolerance. The command line exits with 3."""
 

@@ -10,8 +10,8 @@ from mpi4py import MPI
 from mpi4py_fft import PFFT, fftw, newDistArray
 
 from biharm_mpi import Box, Plate, PointLoad, Problem, converge, load_problem, modes, solve
-from biharm_mpi.compact.cost import Cost
 from biharm_mpi.compact.scheme.basis import bases_of
+from biharm_mpi.compact.space.cost import Cost
 from biharm_mpi.parallel import partition
 from biharm_mpi.parallel.field import Field
 from biharm_mpi.parallel.layout import Layout, Volume

@@ -4,7 +4,7 @@ import pytest
 from helpers import program, read_json
 
 from biharm_mpi import InputError, load_problem
-from biharm_mpi.compact.cost import Cost
+from biharm_mpi.compact.space.cost import Cost
 
 
 def test_plan_predicts_the_memory_of_a_run(here):

@@ -19,6 +19,8 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "set": {"metavar": "KEY=VALUE", "action": "append", "help": "override a parameter, or any key of the file"},
     "method": {"metavar": "fast|reference", "default": "fast", "help": "reference is the paper's Algorithm 1"},
     "closure": {"metavar": "high|paper", "help": "the formula at clamped faces; by default the problem's"},
+    "extrapolate": {"action": "store_true", "help": "also solve on half the grid, and remove the leading error"},
+    "accuracy": {"metavar": "TOL", "help": "choose the grid, so that the error is at most this share of max |u|"},
     "processes": {"metavar": "PxQ", "help": "the process grid; by default the most nearly square"},
     "probe": {"metavar": "X,Y", "action": "append", "help": "print the values at a point; repeatable"},
     "output": {"metavar": "FILE", "help": "the file to write"},
@@ -39,8 +41,12 @@ OPTIONS: dict[str, dict[str, Any]] = {
 }
 _SOLVER = "set method closure processes report"
 COMMANDS = {
-    "solve": ("solve a problem", "problem", f"grid {_SOLVER} probe output fields"),
-    "converge": ("run a refinement study", "problem", f"grids {_SOLVER} csv plot warm-start scaled-tolerance"),
+    "solve": ("solve a problem", "problem", f"grid {_SOLVER} extrapolate accuracy probe output fields"),
+    "converge": (
+        "run a refinement study",
+        "problem",
+        f"grids {_SOLVER} extrapolate csv plot warm-start scaled-tolerance",
+    ),
     "modes": ("find vibration modes or buckling loads", "problem", f"grid count buckling {_SOLVER} output"),
     "plot": ("draw a result file", "result", "output field streamlines at"),
     "plan": (

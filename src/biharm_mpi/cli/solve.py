@@ -21,7 +21,7 @@ from .progress import Progress
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
     problem = read_problem(arguments, comm)
-    grid = grid_of(problem, arguments.grid)
+    grid = grid_of(problem, arguments.grid or (None if arguments.accuracy is None else problem.grid or 16))
     fields = expand(problem.statement, arguments.fields or "u")
     fields += ["u"] * ("u" not in fields)  # a result file always has u
     points = [read_point(text, "--probe", problem.parameters) for text in arguments.probe or []]
@@ -34,7 +34,11 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     with Progress(comm.rank == 0) as progress:
         try:
             solution = solve(
-                problem, grid.intervals, fields=fields + probed, **solver_settings(arguments, comm, progress)
+                problem,
+                arguments.grid,
+                fields=fields + probed,
+                accuracy=arguments.accuracy,
+                **solver_settings(arguments, comm, progress),
             )
         except ConvergenceError as error:
             failure = {"grid": list(grid.intervals), "ranks": comm.size, "converged": False, "message": str(error)}
@@ -77,7 +81,10 @@ def summary(report: Mapping[str, Any], output: str | None) -> list[str]:
     def place(point: list[float]) -> str:
         return f"({', '.join(f'{value:.6g}' for value in point)})"
 
-    rows = [*heading(report), ("iterations", f"{report['iterations']}, residual {report['residual']:.1e}")]
+    steps = f"{report['iterations']}, residual {report['residual']:.1e}, preconditioner {report['preconditioner']}"
+    rows = [*heading(report), ("iterations", steps)]
+    if "estimated_error" in report:
+        rows.append(("estimate", f"the error is at most {report['estimated_error']:.1e} of max |u|"))
     if errors := [f"{report[f'error_{name}']:.3e} in {name}" for name in "uv" if f"error_{name}" in report]:
         rows.append(("max error", ", ".join(errors)))
     rows.append(("max |u|", f"{report['max_abs_u']:.10g} at {place(report['max_abs_at'])}"))

@@ -4,30 +4,43 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from typing import ClassVar
 
 from petsc4py import PETSc
 
 from ..checks.resolution import length_warnings, load_warnings, long_box_warnings
+from ..checks.steps import jump_warnings, step_warnings
 from ..data.functions import Data
 from ..data.grid import Grid
 from ..discretisation import Answer, Guess, Mode, Network, Plan, Settings
-from ..parallel.layout import Volume
 from ..parallel.memory import require_memory
+from ..parallel.partition import process_grid
 from ..problem.statement import Statement
+from .coarse import CoarseStart, coarse_grids
 from .eigen import lowest_modes
+from .methods.method import Start
 from .prediction import plan_solve
 from .singular import Softening
-from .space.ends import correct_ends
+from .space.cost import Cost
 from .system import System
 
 
 class CompactScheme:
+    order: ClassVar[int | None] = 4
+
     def __init__(self, statement: Statement, grid: Grid, settings: Settings) -> None:
-        self._settings = settings
+        self._statement, self._settings = statement, settings
         with ExitStack() as cleanup:
             self._system = system = System(statement, grid, settings, cleanup)
             self.sample = system.space.sample
             self._warnings = length_warnings(grid, *system.coefficients.extremes) + long_box_warnings(statement, grid)
+            with settings.watch.phase("sample"):
+                self._steps = step_warnings(statement, self.sample) if settings.native is None else []
+            self._coarse: CoarseStart | None = None
+            if not self._steps and (grids := coarse_grids(system, settings.options)):
+                with settings.watch.phase("solve"):
+                    self._coarse = CoarseStart(statement, system, grids, settings, cleanup)
             self._check_each_solve: Softening | None = None
             if not system.definite:
                 softening = Softening(system.space, system.coefficients, system.method)
@@ -50,19 +63,21 @@ class CompactScheme:
             require_memory(space.comm, 8 * system.cost.block * len(fields))
         settings.progress("sampling")
         with settings.watch.phase("sample"):
-            load = Volume(space.layout)
-            self.sample(f, self.sample.own, load.nodes)
-            correct_ends(self.sample, f, load.nodes)
-            for name in fields:
-                system.boundary.prepare(name)
+            load, jump = system.load(f, fields)
         settings.progress("solving")
         with settings.watch.phase("solve"):
-            solved, outcome = system.invert(load, fields, None if guess is None else guess(space.unknowns[0]))
+            if guess is not None:
+                start = Start(guess(space.unknowns[0]))
+            else:
+                start = Start() if self._coarse is None else self._coarse.start(f)
+            solved, outcome = system.invert(load, fields, start)
         warnings = list(self._warnings)
         if self._check_each_solve is not None:
             with settings.watch.phase("check"):
                 warnings += self._check_each_solve.resonance(solved["u"].values)
-        return system.answer(solved, outcome, warnings + load_warnings(space.grid, space.clamped.faces, f))
+        jumps = jump_warnings(self._statement, system.coefficients.jumps | ({"f": jump} if jump else {})) + self._steps
+        answer = system.answer(solved, outcome, warnings + load_warnings(space.grid, space.clamped.faces, f) + jumps)
+        return replace(answer, rough=bool(jumps))
 
     def close(self) -> None:
         self._cleanup.close()
@@ -70,6 +85,10 @@ class CompactScheme:
     @staticmethod
     def modes(statement: Statement, grid: Grid, settings: Settings, count: int, buckling: bool) -> list[Mode]:
         return lowest_modes(statement, grid, settings, count, buckling)
+
+    @staticmethod
+    def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
+        return Cost(statement, grid.shape, process_grid(grid.shape, settings.comm.size), settings.method).bytes
 
     @staticmethod
     def plan(

@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from ..checks.resolution import length_warnings, long_box_warnings
+from ..checks.steps import jump_warnings
 from ..data.functions import Constant
 from ..data.grid import Array, End, Grid, shape_of
 from ..discretisation import Mode, Settings
@@ -20,6 +21,7 @@ from ..parallel.layout import Volume
 from ..parallel.memory import require_memory
 from ..parallel.sampling import Sampler, sampler_of
 from ..problem.statement import Statement
+from .methods.method import Start
 from .space.coefficients import SampledCoefficients
 from .space.space import check_grid
 from .system import System
@@ -42,7 +44,7 @@ def lowest_modes(statement: Statement, grid: Grid, settings: Settings, count: in
         def respond(x: Array, fields: list[str]) -> dict[str, Field]:
             volume = Volume(layout)
             volume.nodes[...] = x.reshape(volume.nodes.shape) * (1 if buckling else -1)
-            return system.invert(volume, fields, None)[0]
+            return system.invert(volume, fields, Start())[0]
 
         def image(x: Array) -> Array:
             if buckling:
@@ -53,6 +55,7 @@ def lowest_modes(statement: Statement, grid: Grid, settings: Settings, count: in
             size = math.prod(shape_of(layout.nodes))
             found = largest_eigenpairs(settings.comm, settings.options, size, unknowns, image, count)
         warnings = length_warnings(grid, *system.coefficients.extremes) + long_box_warnings(shifted, grid)
+        warnings += jump_warnings(statement, system.coefficients.jumps)
         return [
             Mode(float(1 / value - shift), system.answer(respond(vector, ["u", "v"]), found.outcome, warnings))
             for value, vector in zip(found.values, found.vectors, strict=True)

@@ -14,12 +14,12 @@ from ..data.grid import End, Grid
 from ..discretisation import Network, Plan
 from ..errors import InputError
 from ..problem.statement import Statement
-from .cost import Cost
 from .scheme.basis import Basis
 from .scheme.closure import CLOSURES
 from .scheme.coupling import coupling_of
 from .scheme.modes import Modes
 from .scheme.response import Coefficients
+from .space.cost import Cost
 from .space.space import check_grid
 
 COUPLED_PRODUCTS = 11  # those of the paper's coefficients; a high contrast takes about twice as many

@@ -6,8 +6,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 from mpi4py import MPI
@@ -15,7 +13,7 @@ from mpi4py import MPI
 from ..checks.stability import BUCKLED, Operator, check_resonance, has_buckled
 from ..data.grid import Array, spread
 from ..parallel.layout import Volume
-from .methods.method import Method
+from .methods.method import Method, Start
 from .scheme import resonance
 from .scheme.response import multiplier
 from .space.boundary import Known
@@ -56,9 +54,8 @@ class Softening:
             volume.forward()
         space.faces.put(volume.modes, {})
         shift = (max(space.grid.spacing) ** 2 * self._cut_off) ** 2 / 240  # (kh)⁴/240
-        with self._stepping(volume) as step:
-            term = "beta" if self._compressed else "gamma"
-            return check_resonance(space.comm, volume.modes, step, 2 if u is None else 1, term, shift)
+        term = "beta" if self._compressed else "gamma"
+        return check_resonance(space.comm, volume.modes, self._stepping(volume), 2 if u is None else 1, term, shift)
 
     def buckling(self) -> list[str]:
         """A negative foundation stands for vibration, and is not judged."""
@@ -67,8 +64,7 @@ class Softening:
         volume = Volume(self._space.layout)
         self._fill_generic(volume)
         self._space.faces.put(volume.modes, {})
-        with self._stepping(volume) as step:
-            return [BUCKLED] * has_buckled(self._space.comm, volume.modes, step, self._multiplied)
+        return [BUCKLED] * has_buckled(self._space.comm, volume.modes, self._stepping(volume), self._multiplied)
 
     def _multiplied(self, modes: Array) -> Array:
         self._space.modes.sweep(self._factor, source=modes, store=modes)
@@ -83,21 +79,15 @@ class Softening:
             weights /= 1 + (basis.second_difference / self._cut_off) ** 2
             volume.modes[...] *= spread(weights[own], axis, space.grid.ndim)
 
-    @contextmanager
-    def _stepping(self, volume: Volume) -> Iterator[Operator]:
+    def _stepping(self, volume: Volume) -> Operator:
         """A function that takes the modes of u, in `volume`, to those of −A⁻¹Pu, to a loose tolerance."""
-        space, ksp = self._space, self._method.krylov.ksp
+        space = self._space
         nothing = Known([{}] * len(space.unknowns), np.zeros(space.clamped.size))
 
         def step(modes: Array) -> Array:
             self._multiplied(modes)
-            self._method.solve(volume, nothing, ["u"], None)
+            self._method.solve(volume, nothing, ["u"], Start(tolerance=1e-5))
             space.faces.put(volume.modes, {})
             return volume.modes
 
-        tolerance = ksp.getTolerances()[0]
-        ksp.setTolerances(rtol=1e-5)
-        try:
-            yield step
-        finally:
-            ksp.setTolerances(rtol=tolerance)
+        return step

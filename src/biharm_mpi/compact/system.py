@@ -10,8 +10,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..data.functions import Data
-from ..data.grid import Grid
-from ..discretisation import Answer, Settings
+from ..data.grid import Grid, Point
+from ..discretisation import EXTRAPOLATION, Answer, Settings
 from ..errors import SingularError
 from ..krylov.iteration import Outcome, announce_steps
 from ..parallel.field import Field
@@ -19,30 +19,30 @@ from ..parallel.layout import Volume
 from ..parallel.memory import require_memory
 from ..parallel.partition import process_grid
 from ..problem.statement import Statement
-from .cost import Cost
-from .methods.coupled import Coupled
 from .methods.fast import Fast
-from .methods.method import Method
+from .methods.method import Method, Start
 from .methods.reference import Reference
 from .scheme.modes import add_terms
 from .singular import is_definite
 from .space.boundary import BoundaryData, Known
 from .space.coefficients import SampledCoefficients
+from .space.cost import Cost
+from .space.ends import average_jumps, correct_ends
 from .space.space import Space, check_grid
+from .variable.ladder import Ladder
 
 
 def default_tolerance(intervals: Sequence[int], variable: bool, sensitive: bool) -> float:
-    """Low enough to leave no trace in the discretisation error, or once that is gone, in the rounding error.
+    """Low enough to leave a hundredth of the discretisation error, until that is lost in rounding.
 
-    With constant coefficients what is left of the residual is rough and on the faces, and the relative error in u is
-    about a hundredth of it; rounding in v grows with N. With variable ones it is smooth, and reaches u in full.
-    A `sensitive` problem magnifies it: one that is indefinite, triharmonic or of high contrast.
+    A solution with one wave in the box has an error of about N⁻⁴/10, and a tenth of the residual reaches u.
+    A `sensitive` problem magnifies the residual: one that is indefinite, triharmonic or of high contrast.
     """
     if sensitive:
         return 1e-12
-    if variable:
-        return float(np.clip(0.5 / max(intervals) ** 4, 1e-11, 1e-10))
-    return float(np.clip(5e-14 * max(intervals), 1.5e-10, 1e-9))
+    return float(
+        np.clip(0.003 / (max(intervals) if variable else min(intervals)) ** 4, 1e-13, 1e-10 if variable else 1.5e-10)
+    )
 
 
 class System:
@@ -56,7 +56,7 @@ class System:
             self.cost = Cost(statement, grid.shape, processes, settings.method)
             self.cost.require_index_range(8 * np.dtype(PETSc.IntType).itemsize)
             require_memory(comm, self.cost.bytes)
-            self.space = Space(grid, statement.clamped, statement.equation, settings.closure, comm, settings.processes)
+            self.space = Space(grid, statement.clamped, statement.equation, settings)
             cleanup.callback(self.space.close)
             self.space.layout.reserve()
         with watch.phase("sample"):
@@ -70,25 +70,40 @@ class System:
         with watch.phase("solve"):
             self.definite, variable = is_definite(self.space, coefficients), coefficients.constant is None
             sensitive = statement.triharmonic or not self.definite or (variable and not coefficients.mild)
-            self.method = self._choose_method(default_tolerance(grid.intervals, variable, sensitive))
+            self.tolerance = default_tolerance(grid.intervals, variable, sensitive)
+            if settings.closure == EXTRAPOLATION and not sensitive:
+                self.tolerance = max(self.tolerance / 100, 1e-13)
+            self.method = self._choose_method(self.tolerance)
             cleanup.callback(self.method.close)
-            announce_steps(self.method.krylov.ksp, settings.progress)
 
     def _choose_method(self, tolerance: float) -> Method:
-        space, coefficients, options = self.space, self.coefficients, self._settings.options
-        if self._settings.method == "reference":
-            return Reference(space, coefficients, options, tolerance)
-        if coefficients.constant is not None:
-            return Fast(space, coefficients.constant, options, tolerance)
-        return Coupled(space, coefficients, options, tolerance)
+        space, coefficients, settings = self.space, self.coefficients, self._settings
+        method: Method
+        if settings.method == "reference":
+            method = Reference(space, coefficients, settings.options.fresh(), tolerance)
+        elif coefficients.constant is not None:
+            method = Fast(space, coefficients.constant, settings.options.fresh(), tolerance)
+        else:
+            return Ladder(space, coefficients, settings, tolerance, self.definite)
+        announce_steps(method.krylov.ksp, settings.progress)
+        return method
 
-    def invert(self, load: Volume, fields: Sequence[str], guess: Data | None) -> tuple[dict[str, Field], Outcome]:
+    def load(self, f: Data, fields: Sequence[str]) -> tuple[Volume, Point | None]:
+        """f at the nodes, and the place of a jump in it. The boundary values of the fields are sampled too."""
+        volume, sample = Volume(self.space.layout), self.space.sample
+        seen, jump = average_jumps(sample, f, volume.nodes)
+        correct_ends(sample, seen, volume.nodes, smooth=jump is None)
+        for name in fields:
+            self.boundary.prepare(name)
+        return volume, jump
+
+    def invert(self, load: Volume, fields: Sequence[str], start: Start) -> tuple[dict[str, Field], Outcome]:
         """From f at the nodes to the fields at the nodes; u takes the place of f."""
         space, known = self.space, self.boundary.known
         load.forward()
         from_f = space.faces.take(load.modes, space.grid.faces(), space.load_sign / 12)  # M reaches the faces of f
         known = Known([add_terms(known.terms[0], from_f), *known.terms[1:]], known.closure)
-        volumes, outcome = self.method.solve(load, known, fields, guess)
+        volumes, outcome = self.method.solve(load, known, fields, start)
         for name, volume in volumes.items():
             volume.backward()
             self.boundary.impose(name, volume.nodes)
@@ -97,6 +112,10 @@ class System:
 
     def answer(self, fields: dict[str, Field], outcome: Outcome, warnings: Sequence[str]) -> Answer:
         settings = self._settings
-        report: dict[str, Any] = {"method": self.method.name, "closure": settings.closure}
+        report: dict[str, Any] = {
+            "method": self.method.name,
+            "closure": settings.closure,
+            "preconditioner": self.method.preconditioner,
+        }
         options = {"method": settings.method, "closure": settings.closure, **self.method.krylov.record()}
         return Answer(self.space.sample, dict(fields), outcome, report, options, list(warnings))

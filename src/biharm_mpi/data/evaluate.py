@@ -2,21 +2,32 @@
 
 Three things keep this cheap. A subexpression is computed once, however often it occurs. One that lacks a coordinate
 is computed on a line or a plane and broadcast. And the terms that are products g(x, y)·h(z) are summed by a single
-matrix product. Only what is left is evaluated node by node, in pieces that fit in the cache.
+matrix product. Only what is left is evaluated node by node, in pieces that fit in the cache; where there is much of it,
+its arithmetic is compiled. NumPy computes the other functions either way.
 """
 
+from __future__ import annotations
+
 import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache, reduce
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy
 
-from .grid import Array, Block
+from .grid import Array, Block, shape_of
 from .parser import COORDINATES
 
+if TYPE_CHECKING:
+    from .compiled import Loop
+
 PIECE = 1 << 15
+WORTH_COMPILING = 1e8  # operations, which take NumPy about twice as long as compiling does
+SMALL_POWERS = (2, 3, 4, 5, 6, -1, -2, -3, -4)
+
+Known = Callable[[sympy.Expr], Array]
+Compiled = Callable[[sympy.Expr, Block, Mapping[sympy.Expr, Array]], Array]
 
 
 def _power(base: Array, exponent: Array) -> Array:
@@ -81,6 +92,9 @@ class Evaluator:
         self.products, self.rest = _separate(expression, self.symbols) if ndim > 1 else ({}, expression)
         self.uses = subexpressions(self.rest, *self.products, *self.products.values())
         self.volume_steps = [node for node, uses in self.uses.items() if len(uses) == ndim and node.args]
+        self._fused = {n for n in self.volume_steps if n.is_Add or n.is_Mul or (n.is_Pow and n.exp in SMALL_POWERS)}
+        self._work = sum(len(node.args) - 1 for node in self._fused)
+        self._loops: dict[sympy.Expr, Loop] = {}
 
     def __call__(self, coordinates: Sequence[Array], out: Array) -> None:
         """Write the values at broadcast coordinates into `out`."""
@@ -99,11 +113,12 @@ class Evaluator:
                 np.dot(left, right, out=out.reshape(-1, out.shape[-1]))
                 if self.rest == 0:
                     return
+            compiled = self._compiled(value) if self._loops or self._work * out.size > WORTH_COMPILING else None
             for piece in pieces(out.shape):
-                values = self._rest_on(piece, value)
+                values = self._rest_on(piece, value, compiled)
                 out[piece] = out[piece] + values if self.products else values
 
-    def _rest_on(self, piece: Block, value: Callable[[sympy.Expr], Array]) -> Array:
+    def _rest_on(self, piece: Block, value: Known, compiled: Compiled | None) -> Array:
         computed: dict[sympy.Expr, Array] = {}
 
         def operand(node: sympy.Expr) -> Array:
@@ -113,10 +128,62 @@ class Evaluator:
             return whole[tuple(s if n > 1 else slice(None) for s, n in zip(piece, whole.shape, strict=False))]
 
         for node in self.volume_steps:
-            computed[node] = OPERATIONS[node.func](*map(operand, node.args))
+            if compiled is None or node not in self._fused or shape_of(piece)[-1] < 8:
+                computed[node] = OPERATIONS[node.func](*map(operand, node.args))
+            elif node in self._loops:
+                computed[node] = compiled(node, piece, computed)
         return operand(self.rest)
 
+    def _compiled(self, value: Known) -> Compiled:
+        """There is a loop for the whole, and for each argument of a function."""
+        from .compiled import Loop, describe
 
+        if not self._loops:
+            roots = [part for node in self.volume_steps if node not in self._fused for part in node.args]
+            self._loops = {
+                root: Loop(root, self._fused, lambda node: self.symbols[-1] in self.uses[node])
+                for root in self._fused & {*roots, self.rest}
+            }
+        in_pieces = set(self.volume_steps)
+        whole = {
+            node: np.require(value(node), float, "C")
+            for loop in self._loops.values()
+            for node in loop.operands
+            if node not in in_pieces
+        }
+        tables = {
+            root: np.array([describe(whole[node]) if node in whole else [0] * 4 for node in [*loop.operands, None]])
+            for root, loop in self._loops.items()
+        }
+        slots = {
+            root: [(slot, node) for slot, node in enumerate(loop.operands) if node in in_pieces]
+            for root, loop in self._loops.items()
+        }
+
+        def run(root: sympy.Expr, piece: Block, computed: Mapping[sympy.Expr, Array], _: object = whole) -> Array:
+            table = tables[root].copy()  # it points into `whole`, which the last argument keeps alive
+            table[:, 0] += table[:, 1:] @ (0, 0, *(part.start for part in piece))[-3:]
+            for slot, node in slots[root]:
+                table[slot] = describe(computed[node])
+            return self._loops[root](table, shape_of(piece))
+
+        return run
+
+
+def evaluate_at(expression: sympy.Expr, points: Sequence[Array]) -> Array:
+    """At scattered points, whose coordinates are arrays of one shape."""
+    known: dict[sympy.Expr, Array] = dict(zip(COORDINATES, points, strict=False))
+    with np.errstate(all="ignore"):
+        for node, uses in _steps(expression).items():
+            if node not in known:
+                known[node] = OPERATIONS[node.func](*map(known.get, node.args)) if uses else _constant(node)
+    return np.broadcast_to(known[expression], points[0].shape)
+
+
+_steps = lru_cache(64)(subexpressions)
+
+
+@lru_cache(4096)
 def _constant(node: sympy.Expr) -> Any:
     return np.float64(float(node) if node.is_extended_real else math.nan)
 

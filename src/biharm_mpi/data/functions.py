@@ -18,7 +18,7 @@ import numpy as np
 import sympy
 
 from ..errors import InputError
-from .evaluate import Evaluator, can_evaluate, pieces
+from .evaluate import Evaluator, can_evaluate, evaluate_at, pieces
 from .grid import Array, Block, Grid
 from .parser import COORDINATES
 from .stencil import positions_of, resample
@@ -101,6 +101,10 @@ class Pointwise(Source):
     def fill(self, grid: Grid, block: Block, out: Array) -> None:
         self.evaluate(grid.coordinates(block), out)
 
+    def scatter(self, points: Sequence[Array], out: Array) -> None:
+        """As `evaluate`, where each coordinate is a flat array like `out`."""
+        self.evaluate(points, out)
+
 
 class Operation(Data, ABC):
     @property
@@ -141,19 +145,24 @@ class Formula(Pointwise):
     expression: sympy.Expr
     ndim: int
     name: str = field()
+    _derivatives: dict[tuple[int, int], Data | None] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def _evaluator(self) -> Evaluator:
         return Evaluator(self.expression, self.ndim)
 
     def derivative(self, axis: int, order: int = 1) -> Data:
-        result = differentiate(self.expression, axis, order, self.name)
-        if not can_evaluate(result):
-            return Difference(self, axis, order)
-        return symbolic(result, self.ndim, f"a derivative of {self.name}")
+        if (axis, order) not in self._derivatives:
+            result, name = differentiate(self.expression, axis, order, self.name), f"a derivative of {self.name}"
+            self._derivatives[axis, order] = symbolic(result, self.ndim, name) if can_evaluate(result) else None
+        return self._derivatives[axis, order] or Difference(self, axis, order)
 
     def evaluate(self, coordinates: Sequence[Array], out: Array) -> None:
         self._evaluator(coordinates, out)
+
+    def scatter(self, points: Sequence[Array], out: Array) -> None:
+        for piece in pieces(out.shape):
+            out[piece] = evaluate_at(self.expression, [coordinate[piece] for coordinate in points])
 
 
 def symbolic(expression: sympy.Expr, ndim: int, name: str) -> Data:
@@ -252,6 +261,32 @@ class Product(Binary):
 def leaves(data: Data) -> list[Data]:
     """What is left once all sums and products are taken apart."""
     return leaves(data.first) + leaves(data.second) if isinstance(data, Binary) else [data]
+
+
+def sources(data: Data) -> list[Data]:
+    """What is left once all operations are taken apart."""
+    return [leaf for part in data.parts for leaf in sources(part)] if isinstance(data, Operation) else [data]
+
+
+def is_pointwise(data: Data) -> bool:
+    return all(isinstance(leaf, Pointwise) for leaf in sources(data))
+
+
+def values_at(data: Data, points: Sequence[Array], tensor: bool = False) -> Array:
+    """Pointwise data at scattered points, or on a tensor product of them. Nothing is checked, and nothing sent."""
+    places = np.ix_(*points) if tensor else [np.ravel(axis) for axis in np.broadcast_arrays(*points)]
+
+    def values(data: Data, out: Array | None = None) -> Array:
+        out = np.empty(np.broadcast(*places).shape) if out is None else out
+        if isinstance(data, Operation):
+            data.operate(values, out)
+        elif out.size:
+            assert isinstance(data, Pointwise)
+            (data.evaluate if tensor else data.scatter)(places, out)
+        return out
+
+    with np.errstate(all="ignore"):
+        return values(data) if tensor else values(data).reshape(np.broadcast(*points).shape)
 
 
 @dataclass(eq=False)

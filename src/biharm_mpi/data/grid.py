@@ -19,8 +19,10 @@ AXES = "xyz"
 LENGTHS = (1e-15, 1e15)  # the sixth power of a spacing must stay far from overflow and underflow
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 Block = tuple[slice, ...]
 """A range of node indices along each axis."""
+Point = tuple[float, ...]
 GridSize = int | str | Sequence[int]
 """Intervals along each axis: 64, (96, 64) or "96x64"."""
 

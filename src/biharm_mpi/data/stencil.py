@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .grid import Array, Block, End, Grid, spread
+from .grid import Array, Block, End, Grid, Indices, spread
+
+TILE = 16
 
 
 @cache
@@ -31,6 +33,13 @@ def lagrange_weights(offsets: Array, width: int, order: int = 0) -> Array:
     factors = np.array([math.perm(power, order) for power in range(width)])
     monomials = factors * (offsets[:, None] - width // 2) ** np.maximum(powers - order, 0)
     return monomials @ _cardinal_polynomials(width)
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    """The points and weights of Gauss's rule on the unit interval."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
 
 
 class Stencil(NamedTuple):
@@ -67,7 +76,12 @@ def stencil(positions: Array, grid: Grid, axis: int, order: int, sign: int) -> S
 
 
 def resample(
-    read: Callable[[Block], Array], grid: Grid, positions: Sequence[Array], orders: Sequence[int], signs: Sequence[int]
+    read: Callable[[Block], Array],
+    grid: Grid,
+    positions: Sequence[Array],
+    orders: Sequence[int],
+    signs: Sequence[int],
+    out: Array | None = None,
 ) -> Array:
     """A derivative of grid values on the tensor product of `positions`, which are in units of the node index.
 
@@ -82,12 +96,37 @@ def resample(
         return parts[0] if len(parts) == 1 else np.concatenate(parts, len(block))
 
     values = gathered(())
-    for axis, (_, index, weights) in enumerate(stencils):
-        total = values.take(index[:, 0], axis) * spread(weights[:, 0], axis, grid.ndim)
-        for node in range(1, weights.shape[1]):
-            total += values.take(index[:, node], axis) * spread(weights[:, node], axis, grid.ndim)
-        values = total
+    # The last axis is the slowest to work along, so it has its turn while the array is small.
+    growing = math.prod(map(len, positions)) > values.size
+    for axis in range(grid.ndim)[:: -1 if growing else 1]:
+        values = apply_along(
+            values, axis, *stencils[axis][1:], out if axis == (0 if growing else grid.ndim - 1) else None
+        )
     return values
+
+
+def apply_along(values: Array, axis: int, index: Indices, weights: Array, out: Array | None = None) -> Array:
+    """result[…, i, …] = Σₖ weights[i, k]·values[…, index[i, k], …]. `out` must be contiguous."""
+    before, after = math.prod(values.shape[:axis]), math.prod(values.shape[axis + 1 :])
+    out = np.empty((*values.shape[:axis], len(index), *values.shape[axis + 1 :])) if out is None else out
+    if before * after < 64 or index.shape[1] == 1:
+        np.multiply(values.take(index[:, 0], axis), spread(weights[:, 0], axis, values.ndim), out=out)
+        for node in range(1, weights.shape[1]):
+            out += values.take(index[:, node], axis) * spread(weights[:, node], axis, values.ndim)
+        return out
+    # With many lines, a few positions at a time make a small dense matrix, which BLAS applies to all of them.
+    source, target = values.reshape(before, values.shape[axis], after), out.reshape(before, len(index), after)
+    for start in range(0, len(index), TILE):
+        some = slice(start, start + TILE)
+        used, place = np.unique(index[some], return_inverse=True)
+        matrix = np.zeros((len(index[some]), len(used)))
+        np.add.at(matrix, (np.arange(len(matrix))[:, None], place.reshape(len(matrix), -1)), weights[some])
+        part = source[:, slice(used[0], used[-1] + 1) if used[-1] - used[0] < len(used) else used]
+        if after == 1:
+            np.matmul(part[..., 0], matrix.T, out=target[:, some, 0])
+        else:
+            np.matmul(matrix, part, out=target[:, some])
+    return out
 
 
 def positions_of(block: Block) -> list[Array]:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -12,6 +15,7 @@ from petsc4py import PETSc
 from ..data.grid import Array
 from ..errors import ConvergenceError
 from ..parallel.collective import norm
+from ..parallel.memory import require_memory
 from .options import Options
 from .shells import Linear, make_shell, release
 
@@ -34,10 +38,30 @@ def announce_steps(ksp: PETSc.KSP, progress: Callable[[str], None]) -> None:
     ksp.setMonitor(report)
 
 
+class Stalled(ConvergenceError):
+    """An iteration that was given up, or broke down, before its limit. Another method may yet succeed."""
+
+
+class Patience(NamedTuple):
+    """From step `after` on, give up once the rate of the later half of the steps predicts more than `steps` in all."""
+
+    after: int
+    steps: int
+
+    def is_exhausted(self, history: Sequence[float], target: float) -> bool:
+        step = len(history) - 1
+        if step < self.after or not history[-1] > 10 * target > 0:
+            return False
+        rate = math.log(min(history[: step // 2 + 1]) / min(history)) / (step - step // 2)
+        return math.log(history[-1] / target) > rate * (self.steps - step)
+
+
 class Krylov:
     """Owns the matrices, the KSP and the vectors `b` and `x`. Every method is collective.
 
     Residuals are measured after division by `scale`, which should put them in the units of the unknown.
+    `prepare` sets the preconditioner up further, before the options are read. A `lazy` KSP claims its work vectors
+    only when it first runs.
     """
 
     def __init__(
@@ -48,7 +72,12 @@ class Krylov:
         matrix: PETSc.Mat,
         preconditioner: PETSc.Mat | Linear | None,
         scale: Array | None = None,
+        *,
+        prepare: Callable[[PETSc.PC], None] | None = None,
+        lazy: bool = False,
     ) -> None:
+        self.patience: Patience | None = None
+        self._gave_up = self._claimed = False
         self.comm, self.options, self.matrix, self.scale = comm, options, matrix, scale
         self.pmat = preconditioner if isinstance(preconditioner, PETSc.Mat) else matrix
         self.ksp = PETSc.KSP().create(comm)
@@ -58,14 +87,30 @@ class Krylov:
             self.ksp.setOperators(matrix, self.pmat)
             if preconditioner is not None and not isinstance(preconditioner, PETSc.Mat):
                 make_shell(self._pc, preconditioner)
+            if prepare is not None:
+                prepare(self._pc)
             options.suggest(prefix, ksp_atol=1e-300)
             with options.applied():
                 self.ksp.setFromOptions()
-                if matrix.getSize()[0]:
+                if matrix.getSize()[0] and not lazy:
                     self.ksp.setUp()
+            self._history: list[float] = []
+            self.ksp.setMonitor(partial(_note, self._history, weakref.WeakMethod(self._watch)))
         except BaseException:
             self.close()
             raise
+
+    def _watch(self) -> None:
+        """A monitor cannot end the iteration, but it can lower the limit."""
+        history = self._history
+        if self.patience and self.patience.is_exhausted(history, history[0] * self.ksp.getTolerances()[0]):
+            self._gave_up = True
+            self.ksp.setTolerances(max_it=len(history) - 1)
+
+    @property
+    def reduction(self) -> float:
+        """By how much the last run lowered the residual that it watched."""
+        return self._history[-1] / self._history[0] if self._history and self._history[0] else math.nan
 
     @property
     def x(self) -> Array:
@@ -75,16 +120,41 @@ class Krylov:
     def b(self) -> Array:
         return self._vectors[1].array
 
-    def iterate(self, guess: bool = False) -> None:
+    def claim(self, size: int) -> None:
+        """Make sure, before the first run of a lazy KSP, that there is room for so many bytes. Collective."""
+        if not self._claimed:
+            require_memory(self.comm, size)
+        self._claimed = True
+
+    @contextmanager
+    def running(self, kind: str) -> Iterator[None]:
+        """Use another type of KSP for a while, watching the true residual. Call it while the options are applied."""
+        usual = self.ksp.getType()
+        self.ksp.setType(kind)
+        self.ksp.setPCSide(PETSc.PC.Side.LEFT)
+        self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        try:
+            yield
+        finally:
+            self.ksp.setType(usual)
+            self.ksp.setPCSide(PETSc.PC.Side.RIGHT)
+
+    def iterate(self, guess: bool = False, tolerance: float | None = None, steps: int | None = None) -> None:
         """Run the KSP from `b` to `x`, and ask no questions."""
         x, b = self._vectors
         for vector in self._vectors:  # PETSc caches norms, and has not seen our writes
             vector.stateIncrease()
         if guess or self.ksp.getInitialGuessNonzero():
             self.ksp.setInitialGuessNonzero(guess)
-        self.ksp.solve(b, x)
+        rtol, _, _, limit = self.ksp.getTolerances()
+        self._gave_up = False
+        self.ksp.setTolerances(rtol=tolerance or rtol, max_it=min(steps or limit, limit))
+        try:
+            self.ksp.solve(b, x)
+        finally:
+            self.ksp.setTolerances(rtol=rtol, max_it=limit)
 
-    def solve(self, guess: bool = False, subtract: Linear | None = None) -> Outcome:
+    def solve(self, guess: bool = False, subtract: Linear | None = None, tolerance: float | None = None) -> Outcome:
         """Solve for `x`, starting from it if `guess`. `b` is left holding the residual.
 
         `subtract(x, b)` takes the product from b in place, if the shell is not to do that.
@@ -96,25 +166,33 @@ class Krylov:
             self.x[:] = 0
             return Outcome()
         with self.options.applied():
-            self.iterate(guess)
+            self.iterate(guess, tolerance)
             if guess and self.ksp.getConvergedReason() < 0 and not self.ksp.getIterationNumber():
-                self.iterate()  # the guess was far worse than none
+                self.iterate(False, tolerance)  # the guess was far worse than none
             (subtract or self._subtract)(self.x, self.b)
         left = self._norms(self.b)
         outcome = Outcome(self.ksp.getIterationNumber(), left[0] / sizes[0])
-        rtol, atol = self.ksp.getTolerances()[:2]
+        rtol, atol = tolerance or self.ksp.getTolerances()[0], self.ksp.getTolerances()[1]
         # A KSP watches a recurrence, in one norm or the other; the true residual may lag behind it a little.
         reached = any(r <= max(10 * rtol * size, 1e-9 * size, atol) for r, size in zip(left, sizes, strict=True))
-        reason = self.ksp.getConvergedReason()
-        if reason < 0 or not reached:
-            cause = _REASONS.get(reason, "it stopped, but the recomputed residual is above the tolerance")
-            raise ConvergenceError(
-                f"not converged: {self.ksp.getOptionsPrefix() or ''}{self.ksp.getType()} has the relative residual "
-                f"{outcome.residual:.2e} after {outcome.iterations} iterations, not {rtol:.1e} ({cause})",
-                outcome.iterations,
-                outcome.residual if math.isfinite(outcome.residual) else None,
-            )
+        if self.ksp.getConvergedReason() < 0 or not reached:
+            raise self.failure(outcome, rtol)
         return outcome
+
+    def failure(self, outcome: Outcome, tolerance: float) -> ConvergenceError:
+        """The error for a run that has fallen short."""
+        reason = self.ksp.getConvergedReason()
+        cause = _REASONS.get(reason, "it stopped, but the recomputed residual is above the tolerance")
+        at_limit = outcome.iterations >= self.ksp.getTolerances()[3]
+        if self.ksp.getType() == "preonly" and reason > 0:
+            cause = "preonly applies the preconditioner once, which is no direct solver here; use -ksp_type gmres"
+        return (ConvergenceError if at_limit and self.options.any_set("ksp_max_it") else Stalled)(
+            f"not converged: {self.ksp.getOptionsPrefix() or ''}{self.ksp.getType()} has the relative residual "
+            f"{outcome.residual:.2e} after {outcome.iterations} iterations, not {tolerance:.1e} "
+            f"({'its progress has stalled' if self._gave_up else cause})",
+            outcome.iterations,
+            outcome.residual if math.isfinite(outcome.residual) else None,
+        )
 
     def record(self) -> dict[str, Any]:
         """The options, for a result file."""
@@ -136,3 +214,9 @@ class Krylov:
         release(self.matrix)
         for item in (self._pc, self.ksp, *self._vectors, self.matrix, self.pmat):
             item.destroy()
+
+
+def _note(history: list[float], watch: weakref.WeakMethod, _: PETSc.KSP, step: int, residual: float) -> None:
+    history[step:] = [residual]
+    if (look := watch()) is not None:
+        look()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import ctypes
 import re
 from collections.abc import Iterator, Mapping
@@ -23,13 +24,33 @@ class Options:
         self.given = {prefix + str(name).lstrip("-"): _text(value) for name, value in (options or {}).items()}
         self._defaults: dict[str, str] = {}
         self._unused = set(self.given)
+        self._lent: set[str] = set()
 
     def value(self, name: str) -> str | None:
         """What the user set, without marking it as used."""
-        return (self.given | PETSc.Options().getAll()).get(self.prefix + name)
+        return self._set().get(self.prefix + name)
 
     def suggest(self, prefix: str, **defaults: Any) -> None:
         self._defaults |= {self.prefix + prefix + name: _text(value) for name, value in defaults.items()}
+
+    def any_set(self, *stems: str, but: tuple[str, ...] = ()) -> bool:
+        """Whether the user set an option that starts with one of these."""
+        names = [name.removeprefix(self.prefix) for name in self._set() if name.startswith(self.prefix)]
+        return any(name.startswith(stems) and not name.startswith(but) for name in names)
+
+    def _set(self) -> dict[str, str]:
+        return self.given | {name: text for name, text in PETSc.Options().getAll().items() if name not in self._lent}
+
+    def fresh(self, prefix: str = "") -> Options:
+        """For another solver of the same run: with the user's options, but none of the suggestions."""
+        other = copy.copy(self)
+        other.prefix = self.prefix + prefix
+        other.forget()
+        return other
+
+    def forget(self) -> None:
+        """Drop the suggestions."""
+        self._defaults = {}
 
     def suggest_refinement(self, prefix: str) -> None:
         """Of GMRES's Gram-Schmidt, which would drift over many iterations."""
@@ -44,6 +65,7 @@ class Options:
         ours = {name: value for name, value in (self._defaults | self.given).items() if name not in present}
         for name, value in ours.items():
             database.setValue(name, value or None)
+        self._lent |= ours.keys()
         try:
             yield
         except PETSc.Error as error:
@@ -53,7 +75,8 @@ class Options:
                 raise
             raise self._explained(error.__cause__, present) from None
         finally:
-            self._unused = {name for name in self._unused if not was_used(name)}
+            self._unused -= {name for name in self._unused if was_used(name)}
+            self._lent -= ours.keys()
             for name in database.getAll().keys() - present.keys():  # PETSc renames a deprecated option
                 database.delValue(name)
 

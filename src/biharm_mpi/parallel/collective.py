@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import InputError
+from ..errors import InputError, ShortOfMemory
 
 T = TypeVar("T")
 
@@ -30,7 +30,10 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
     if first == comm.size:
         return
-    kind = next((known for known in (InputError, OSError, MemoryError) if isinstance(failure, known)), RuntimeError)
+    kind = next(
+        (known for known in (ShortOfMemory, InputError, OSError, MemoryError) if isinstance(failure, known)),
+        RuntimeError,
+    )
     text = str(failure) if kind is not RuntimeError else f"rank {comm.rank} raised {failure!r}"
     kind, text = comm.bcast((kind, text), root=int(first))
     raise failure if failure is not None and comm.rank == first else kind(text)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,6 +68,17 @@ class Field(Distributed):
         if grid.intervals == self.grid.intervals:
             out[...] = self.fetch(block)
             return
-        ratios = zip(block, self.grid.intervals, grid.intervals, strict=True)
-        positions = [np.arange(part.start, part.stop) * own / other for part, own, other in ratios]
-        out[...] = resample(self.fetch, self.grid, positions, [0] * grid.ndim, [1] * grid.ndim)
+        resample_block(self.fetch, self.grid, grid, block, 1, out)
+
+
+def resample_block(
+    read: Callable[[Block], Array], source: Grid, target: Grid, block: Block, sign: int, out: Array
+) -> None:
+    """From the nodes of one grid, which `read` supplies, to a block of another's. Collective if `read` is."""
+    ratios = zip(block, source.intervals, target.intervals, strict=True)
+    positions = [np.arange(part.start, part.stop) * own / other for part, own, other in ratios]
+    arguments = read, source, positions, [0] * source.ndim, [sign] * source.ndim
+    if out.flags.c_contiguous:
+        resample(*arguments, out)
+    else:
+        out[...] = resample(*arguments)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..errors import InputError
+from ..errors import InputError, ShortOfMemory
 from .collective import together
 
 
@@ -59,7 +59,7 @@ def require_memory(comm: MPI.Comm, needed: int) -> None:
         with together(comm):
             available = available_bytes() if rank == 0 else None
             if available is not None and needed * ranks > available:
-                raise InputError(
+                raise ShortOfMemory(
                     f"this run needs about {gibibytes(needed * ranks)} on a node with {ranks} of its ranks, but "
                     f"{gibibytes(available)} is available; use more nodes or a coarser grid (see the plan command)"
                 )
@@ -69,6 +69,15 @@ def require_memory(comm: MPI.Comm, needed: int) -> None:
     _return_freed_memory()
     comm.Barrier()
     check()
+
+
+def has_room(comm: MPI.Comm, needed: int) -> bool:
+    """Whether `require_memory` would pass. Collective."""
+    try:
+        require_memory(comm, needed)
+    except InputError:
+        return False
+    return True
 
 
 def _return_freed_memory() -> None:

@@ -63,6 +63,15 @@ def process_grid(shape: Sequence[int], ranks: int, wanted: ProcessGrid = None) -
     return min(candidates, key=lambda grid: (sum(grid), grid))
 
 
+def can_split(shape: Sequence[int], ranks: int) -> bool:
+    return len(shape) == 1 or bool(_candidates(shape, ranks))
+
+
+def nearest_processes(shape: Sequence[int], ranks: int, wanted: tuple[int, ...]) -> ProcessGrid:
+    """For a coarser grid of the same run: its process grid where that fits."""
+    return wanted if len(shape) > 1 and wanted in _candidates(shape, ranks) else None
+
+
 def stage_shapes(shape: Sequence[int], processes: Sequence[int]) -> list[tuple[int, ...]]:
     """The largest block of any rank while its lines run along each axis in turn."""
     splits = [(*processes[:axis], 1, *processes[axis:]) for axis in range(len(shape))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..data.grid import Array, Block, Grid, describe_point, overlap, shape_of
 from ..data.tables import Table
 from ..errors import InputError
 from .collective import together
-from .field import Field
+from .field import Field, resample_block
 from .partition import ProcessGrid, node_block, process_grid
 from .profiling import event
 
@@ -23,10 +24,13 @@ Test = Callable[[Array], np.ndarray]
 
 
 class Sampler:
-    """Every call is collective, though each rank may ask for a different block. `own` is this rank's nodes."""
+    """Every call is collective, though each rank may ask for a different block. `own` is this rank's nodes.
 
-    def __init__(self, grid: Grid, comm: MPI.Comm, own: Block) -> None:
-        self.grid, self.comm, self.own = grid, comm, own
+    `native` samples the grid on which the user's arrays are given, if that is another.
+    """
+
+    def __init__(self, grid: Grid, comm: MPI.Comm, own: Block, native: Sampler | None = None) -> None:
+        self.grid, self.comm, self.own, self._native = grid, comm, own, native
 
     def __call__(self, data: Data, block: Block, out: Array | None = None) -> Array:
         """The values at a block of nodes."""
@@ -37,6 +41,8 @@ class Sampler:
             data.collect(self, block, out)
         elif data.constant is not None and abs(data.constant) < LARGEST:
             out[...] = data.constant
+        elif isinstance(data, Table) and self._native is not None:
+            self._from_native(self._native, data, block, out)
         else:
             assert isinstance(data, Source)
             scattered = self._scattered(data)
@@ -70,6 +76,19 @@ class Sampler:
         """Raise, on this rank alone, for the first value at a block of nodes that breaks a rule."""
         points = [self.grid.nodes(axis, part) for axis, part in enumerate(block)]
         refuse_at(values, points, is_bad, rule, [part.start for part in block])
+
+    def _from_native(self, native: Sampler, data: Table, block: Block, out: Array) -> None:
+        """By interpolation, which must not take a rough positive coefficient below zero."""
+        least = [math.inf]
+
+        def read(part: Block) -> Array:
+            values = native(data, part)
+            least.append(values.min(initial=math.inf))
+            return values
+
+        resample_block(read, native.grid, self.grid, block, 0, out)
+        if 0 < (floor := self.comm.allreduce(min(least), op=MPI.MIN) / 2) < math.inf:
+            np.maximum(out, floor, out=out)
 
     def _scattered(self, data: Source) -> Field | None:
         """The field of an array of which each rank was given its own block."""

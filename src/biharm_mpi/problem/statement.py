@@ -59,6 +59,10 @@ class Statement:
         ends = [end_of(condition) for condition in self.conditions.values()]
         return Grid(self.box, read_intervals(size, self.box.ndim), tuple(zip(ends[::2], ends[1::2], strict=True)))
 
+    def all_data(self) -> list[Data]:
+        on_faces = [item for data in self.face_data.values() for item in data.values()]
+        return [self.alpha, self.beta, self.gamma, self.f, *on_faces]
+
     def without_data(self) -> Statement:
         """The same operator, with no load and with zero on the faces."""
         face_data = {face: dict.fromkeys(data, ZERO) for face, data in self.face_data.items()}

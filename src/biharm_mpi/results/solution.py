@@ -10,9 +10,9 @@ import numpy as np
 
 from ..data.grid import Array, Block
 from ..data.parser import number
+from ..parallel.measures import at_nodes
 from ..problem.equation import Problem
 from .derived import expand
-from .measures import at_nodes
 from .state import State
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from ..discretisation import Answer, Settings
 from ..errors import AccuracyWarning, ConvergenceError
+from ..parallel.measures import at_nodes, distance, largest_size
 from ..parallel.partition import process_grid
 from ..parallel.profiling import Stopwatch
 from ..problem.equation import Problem
-from ..results.measures import at_nodes, distance, largest_size
 from ..results.solution import Solution
 from ..results.state import State
 
@@ -56,9 +56,14 @@ def warn(solution: Solution, doubts: Sequence[str], settings: Settings) -> None:
     report, messages = solution.report, list(doubts)
     if report["residual"] > LOOSE:
         messages.append(f"the options stopped the solver at a relative residual of {report['residual']:.1e}")
-    report["warnings"] = messages
-    for message in messages:
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    warn_again(solution, messages, stacklevel=4)
     if report["iterations"] or not solution.state.statement.clamped:  # else PETSc has had no cause to read them
         for name in settings.options.unused():
             warnings.warn(f"PETSc did not use the option {name!r}; is it misspelt?", stacklevel=3)
+
+
+def warn_again(solution: Solution, messages: list[str], stacklevel: int = 3) -> None:
+    """Issue just these warnings, and let them be the report's."""
+    solution.report["warnings"] = messages
+    for message in messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,17 +12,23 @@ from petsc4py import PETSc
 
 from ..checks.corners import disagreements
 from ..checks.resolution import wave_warnings
-from ..data.grid import Array, Block, GridSize
+from ..data.functions import sources
+from ..data.grid import Array, Block, Grid, GridSize
+from ..data.parser import number
+from ..data.tables import Table
 from ..discretisation import Discretisation
-from ..errors import InputError
-from ..parallel.partition import node_block, process_grid
+from ..errors import AccuracyWarning, InputError
+from ..parallel.memory import has_room
+from ..parallel.partition import INT_MAX, node_block, process_grid
 from ..problem.equation import Problem, grid_of
 from ..problem.inputs import Input
 from ..problem.statement import recorded
 from ..results.derived import stored_fields
 from ..results.solution import Solution
+from .accuracy import MOST_ALONG_AN_AXIS, first_grid, search
 from .choice import choose_method
-from .reporting import solution_of, warn
+from .extrapolation import NOT_SMOOTH, Extrapolated, closure_for_extrapolation
+from .reporting import solution_of, warn, warn_again
 
 
 class Solver:
@@ -28,6 +36,7 @@ class Solver:
 
     `options` are PETSc options without their dash; those on the command line, under `prefix`, override them.
     `processes` is the process grid. `progress` is called on every rank with a few words on each step.
+    With `extrapolate` each solve removes its leading error, and estimates what is left.
     """
 
     def __init__(
@@ -42,7 +51,10 @@ class Solver:
         prefix: str = "",
         processes: str | Sequence[int] | None = None,
         progress: Callable[[str], None] | None = None,
+        extrapolate: bool = False,
     ) -> None:
+        if extrapolate:
+            closure = closure_for_extrapolation(closure)
         kind, self._settings = choose_method(
             problem,
             comm=comm,
@@ -55,8 +67,9 @@ class Solver:
         )
         self.problem, self.comm = problem, self._settings.comm
         self._settings.progress("setting up")
-        discretisation = kind(problem.statement, grid_of(problem, grid), self._settings)
-        self._discretisation: Discretisation | None = discretisation
+        arguments = problem.statement, grid_of(problem, grid), self._settings
+        discretisation = Extrapolated(kind, *arguments) if extrapolate else kind(*arguments)
+        self._discretisation: Discretisation | Extrapolated | None = discretisation
         self._sample = discretisation.sample
         try:
             with self._settings.watch.phase("sample"):
@@ -104,7 +117,7 @@ class Solver:
         warn(solution, answer.warnings + wave_warnings(statement, self._sample.grid, data) + corners, settings)
         return solution
 
-    def _open(self) -> Discretisation:
+    def _open(self) -> Discretisation | Extrapolated:
         if self._discretisation is None:
             raise InputError("this solver has been closed")
         return self._discretisation
@@ -123,11 +136,49 @@ class Solver:
 
 
 def solve(
-    problem: Problem, grid: GridSize | None = None, *, fields: Sequence[str] = ("u", "v"), **settings: Any
+    problem: Problem,
+    grid: GridSize | None = None,
+    *,
+    fields: Sequence[str] = ("u", "v"),
+    accuracy: float | None = None,
+    **settings: Any,
 ) -> Solution:
-    """Solve once. The other keywords are those of `Solver`. Collective."""
-    with Solver(problem, grid, **settings) as solver:
-        return solver.solve(fields=fields)
+    """Solve once. The other keywords are those of `Solver`. Collective.
+
+    With `accuracy` the grid is chosen so that the error is at most that share of the largest |u|; `grid` is then
+    where the search starts.
+    """
+    if accuracy is None:
+        with Solver(problem, grid, **settings) as solver:
+            return solver.solve(fields=fields)
+    tolerance, statement = number(accuracy, "accuracy"), problem.statement
+    if not 0 < tolerance < 1:
+        raise InputError(f"the accuracy is a share of the largest |u|, between 0 and 1, such as 1e-6; got {accuracy}")
+    settings.pop("extrapolate", None)
+    kind, chosen = choose_method(problem, **settings)
+
+    def attempt(grid: Grid) -> Solution:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            return solve(problem, grid.intervals, fields=fields, extrapolate=True, **settings)
+
+    def fits(grid: Grid) -> bool:
+        small = max(grid.intervals) < MOST_ALONG_AN_AXIS and math.prod(grid.shape) < INT_MAX * chosen.comm.size
+        return small and has_room(chosen.comm, int(1.5 * kind.memory(statement, grid, chosen)))
+
+    fixed = any(isinstance(leaf, Table) for data in statement.all_data() for leaf in sources(data))
+    start = grid_of(problem, grid) if fixed or grid is not None else first_grid(problem, chosen.comm.size)
+    solution, reason = search(attempt, fits, start, tolerance, fixed)
+    report = solution.report
+    report |= solution.state.spent()
+    doubts = [message for message in report["warnings"] if not message.startswith(NOT_SMOOTH[:30])]
+    if reason is not None:
+        doubts.append(
+            f"the accuracy {tolerance:g} is out of reach: {reason}. This answer's error is estimated at "
+            f"{report['estimated_error']:.1e}"
+        )
+    warn_again(solution, doubts)
+    return solution
 
 
 def local_block(

@@ -14,8 +14,8 @@ from ..discretisation import Answer
 from ..errors import InputError
 from ..krylov.eigen import require_slepc
 from ..parallel.field import Field
+from ..parallel.measures import at_nodes, largest_size
 from ..problem.equation import Problem, grid_of
-from ..results.measures import at_nodes, largest_size
 from ..results.solution import Solution
 from ..solver.choice import choose_method
 from ..solver.reporting import solution_of, warn
@@ -33,6 +33,8 @@ def modes(
     statement, mesh = problem.statement, grid_of(problem, grid)
     if statement.triharmonic:
         raise InputError("modes are for the biharmonic equation only")
+    if settings.pop("extrapolate", False) or settings.pop("accuracy", None):
+        raise InputError("modes takes neither extrapolate nor accuracy; compare two grids instead")
     kind, chosen = choose_method(problem, **settings)
     chosen.progress("setting up")
     found = kind.modes(statement, mesh, chosen, count, buckling)

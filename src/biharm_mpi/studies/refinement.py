@@ -11,8 +11,8 @@ import numpy as np
 
 from ..data.grid import GridSize
 from ..errors import InputError
+from ..parallel.measures import distance
 from ..problem.equation import Problem, grid_of
-from ..results.measures import distance
 from ..results.solution import Solution
 from ..solver.solver import Solver
 

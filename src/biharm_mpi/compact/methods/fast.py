@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ...data.functions import Data
 from ...krylov.iteration import Outcome
 from ...krylov.options import Options
 from ...parallel.layout import Volume
@@ -12,6 +11,7 @@ from ..scheme.modes import add_terms
 from ..scheme.response import Coefficients
 from ..space.boundary import Known
 from ..space.space import Space
+from .method import Start
 from .schur import Schur
 
 
@@ -23,8 +23,12 @@ class Fast:
         self._schur = Schur(space, coefficients)
         self.krylov = self._schur.krylov(options, "", tolerance)
 
+    @property
+    def preconditioner(self) -> str:
+        return str(self.krylov.ksp.pc.getType())
+
     def solve(
-        self, load: Volume, known: Known, fields: Sequence[str], guess: Data | None
+        self, load: Volume, known: Known, fields: Sequence[str], start: Start
     ) -> tuple[dict[str, Volume], Outcome]:
         space, schur, x, b = self._space, self._schur, self.krylov.x, self.krylov.b
         count = space.clamped.size
@@ -33,9 +37,9 @@ class Fast:
         x[:] = 0
         schur.closure(x, known.terms, b, source=load.modes)
         b[:count] += schur.coefficients.alpha * known.closure
-        if guess is not None:
-            x[:count] = space.on_clamped_faces(guess)
-        outcome = self.krylov.solve(guess is not None, schur.subtract)
+        if start.guess is not None:
+            x[:count] = space.on_clamped_faces(start.guess)
+        outcome = self.krylov.solve(start.guess is not None, schur.subtract, start.tolerance)
 
         on_faces = space.clamped.terms(x)
         terms = [add_terms(*pair) for pair in zip(known.terms, [*schur.drive(on_faces), {}], strict=False)]

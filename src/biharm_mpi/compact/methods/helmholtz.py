@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from itertools import product
 
 import numpy as np
 from petsc4py import PETSc
@@ -18,6 +17,7 @@ from ...parallel.partition import share
 from ..scheme.basis import Basis
 from ..scheme.modes import FaceTerms
 from ..scheme.response import Coefficients, multiplier
+from ..scheme.stencils import stencils
 from ..space.coefficients import Coefficient
 from ..space.space import Space
 
@@ -89,17 +89,15 @@ class AssembledHelmholtz:
 
     def _assemble(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         space, ndim = self._space, self._space.grid.ndim
-        offsets = [offset for offset in product((0, -1, 1), repeat=ndim) if np.count_nonzero(offset) <= 2]
-        columns, stencils = [], []
+        offsets, columns = stencils(space.grid.spacing), []
         for offset in offsets:
             index = [_neighbours(*axis) for axis in zip(space.modes.bases, self._rows, offset, strict=True)]
             index = list(np.broadcast_arrays(*(spread(i, axis, ndim) for axis, i in enumerate(index))))
             column = np.ravel_multi_index(index, shape_of(self._unknown), mode="clip")
             columns.append(np.where(np.min(index, axis=0) < 0, -1, column).ravel())  # PETSc skips a negative index
-            stencils.append(_stencil_weights(offset, space.grid.spacing))
         indices = np.stack(columns, axis=1).astype(PETSc.IntType)
         size, matrices = math.prod(shape_of(self._rows)), []
-        for weights in np.transpose(stencils):
+        for weights in np.transpose(list(offsets.values())):
             matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), nnz=(len(offsets),) * 2, comm=space.comm)
             if size:
                 matrix.setValuesRCV(indices[:, :1].copy(), indices, np.tile(weights, (size, 1)), addv=True)
@@ -134,16 +132,3 @@ def _neighbours(basis: Basis, nodes: slice, offset: int) -> np.ndarray:
     node, n = np.arange(nodes.start, nodes.stop) + offset, basis.intervals
     node = node % n if basis.periodic else n - np.abs(n - np.abs(node))
     return np.where((node >= basis.modes.start) & (node < basis.modes.stop), node - basis.modes.start, -1)
-
-
-def _stencil_weights(offset: tuple[int, ...], spacing: tuple[float, ...]) -> tuple[float, float]:
-    """The entries of L and of M at an offset from the diagonal."""
-
-    def differences(*axes: int) -> float:
-        factors = [(1 if step else -2) if axis in axes else int(step == 0) for axis, step in enumerate(offset)]
-        return math.prod(factors)
-
-    axes = range(len(offset))
-    mixed = sum(differences(i, j) / 12 / spacing[j] ** 2 for i in axes for j in axes if i != j)
-    laplacian = sum(differences(i) / spacing[i] ** 2 for i in axes) + mixed
-    return laplacian, differences() + sum(differences(i) for i in axes) / 12

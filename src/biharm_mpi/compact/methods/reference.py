@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...data.functions import Data
 from ...data.grid import Array
 from ...errors import InputError, SingularError
 from ...krylov.iteration import Outcome
@@ -24,6 +23,7 @@ from ..space.boundary import Known
 from ..space.coefficients import SampledCoefficients
 from ..space.space import Space
 from .helmholtz import PREFIX, AssembledHelmholtz, SpectralHelmholtz
+from .method import Start
 from .schur import Schur
 
 TOO_NEAR = 1e-5
@@ -111,8 +111,12 @@ class Reference:
             self._solve_in_turn(q, None, [{}] * len(self._space.unknowns))
             out[:] = q - self._closure()
 
+    @property
+    def preconditioner(self) -> str:
+        return str(self.krylov.ksp.pc.getType())
+
     def solve(
-        self, load: Volume, known: Known, fields: Sequence[str], guess: Data | None
+        self, load: Volume, known: Known, fields: Sequence[str], start: Start
     ) -> tuple[dict[str, Volume], Outcome]:
         q, outcome = self.krylov.x, Outcome()
         with self.krylov.options.applied():
@@ -120,9 +124,9 @@ class Reference:
                 q[:] = 0
                 self._solve_in_turn(q, load.modes, known.terms)
                 self.krylov.b[:] = self._closure(known.closure)
-                if guess is not None:
-                    q[:] = self._space.on_clamped_faces(guess)
-                outcome = self.krylov.solve(guess is not None)
+                if start.guess is not None:
+                    q[:] = self._space.on_clamped_faces(start.guess)
+                outcome = self.krylov.solve(start.guess is not None, tolerance=start.tolerance)
             volumes = self._solve_in_turn(q, load.modes, known.terms, fields)
         load.modes[...] = self._work.modes
         return volumes | {"u": load}, outcome

@@ -108,7 +108,7 @@ class Schur:
         if len(self._space.unknowns) == 3 or self.coefficients.softening:
             options.suggest_refinement(prefix)
         elif product is None and not options.value(prefix + "pc_type"):
-            restart = 24  # PETSc claims Krylov vectors ten at a time, and this problem is done in 22 steps
+            restart = 34  # PETSc claims Krylov vectors ten at a time, and this problem is done in 30 steps
         options.suggest(prefix, ksp_gmres_restart=restart, ksp_max_it=2400)
         matrix = shell_matrix(comm, self.size, product or self.product)
         return Krylov(comm, options, prefix, matrix, diagonal_matrix(comm, symbol), scale=symbol)

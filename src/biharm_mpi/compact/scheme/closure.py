@@ -26,6 +26,13 @@ class Closure(NamedTuple):
 CLOSURES = {
     ("biharmonic", "paper"): Closure((-85 / 18, 6, -3 / 2, 2 / 9), (-11 / 3,)),
     ("biharmonic", "high"): Closure((-415 / 72, 8, -3, 8 / 9, -1 / 8), (-25 / 6,)),
+    ("biharmonic", "extrapolation"): Closure(
+        (-13489 / 1800, 12, -15 / 2, 40 / 9, -15 / 8, 12 / 25, -1 / 18), (-49 / 10,)
+    ),
     ("triharmonic", "paper"): Closure((11669 / 144, -104, 57 / 2, -56 / 9, 11 / 16), (755 / 12, 35 / 2)),
     ("triharmonic", "high"): Closure((27461 / 240, -154, 107 / 2, -52 / 3, 61 / 16, -2 / 5), (343 / 4, 45 / 2)),
+    ("triharmonic", "extrapolation"): Closure(
+        (17315111 / 94500, -1338 / 5, 2637 / 20, -1898 / 27, 123 / 4, -1206 / 125, 1019 / 540, -6 / 35),
+        (9743 / 75, 469 / 15),
+    ),
 }

@@ -98,6 +98,17 @@ class Modes:
         place = self.tangential(n).index(j)
         return weight * spread(entry, place, self.ndim - 1) * np.expand_dims(values, place)
 
+    def right_hand_side(self, terms: FaceTerms, source: Array | None = None, weight: float = 1.0) -> Array:
+        """weight·μ·source + terms in every mode, as `sweep` forms it."""
+        total = np.zeros(self.shape)
+        if source is not None:
+            total += (
+                weight * self.symbols([spread(a, i, self.ndim) for i, a in enumerate(self.a)])[1] * source[self.index]
+            )
+        for axis, term in terms.items():
+            total += np.moveaxis(term[self.parity[axis]], 0, axis) * spread(self.entry[axis], axis, self.ndim)
+        return total
+
     def sweep(
         self,
         response: Response,

@@ -9,14 +9,14 @@ import numpy as np
 from mpi4py import MPI
 
 from ...data.functions import Data
-from ...data.grid import Array
+from ...data.grid import Array, Point
 from ...parallel.collective import together
 from ...parallel.sampling import Sampler
 from ...problem.statement import Statement
 from ..scheme import resonance
 from ..scheme.modes import Modes
 from ..scheme.response import Coefficients
-from .ends import correct_ends
+from .ends import average_jumps, correct_ends
 
 
 class Coefficient(NamedTuple):
@@ -39,30 +39,42 @@ class SampledCoefficients:
         self._sample = sample
         self.alpha, self.beta = statement.alpha, statement.beta
         alpha, beta, gamma = statement.alpha, statement.beta, statement.gamma
+        self.jumps: dict[str, Point] = {}
+        """A place for each coefficient that jumps."""
         inverse = self._values(alpha)
-        if isinstance(inverse, np.ndarray):
-            with together(sample.comm):
-                sample.refuse(inverse, sample.own, lambda values: values <= 0, "alpha must be positive")
+        self._require_positive(inverse)
         inverse **= -1
         c = self._values(beta) * inverse if beta.constant != 0 else 0.0
-        self.inverse_alpha = self._summarised(alpha.reciprocal(), inverse)
-        self.c = self._summarised(beta * alpha.reciprocal(), c)
-        self.gamma = self._summarised(gamma, self._values(gamma))
+        self.inverse_alpha, seen = self._summarised("alpha", alpha.reciprocal(), inverse)
+        if self.jumps:
+            self.alpha = seen.reciprocal()
+            self._require_positive(inverse, "between the nodes too: the mean of its inverse must be")
+        self.c = self._summarised("beta", beta * alpha.reciprocal(), c)[0]
+        self.gamma = self._summarised("gamma", gamma, self._values(gamma))[0]
 
     def _values(self, data: Data) -> Array | float:
         return self._sample(data, self._sample.own) if data.constant is None else data.constant
 
-    def _summarised(self, data: Data, values: Array | float) -> Coefficient:
+    def _require_positive(self, values: Array | float, how: str = "") -> None:
+        if isinstance(values, np.ndarray):
+            with together(self._sample.comm):
+                self._sample.refuse(values, self._sample.own, lambda v: v <= 0, f"alpha must be positive {how}".strip())
+
+    def _summarised(self, name: str, data: Data, values: Array | float) -> tuple[Coefficient, Data]:
+        """Also the data as the nodes see them."""
         if not isinstance(values, np.ndarray):
-            return Coefficient(None, values, values, values)
+            return Coefficient(None, values, values, values), data
         sample = self._sample
+        seen, jump = average_jumps(sample, data, values, sampled=True)
         least = sample.comm.allreduce(float(values.min(initial=math.inf)), op=MPI.MIN)
         most = sample.comm.allreduce(float(values.max(initial=-math.inf)), op=MPI.MAX)
         if most - least <= 1e-15 * abs(most):
-            return Coefficient(None, most, most, most)
+            return Coefficient(None, most, most, most), data
+        if jump is not None:
+            self.jumps[name] = jump
         mean = sample.comm.allreduce(float(values.sum())) / math.prod(sample.grid.shape)
-        correct_ends(sample, data, values)
-        return Coefficient(values, least, mean, most)
+        correct_ends(sample, seen, values, smooth=jump is None, positive=name == "alpha")
+        return Coefficient(values, least, mean, most), seen
 
     @property
     def constant(self) -> Coefficients | None:
@@ -96,6 +108,17 @@ class SampledCoefficients:
             inverse_alpha.most <= 20 * inverse_alpha.least
             and c.most - c.least <= 5 * (c.least + lowest)
             and gamma.most - gamma.least <= 5 * (gamma.least + lowest**2 / inverse_alpha.mean)
+        )
+
+    @property
+    def contrast(self) -> float:
+        """The largest ratio between two values of one coefficient, where c and γ count with the stiffness."""
+        inverse_alpha, c, gamma = self.inverse_alpha, self.c, self.gamma
+        lowest = (math.pi / max(high - low for low, high in self._sample.grid.box.bounds)) ** 2
+        return max(
+            inverse_alpha.most / inverse_alpha.least,
+            (c.most - c.least) / (max(c.least, 0) + lowest),
+            (gamma.most - gamma.least) / (max(gamma.least, 0) + lowest**2 / inverse_alpha.most),
         )
 
     def typical(self, modes: Modes) -> Coefficients:

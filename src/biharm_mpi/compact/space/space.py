@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from mpi4py import MPI
-
 from ...data.functions import Data
 from ...data.grid import AXES, Array, Face, Grid
+from ...discretisation import Settings
 from ...errors import InputError
 from ...parallel.collective import on_root, together
 from ...parallel.layout import Layout
-from ...parallel.partition import ProcessGrid
 from ...parallel.sampling import Sampler
 from ...problem.statement import UNKNOWNS
 from ..scheme import kernel
@@ -33,14 +31,13 @@ def check_grid(grid: Grid, clamped: Sequence[Face], equation: str, closure: str)
 class Space:
     """It knows the kind of each face, but no data. Creating and closing one is collective."""
 
-    def __init__(
-        self, grid: Grid, clamped: Sequence[Face], equation: str, closure: str, comm: MPI.Comm, processes: ProcessGrid
-    ) -> None:
+    def __init__(self, grid: Grid, clamped: Sequence[Face], equation: str, settings: Settings) -> None:
+        comm, closure, processes = settings.comm, settings.closure, settings.processes
         self.grid, self.comm, self.closure = grid, comm, CLOSURES[equation, closure]
         bases = bases_of(grid)
         self.layout = Layout(grid, comm, bases, processes)
         self.modes = Modes(bases, self.layout.modes, self.closure)
-        self.sample = Sampler(grid, comm, self.layout.nodes)
+        self.sample = Sampler(grid, comm, self.layout.nodes, settings.native)
         self.faces = Faces(self.layout, self.modes, self.sample)
         self.clamped = ClampedFaces(self.layout, self.modes, clamped)
         self.unknowns = UNKNOWNS[equation]

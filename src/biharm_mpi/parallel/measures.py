@@ -10,8 +10,8 @@ from mpi4py import MPI
 from ..data.evaluate import pieces
 from ..data.functions import Data
 from ..data.grid import shape_of, within
-from ..parallel.field import Field, slabs
-from ..parallel.sampling import Sampler
+from .field import Field, slabs
+from .sampling import Sampler
 
 
 def at_nodes(sample: Sampler, data: Data) -> Field:

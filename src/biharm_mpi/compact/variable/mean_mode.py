@@ -14,8 +14,24 @@ from ..scheme.response import Coefficients
 from ..space.coefficients import SampledCoefficients
 
 
-class MeanMode:
-    """The methods are called in the order of a product, and are collective. Rank 0 has the constant mode."""
+class NoMeanMode:
+    """Where a face is fixed there is nothing to do. The methods are called in the order of a product."""
+
+    def take_out(self, v: Volume) -> None: ...
+
+    def balance(self, v: Volume, w: Volume) -> None: ...
+
+    def put_back(self, u: Volume) -> None: ...
+
+    def complete(self, v: Volume) -> None: ...
+
+    def add_equation(self, excess: Volume, out: Array, sign: float) -> None: ...
+
+    def set_load(self, load: Volume, out: Array) -> None: ...
+
+
+class MeanMode(NoMeanMode):
+    """Every call is collective. Rank 0 has the constant mode."""
 
     def __init__(self, layout: Layout, coefficients: SampledCoefficients, typical: Coefficients) -> None:
         gamma = coefficients.gamma
@@ -45,6 +61,10 @@ class MeanMode:
 
     def put_back(self, u: Volume) -> None:
         u.modes[self._at] = self._u
+
+    def complete(self, v: Volume) -> None:
+        """Give the transform of V its mean, which `balance` has found."""
+        v.modes[self._at] = self._shift * self._of_one
 
     def add_equation(self, excess: Volume, out: Array, sign: float) -> None:
         """The mean of γU − cV, where `excess` is the transform of (c − c₀)V − γU."""

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..errors import InputError
-from ..parallel.partition import INT_MAX, largest_block, planes_at_a_time, stage_shapes
-from ..problem.statement import Statement
+from ...errors import InputError
+from ...parallel.partition import INT_MAX, largest_block, planes_at_a_time, stage_shapes
+from ...problem.statement import Statement
 
 
 @dataclass(frozen=True)
@@ -99,3 +100,14 @@ class Cost:
                 f"the Krylov system has {unknowns:,} unknowns, more than this PETSc's {petsc_bits}-bit indices allow; "
                 "use a PETSc configured --with-64-bit-indices"
             )
+
+
+def assembled_bytes(shape: Sequence[int], preconditioner: str, ranks: int, package: str | None) -> int:
+    """For each rank, with the matrix in (V, U) and the vectors of GMRES. The constants are fitted to measurements."""
+    ndim, nodes = len(shape), math.prod(shape)
+    matrix = nodes * (700, 1500, 2800)[ndim - 1] / (ranks if ndim > 1 else 1)
+    if preconditioner not in ("lu", "cholesky", "redundant", "asm", "gasm", "bjacobi", "fieldsplit"):
+        return int(1.4 * matrix)
+    across = nodes / max(shape)
+    factors = nodes * (400, 480 * math.log2(across + 2), 700 * math.sqrt(across))[ndim - 1]
+    return int(matrix + factors / (1 if package is None else ranks))

@@ -1,0 +1,1 @@
+"""Methods for variable coefficients: by transforms while they converge, and otherwise by an assembled matrix."""
