@@ -14,7 +14,7 @@ from ..parallel.partition import can_split
 from ..problem.equation import Problem
 from ..results.solution import Solution
 
-FIRST = 16  # intervals along the shortest side
+FIRST = 32  # intervals along the shortest side, and half as many in 3D
 AIM = 0.5  # of the tolerance
 ENOUGH = 60_000  # nodes; where the tolerance is out of reach, the search goes on to this size
 MOST_ALONG_AN_AXIS = 2**21
@@ -23,7 +23,7 @@ MOST_ALONG_AN_AXIS = 2**21
 def first_grid(problem: Problem, ranks: int) -> Grid:
     """With cells that are nearly square, unless the box is very long."""
     lengths = [high - low for low, high in problem.box.bounds]
-    grid = problem.statement.grid([4 * round(FIRST / 4 * min(length / min(lengths), 16)) for length in lengths])
+    grid = problem.statement.grid([4 * round((FIRST if len(lengths) < 3 else FIRST / 2) / 4 * min(length / min(lengths), 16)) for length in lengths])
     while not can_split([n // 2 + 1 for n in grid.intervals], ranks):
         grid = _scaled(grid, 1.25)
     return grid
@@ -64,9 +64,9 @@ def search(
             return best, "the arrays among the data fix the grid"
         steps.append((grid.intervals[0], error_now))
         order = _order(steps, solution.report["extrapolated"])
-        if resolved and (error_now < 3e-13 or (len(steps) > 2 and error_now < 1e-9 and error_now > steps[-2][1] / 1.5)):
+        if resolved and (error_now < 4 * ROUNDING or (len(steps) > 2 and error_now < 1e-9 and error_now > steps[-2][1] / 1.5)):
             return best, "rounding errors are as large"
-        needed = max(error_now / (AIM * tolerance), 1) ** (1 / order)
+        needed = max(error_now / max(AIM * tolerance, 2 * ROUNDING), 1) ** (1 / order)
         factor = float(
             np.clip(needed if resolved else max(needed, 2), 1.2, 2 if grid.ndim == 3 or len(steps) < 2 else 4)
         )

@@ -1,4 +1,4 @@
-"""Richardson's extrapolation from half the grid, with a third grid to judge whether it holds.
+"""Richardson's extrapolation from half the grid, with two further grids to judge whether it holds.
 
 If u(h) = u + Chᵖ, a grid r times coarser gives the error of the finest as e(r) = (u(rh) − u(h))/(rᵖ − 1). Where the
 solution is smooth, all grids agree on that function, and their disagreement bounds what is left once it is removed.
@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..data.functions import Data
-from ..data.grid import Grid, within
+from ..data.grid import Array, Grid, within
 from ..discretisation import EXTRAPOLATION, Answer, Discretisation, Guess, Settings
 from ..errors import InputError, choose
 from ..parallel.field import Field, slabs
@@ -99,11 +100,14 @@ class Extrapolated:
                 gap.values -= answer.sample(fine.fields[name], gap.block)
         return _Gap(self._grid.intervals[0] / answer.sample.grid.intervals[0], answer.sample, gaps)
 
-    def _thirds(self) -> list[float]:
-        """A quarter of the grid is cheap. Three quarters are asked only if that is too coarse, or raises a doubt."""
-        quarter = self._coarser(4)
-        usable = min(quarter.intervals) >= LEAST and can_split(quarter.shape, self._settings.comm.size)
-        return [4.0] * usable + [4 / 3]
+    def _witnesses(self) -> list[tuple[float, ...]]:
+        """The further grids. The coarse ones are cheap; finer ones are asked only if those raise a doubt."""
+
+        def is_usable(ratio: float) -> bool:
+            grid = self._coarser(ratio)
+            return min(grid.intervals) >= LEAST and can_split(grid.shape, self._settings.comm.size)
+
+        return [ratios for ratios in ((4, 8), (4 / 3, 4)) if is_usable(ratios[1])] or [(4 / 3,)]
 
     def solve(self, f: Data, fields: Sequence[str], guess: Guess | None) -> Answer:
         answer, order = self._fine.solve(f, fields, guess), self._kind.order
@@ -111,14 +115,14 @@ class Extrapolated:
         if order and not answer.rough:
             half = self._gap(2.0, self._closure, f, answer, list(answer.fields))
             correction = half.size / (2**order - 1)
-            for ratio in self._thirds():
-                left = _left_over(half, self._gap(ratio, self._closure, f, answer), order)
-                if left <= 0.6 * correction + 100 * ROUNDING * size:
+            gap = cache(lambda ratio, fine=answer: self._gap(ratio, self._closure, f, fine))
+            for pair in self._witnesses():
+                left = _left_over(sorted([half, *map(gap, pair)], key=lambda item: item.ratio), half.ratio, order)
+                if left <= 0.9 * correction + 100 * ROUNDING * size:
                     with self._settings.watch.phase("solve"):
                         _remove(answer, half, 2**order - 1)
                     return _with_estimate(answer, SAFETY * left / size + ROUNDING, True)
         if order:
-            del answer
             answer = self._on(1.0, self._plain).solve(f, fields, guess)
         half = self._gap(2.0, self._plain, f, answer)
         error, seen = _slow_error(half, self._gap(4 / 3, self._plain, f, answer), 2 if order else 4)
@@ -133,17 +137,21 @@ class Extrapolated:
             part.close()
 
 
-def _left_over(half: _Gap, third: _Gap, order: int) -> float:
-    """The error that extrapolation leaves, if that is of the next order."""
+def _left_over(gaps: Sequence[_Gap], ratio: float, order: int) -> float:
+    """The error that extrapolation from `ratio` leaves. Of the gaps, finest first, a third tells its order."""
 
-    def seen(ratio: float) -> float:
-        """What e(r) makes of an error of the next order."""
-        return float((ratio ** (order + 1) - 1) / (ratio**order - 1))
+    def apart(finer: _Gap, coarser: _Gap) -> float:
+        scale = (coarser.ratio**order - 1) / (finer.ratio**order - 1)
+        return distance(coarser.sample, coarser.fields["u"], finer.fields["u"] * scale) / (coarser.ratio**order - 1)
 
-    coarser, finer = (third, half) if third.ratio > half.ratio else (half, third)
-    scale = (coarser.ratio**order - 1) / (finer.ratio**order - 1)
-    apart = distance(coarser.sample, coarser.fields["u"], finer.fields["u"] * scale) / (coarser.ratio**order - 1)
-    return apart * (seen(half.ratio) - 1) / abs(seen(half.ratio) - seen(third.ratio))
+    def seen(ratio: float, power: Array | float) -> Any:
+        """What e(r) makes of an error of another order."""
+        return (ratio**power - 1) / (ratio**order - 1)
+
+    near, powers = apart(*gaps[:2]), np.arange(1.05, order + 1.1, 0.1)
+    steps = np.diff([seen(gap.ratio, powers) for gap in gaps], axis=0)
+    power = np.interp(apart(*gaps[1:]) / near, steps[1] / steps[0], powers) if near and gaps[2:] else powers[-1]
+    return near * float(np.interp(power, powers, np.abs((seen(ratio, powers) - 1) / steps[0])))
 
 
 def _remove(answer: Answer, half: _Gap, divisor: float) -> None:
