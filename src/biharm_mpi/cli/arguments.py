@@ -17,7 +17,11 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "grid": {"metavar": "N", "help": "intervals along each axis: 128, or 96x64x48"},
     "grids": {"metavar": "N,N,...", "required": True, "help": "grids from coarse to fine: 32,64,128"},
     "set": {"metavar": "KEY=VALUE", "action": "append", "help": "override a parameter, or any key of the file"},
-    "method": {"metavar": "fast|reference", "default": "fast", "help": "reference is the paper's Algorithm 1"},
+    "method": {
+        "metavar": "fast|spline|reference",
+        "help": "by default the one that suits the problem; reference is the paper's Algorithm 1",
+    },
+    "degree": {"type": int, "metavar": "P", "help": "of the splines; by default chosen for the problem"},
     "closure": {"metavar": "high|paper", "help": "the formula at clamped faces; by default the problem's"},
     "extrapolate": {"action": "store_true", "help": "also solve on half the grid, and remove the leading error"},
     "accuracy": {"metavar": "TOL", "help": "choose the grid, so that the error is at most this share of max |u|"},
@@ -39,7 +43,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "bandwidth": {"type": float, "default": 2.0, "metavar": "GB/S", "help": "the network's, for each rank (default 2)"},
     "latency": {"type": float, "default": 5.0, "metavar": "MICROSECONDS", "help": "for each message (default 5)"},
 }
-_SOLVER = "set method closure processes report"
+_SOLVER = "set method degree closure processes report"
 COMMANDS = {
     "solve": ("solve a problem", "problem", f"grid {_SOLVER} extrapolate accuracy probe output fields"),
     "converge": (
@@ -52,7 +56,7 @@ COMMANDS = {
     "plan": (
         "predict the memory and time of a run",
         "problem",
-        "grid ranks set processes fields bandwidth latency report",
+        "grid ranks set method degree processes fields bandwidth latency report",
     ),
     "cases": ("list the built-in cases, or print one as TOML", "name", ""),
     "doctor": ("report the MPI, PETSc and HDF5 builds, and check them", "", ""),
@@ -85,7 +89,7 @@ def _parser() -> argparse.ArgumentParser:
 def _is_operand(word: str) -> bool:
     cases = Path(__file__).parents[1] / "problem" / "cases"
     names = [*COMMANDS, *(path.stem for path in cases.glob("*.toml"))]
-    return word.lower() in names or word.lower().endswith((".toml", ".vtkhdf"))
+    return word.lower() in names or word.lower().endswith((".toml", ".vtkhdf", ".nc", ".tif"))
 
 
 def parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:

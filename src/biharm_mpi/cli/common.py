@@ -38,7 +38,8 @@ def read_point(text: str, what: str, parameters: Mapping[str, float] | None = No
 
 
 def solver_settings(arguments: Namespace, comm: MPI.Comm, progress: Progress) -> dict[str, Any]:
-    chosen = {name: getattr(arguments, name) for name in ("method", "closure", "processes")}
+    chosen = {name: getattr(arguments, name) for name in ("closure", "processes")}
+    chosen |= {name: value for name in ("method", "degree") if (value := getattr(arguments, name)) is not None}
     chosen |= {"extrapolate": True} if getattr(arguments, "extrapolate", False) else {}
     return chosen | {"comm": comm, "progress": progress}
 
