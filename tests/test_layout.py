@@ -44,7 +44,7 @@ def test_imports_point_one_way_and_leave_private_names_alone(path):
 
 
 def test_only_the_choice_of_method_knows_the_discretisations():
-    methods = {"compact"}
+    methods = {"compact", "splines"}
     knowing = {str(path) for path in FILES for parts in imported(path) if parts[0] in methods - {path.parts[0]}}
     assert knowing == {"solver/choice.py"}
 

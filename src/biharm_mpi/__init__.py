@@ -12,11 +12,12 @@ from .errors import AccuracyWarning, ConvergenceError, InputError, SingularError
 if TYPE_CHECKING:
     from .data.grid import Box
     from .data.tables import File
-    from .problem.boundary import Clamped, Navier, Periodic, Symmetry
+    from .problem.boundary import Clamped, Free, Navier, Periodic, Symmetry
     from .problem.equation import Problem
     from .problem.files import load_problem
-    from .problem.loads import PatchLoad, PointLoad
+    from .problem.loads import LineLoad, PatchLoad, PointLoad
     from .problem.plate import Plate
+    from .problem.supports import LineSupport, PointSupport
     from .results.plot import plot
     from .results.reader import Result, load_result
     from .results.solution import Solution
@@ -31,12 +32,16 @@ __all__ = [
     "Clamped",
     "ConvergenceError",
     "File",
+    "Free",
     "InputError",
+    "LineLoad",
+    "LineSupport",
     "Navier",
     "PatchLoad",
     "Periodic",
     "Plate",
     "PointLoad",
+    "PointSupport",
     "Problem",
     "Result",
     "SingularError",
@@ -53,10 +58,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "problem.boundary": ("Clamped", "Navier", "Periodic", "Symmetry"),
+    "problem.boundary": ("Clamped", "Free", "Navier", "Periodic", "Symmetry"),
     "problem.files": ("load_problem",),
     "data.grid": ("Box",),
-    "problem.loads": ("PatchLoad", "PointLoad"),
+    "problem.loads": ("LineLoad", "PatchLoad", "PointLoad"),
+    "problem.supports": ("LineSupport", "PointSupport"),
     "problem.plate": ("Plate",),
     "problem.equation": ("Problem",),
     "data.tables": ("File",),

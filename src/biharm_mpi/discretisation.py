@@ -1,4 +1,4 @@
-"""What the solver asks of a discretisation. `compact` is one."""
+"""What the solver asks of a discretisation. `compact` and `splines` are the two."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from .checks.singularities import Singularity
 from .data.functions import Data
 from .data.grid import Grid
 from .krylov.iteration import Outcome
@@ -36,6 +37,7 @@ class Settings:
     processes: ProcessGrid
     progress: Callable[[str], None]
     watch: Stopwatch
+    degree: int | None = None
     native: Sampler | None = None
     """Of the grid on which arrays are given, if this solve is on another."""
 
@@ -63,6 +65,27 @@ class Answer:
     warnings: list[str] = field(default_factory=list)
     rough: bool = False
     """Whether the data are known to jump, so that the usual order does not hold."""
+    singularities: Sequence[Singularity] = ()
+    floor: float = 0.0
+    """A relative error that all grids share, so that comparing them does not show it."""
+
+
+def summed_reactions(
+    statement: Statement,
+    edges: Mapping[str, float],
+    moments: Mapping[str, float],
+    supports: Sequence[float],
+    foundation: float,
+) -> dict[str, Any]:
+    """The report's reactions. An edge that is not named takes nothing."""
+    nothing = {face.name: 0.0 for face in statement.conditions}
+    return {
+        "total": sum(edges.values()) + sum(supports) + foundation,
+        "edges": nothing | dict(edges),
+        "edge_moments": nothing | dict(moments),
+        "supports": list(supports),
+        "foundation": foundation,
+    }
 
 
 class Mode(NamedTuple):
@@ -109,11 +132,15 @@ class Discretisation(Protocol):
         """The lowest ones, from the lowest up."""
 
     @staticmethod
+    def settled(statement: Statement, grid: Grid, settings: Settings) -> Settings:
+        """With every choice made as for this grid, so that other grids can be compared with it."""
+
+    @staticmethod
     def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
         """The bytes that a solve would claim on the busiest rank."""
 
     @staticmethod
     def plan(
-        statement: Statement, grid: Grid, closure: str, processes: tuple[int, ...], fields: int, network: Network
+        statement: Statement, grid: Grid, settings: Settings, processes: tuple[int, ...], fields: int, network: Network
     ) -> Plan:
         """What a solve that keeps so many fields would take."""

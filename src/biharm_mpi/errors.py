@@ -24,6 +24,10 @@ class SingularError(ConvergenceError):
     """The problem has no unique solution: it has a null space, or sits on a resonance."""
 
 
+class UnheldError(InputError, SingularError):
+    """A plate that can move freely. That is bad input, and a singular problem too."""
+
+
 class AccuracyWarning(UserWarning):
     """The solve went through, but its result may be less accurate than fourth order suggests."""
 

@@ -51,7 +51,7 @@ def disagreements(statement: Statement, sample: Sampler) -> list[Disagreement]:
 
 
 def _between_fixed_faces(statement: Statement, sample: Sampler) -> Iterator[Gap]:
-    for edge in parts_of(sample.grid.faces(), 2):
+    for edge in parts_of(statement.held, 2):
         pairs: list[tuple[str, int, Data | None, Data | None]] = [
             (name, 2 * power, *(laplacian_power(statement, power, (face,)) for face in edge))  # type: ignore[misc]
             for power, name in enumerate(("u", "the Laplacian"))
@@ -67,7 +67,7 @@ def _between_fixed_faces(statement: Statement, sample: Sampler) -> Iterator[Gap]
 
 def _at_mirrors_and_seams(statement: Statement, sample: Sampler) -> Iterator[Gap]:
     """u and its normal slope must be level at a symmetry face, and all data alike at the ends of a periodic axis."""
-    for face in sample.grid.faces():
+    for face in statement.held:
         for order, (key, data) in enumerate(statement.face_data[face].items()):
             order *= 1 if face in statement.clamped else 2
             if data.constant is not None:

@@ -32,5 +32,10 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         first.report |= first.state.spent()
     kind = "load" if arguments.buckling else "mode"
     values = [(f"{kind} {index}", f"{value:.10g}") for index, value in enumerate(first.report["eigenvalues"], start=1)]
+    if "frequencies" in first.report:
+        values = [
+            (label, f"{text}, frequency {f:.8g}")
+            for (label, text), f in zip(values, first.report["frequencies"], strict=True)
+        ]
     say(comm, *labelled(heading(first.report) + values + footing(first.report, arguments.output)))
     write_report(arguments, comm, first.report)

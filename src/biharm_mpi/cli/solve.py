@@ -10,7 +10,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
 from ..parallel.memory import gibibytes
 from ..problem.equation import grid_of
 from ..results.derived import expand
@@ -48,18 +48,26 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         solution.report["probes"] = [
             {"at": point, **{name: solution.at(*point, field=name) for name in probed}} for point in points
         ]
-        if arguments.output is not None:
-            progress("writing")
-            solution.write(arguments.output, fields)
+        written = None
+        try:
+            if arguments.output is not None:
+                progress("writing")
+                solution.write(arguments.output, fields)
+                written = arguments.output
+        except (OSError, InputError) as error:  # the summary and the report are still worth having
+            unwritten = error
         solution.report |= solution.state.spent()
-    say(comm, *summary(solution.report, arguments.output))
+    say(comm, *summary(solution.report, written))
     write_report(arguments, comm, solution.report)
+    if written != arguments.output:
+        raise unwritten
 
 
 def heading(report: Mapping[str, Any]) -> list[tuple[str, str]]:
     nodes = math.prod(n + 1 for n in report["grid"])
+    detail = f"degree {report['degree']}" if "degree" in report else f"{report['closure']} closure"
     return [
-        ("problem", f"{report['problem']}, {report['method']} method, {report['closure']} closure"),
+        ("problem", f"{report['problem']}, {report['method']} method, {detail}"),
         ("grid", f"{sizes(report['grid'])} intervals, {nodes:,} nodes"),
         ("ranks", f"{report['ranks']}, process grid {sizes(report['processes'])}"),
     ]
@@ -88,6 +96,17 @@ def summary(report: Mapping[str, Any], output: str | None) -> list[str]:
     if errors := [f"{report[f'error_{name}']:.3e} in {name}" for name in "uv" if f"error_{name}" in report]:
         rows.append(("max error", ", ".join(errors)))
     rows.append(("max |u|", f"{report['max_abs_u']:.10g} at {place(report['max_abs_at'])}"))
+    for name, item in report["extremes"].items():
+        if name not in ("u", "v"):
+            ends = " to ".join(f"{item[key]:.6g} at {place(item[key + '_at'])}" for key in ("min", "max"))
+            rows.append((name, ends + " (singular)" * item["singular"]))
+    if "reactions" in report:
+        held = report["reactions"]
+        parts = {**held["edges"], "supports": sum(held["supports"]), "foundation": held["foundation"]}
+        rows.append(("load", f"{report['total_load']:.10g} in all"))
+        rows.append(
+            ("reactions", ", ".join([f"{held['total']:.10g} in all", *(f"{k} {v:.6g}" for k, v in parts.items() if v)]))
+        )
     for probe in report["probes"]:
         values = ", ".join(f"{name} = {value:.10g}" for name, value in probe.items() if name != "at")
         rows.append(("probe", f"{place(probe['at'])}: {values}"))

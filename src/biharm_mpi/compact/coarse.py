@@ -27,7 +27,8 @@ from ..problem.statement import Statement
 from .methods.method import Start
 from .system import System
 
-LARGE = {True: 2**20, False: 2**25}  # nodes, with variable coefficients and with constant ones
+LARGE = 2**20  # nodes, with variable coefficients
+LARGE_AND_CONSTANT = {1: math.inf, 2: 2**17, 3: 2**23}
 LEAST = 8  # intervals of the coarsest grid
 SHARE = 2e-2  # of the discretisation error, as the relative residual at which to stop
 TIGHTEST, LOOSEST = 1e-13, 1e-7
@@ -42,12 +43,15 @@ def coarse_grids(fine: System, options: Options) -> list[Grid]:
             fine.method.preconditioner == "transforms" and coefficients.mild and grid.ndim > 1 and bool(grid.faces())
         )
     else:
-        suits = fine.method.name == "fast" and len(fine.space.clamped.axes) > 1 and grid.ndim == 3
+        suits = fine.method.name == "fast" and len(fine.space.clamped.axes) > 1
     factors = (8, 4, 2) if variable else (32, 16, 8) if min(grid.intervals) >= 512 else (16, 8, 4)
     grids = [replace(grid, intervals=tuple(n // factor for n in grid.intervals)) for factor in factors]
     if not suits or not fine.definite or coefficients.jumps or len(fine.space.unknowns) > 2:
         return []
-    pays = math.prod(grid.shape) >= LARGE[variable] and min(grids[0].intervals) >= LEAST
+    pays = (
+        math.prod(grid.shape) >= (LARGE if variable else LARGE_AND_CONSTANT[grid.ndim])
+        and min(grids[0].intervals) >= LEAST
+    )
     free = not options.any_set("ksp_", "pc_type", but=WATCHING)
     return grids if pays and free and can_split(grids[0].shape, fine.space.comm.size) else []
 

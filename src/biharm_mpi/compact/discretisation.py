@@ -10,6 +10,7 @@ from typing import ClassVar
 from petsc4py import PETSc
 
 from ..checks.resolution import length_warnings, load_warnings, long_box_warnings
+from ..checks.singularities import singularities
 from ..checks.steps import jump_warnings, step_warnings
 from ..data.functions import Data
 from ..data.grid import Grid
@@ -21,6 +22,7 @@ from .coarse import CoarseStart, coarse_grids
 from .eigen import lowest_modes
 from .methods.method import Start
 from .prediction import plan_solve
+from .reactions import balance
 from .singular import Softening
 from .space.cost import Cost
 from .system import System
@@ -77,14 +79,24 @@ class CompactScheme:
                 warnings += self._check_each_solve.resonance(solved["u"].values)
         jumps = jump_warnings(self._statement, system.coefficients.jumps | ({"f": jump} if jump else {})) + self._steps
         answer = system.answer(solved, outcome, warnings + load_warnings(space.grid, space.clamped.faces, f) + jumps)
-        return replace(answer, rough=bool(jumps))
+        if self._statement.plate is not None and settings.native is None:
+            with settings.watch.phase("check"):
+                answer.report |= balance(self._statement, self.sample, f, solved["u"])
+        return replace(answer, rough=bool(jumps), singularities=singularities(self._statement, f))
 
     def close(self) -> None:
         self._cleanup.close()
 
     @staticmethod
     def modes(statement: Statement, grid: Grid, settings: Settings, count: int, buckling: bool) -> list[Mode]:
-        return lowest_modes(statement, grid, settings, count, buckling)
+        plate, unit = statement.plate, 1.0
+        if plate is not None:
+            unit = (plate.compression.uniform if buckling else plate.mass and plate.mass.constant) or 1.0
+        return [Mode(value / unit, shape) for value, shape in lowest_modes(statement, grid, settings, count, buckling)]
+
+    @staticmethod
+    def settled(statement: Statement, grid: Grid, settings: Settings) -> Settings:
+        return settings
 
     @staticmethod
     def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
@@ -92,6 +104,6 @@ class CompactScheme:
 
     @staticmethod
     def plan(
-        statement: Statement, grid: Grid, closure: str, processes: tuple[int, ...], fields: int, network: Network
+        statement: Statement, grid: Grid, settings: Settings, processes: tuple[int, ...], fields: int, network: Network
     ) -> Plan:
-        return plan_solve(statement, grid, closure, processes, fields, network)
+        return plan_solve(statement, grid, settings.closure, processes, fields, network)

@@ -306,6 +306,32 @@ class Reciprocal(Operation):
 
 
 @dataclass(eq=False)
+class Applied(Operation):
+    """A function of the values of other data. It is differentiated by differences."""
+
+    function: Callable[..., Array]
+    arguments: tuple[Data, ...]
+
+    @property
+    def parts(self) -> tuple[Data, ...]:
+        return self.arguments
+
+    def operate(self, values: Values, out: Array) -> None:
+        out[...] = self.function(*map(values, self.arguments))
+
+
+class _Cube(Applied):
+    def derivative(self, axis: int, order: int = 1) -> Data:
+        once = self.arguments[0].derivative(axis) * self.arguments[0] * self.arguments[0] * 3
+        return once if order == 1 else once.derivative(axis, order - 1)
+
+
+def cube(data: Data) -> Data:
+    """It samples `data` once, where a product would three times."""
+    return _Cube(lambda t: t * t * t, (data,)) if data.constant is None else Constant(data.constant**3)
+
+
+@dataclass(eq=False)
 class Difference(Distributed):
     """A derivative from the values at the nodes."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,17 +27,32 @@ class Marker(NamedTuple):
     exact: bool
 
 
-def markers_of(data: Data, ndim: int) -> list[Marker]:
-    """For expressions, a code of the signs of all that decides their steps. A callable stands for itself."""
-    leaves = sources(data)
-    steps = subexpressions(*(leaf.expression for leaf in leaves if isinstance(leaf, Formula)))
-    switches = [node.args[0] for node in steps if node.func in (sympy.Heaviside, sympy.sign, sympy.atan2)]
-    # A band or a spot may be thinner than a cell. Its middle is where an abs or a square within its test turns.
+def markers_of(data: Data, ndim: int, thin: bool = True) -> list[Marker]:
+    """For expressions, a code of the signs of all that decides their steps. A callable stands for itself.
+
+    A band or a spot may be `thin`. Its middle is where an abs or a square within its test turns, and is marked too.
+    """
+    switches = [node.args[0] for node in _nodes(data) if node.func in (sympy.Heaviside, sympy.sign, sympy.atan2)]
     turns = [n.args[0] for n in subexpressions(*switches) if n.func is sympy.Abs or (n.is_Pow and n.exp.is_even)]
-    distinct = [switch for switch in dict.fromkeys(switches + turns) if switch.free_symbols]
+    functions = [Marker(leaf, False) for leaf in dict.fromkeys(sources(data)) if isinstance(leaf, Function)]
+    return _code(switches + turns * thin, ndim) + functions
+
+
+def kinks_of(data: Data, ndim: int) -> list[Marker]:
+    """As `markers_of`, for the kinks of expressions."""
+    tests = subexpressions(*(node.args[0] for node in _nodes(data) if node.func in (sympy.Heaviside, sympy.sign)))
+    kinked = [node for node in _nodes(data) if node.func in (sympy.Abs, sympy.Min, sympy.Max) and node not in tests]
+    return _code([node.args[0] - sum(node.args[1:2]) for node in kinked], ndim)
+
+
+def _nodes(data: Data) -> Iterable[sympy.Expr]:
+    return subexpressions(*(leaf.expression for leaf in sources(data) if isinstance(leaf, Formula)))
+
+
+def _code(switches: Sequence[sympy.Expr], ndim: int) -> list[Marker]:
+    distinct = [switch for switch in dict.fromkeys(switches) if switch.free_symbols]
     signs = [math.log(index + 1.3) * sympy.sign(switch, evaluate=False) for index, switch in enumerate(distinct)]
-    found = [Marker(Formula(sympy.Add(*signs), ndim, data.name), True)] if signs else []
-    return found + [Marker(leaf, False) for leaf in dict.fromkeys(leaves) if isinstance(leaf, Function)]
+    return [Marker(Formula(sympy.Add(*signs), ndim, "a step"), True)] if signs else []
 
 
 def noise_of(marker: Marker, box: Box) -> float:
@@ -76,6 +91,8 @@ def _narrow(
     kept, ends = np.arange(len(line)), values(line, np.stack([low, high], axis=1))
     least = noise + (0 if exact else SMALLEST) * np.abs(ends).max(axis=1)
     for _ in range(rounds):
+        if not len(kept):
+            break
         places = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 5)
         along = np.concatenate([ends[:, :1], values(line[kept], places[:, 1:4]), ends[:, 1:]], axis=1)
         with np.errstate(invalid="ignore"):

@@ -42,6 +42,12 @@ def gauss(count: int) -> tuple[Array, Array]:
     return (points + 1) / 2, weights / 2
 
 
+def gauss_between(breaks: Array, count: int) -> tuple[Array, Array]:
+    """The points and weights of that rule on each interval in turn."""
+    (points, weights), widths = gauss(count), np.diff(breaks)[:, None]
+    return (breaks[:-1, None] + widths * points).ravel(), (widths * weights).ravel()
+
+
 class Stencil(NamedTuple):
     """A formula at each position: `weights` for these `entries` of the `runs` of nodes, laid end to end."""
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from ..data.evaluate import pieces
 from ..data.functions import Data
-from ..data.grid import shape_of, within
+from ..data.grid import Point, shape_of, within
 from .field import Field, slabs
 from .sampling import Sampler
 
@@ -37,15 +38,37 @@ def distance(sample: Sampler, field: Field, other: Data) -> float:
     return sample.comm.allreduce(float(largest), op=MPI.MAX)
 
 
-def largest_size(field: Field) -> tuple[float, tuple[float, ...]]:
-    """The largest absolute value, or infinity if any is not finite, and its place; of nodes that tie, the first."""
+class Extreme(NamedTuple):
+    value: float
+    place: Point
+
+
+def extremes_of(field: Field) -> tuple[Extreme, Extreme]:
+    """The least and the largest value, both infinite if any is not finite. Of nodes that tie, each has the first."""
     parts = list(pieces(field.values.shape, 1 << 16)) if field.values.size else []
-    sizes = np.nan_to_num([np.abs(field.values[piece]).max() for piece in parts], nan=math.inf, posinf=math.inf)
-    size = field.comm.allreduce(float(sizes.max(initial=0)), op=MPI.MAX)
-    # Mirror images differ by rounding, which depends on the number of ranks.
-    tied, node = size * (1 - 1e-12), field.grid.shape
-    for index in np.flatnonzero(sizes >= tied)[:1]:
-        values = np.abs(field.values[parts[index]])
-        inner = np.unravel_index(np.argmax(values >= tied), values.shape)
-        node = tuple(int(i) + a.start + b.start for i, a, b in zip(inner, parts[index], field.block, strict=True))
-    return size, field.grid.point(min(field.comm.allgather(node)))
+    ranges = np.array([(-field.values[piece].min(), field.values[piece].max()) for piece in parts]).reshape(-1, 2)
+    ranges[~np.isfinite(ranges).all(axis=1)] = math.inf
+    overall = np.max(field.comm.allgather(ranges.max(axis=0, initial=-math.inf)), axis=0)
+    nodes = [field.grid.shape] * 2
+    for side, sign in enumerate((-1, 1)):
+        # Mirror images differ by rounding, which depends on the number of ranks.
+        tied = overall[side] - 1e-12 * overall.max() if np.isfinite(overall[side]) else math.inf
+        for index in np.flatnonzero(ranges[:, side] >= tied)[:1]:
+            values = sign * field.values[parts[index]]
+            inner = np.unravel_index(np.argmax(values >= tied), values.shape)
+            nodes[side] = tuple(
+                int(i) + a.start + b.start for i, a, b in zip(inner, parts[index], field.block, strict=True)
+            )
+    least, most = (field.grid.point(min(found)) for found in zip(*field.comm.allgather(nodes), strict=True))
+    return Extreme(0.0 - float(overall[0]), least), Extreme(float(overall[1]), most)
+
+
+def larger_of(least: Extreme, most: Extreme) -> Extreme:
+    """In size."""
+    size = max(-least.value, most.value)
+    return Extreme(size, min(item.place for item in (least, most) if abs(item.value) >= size * (1 - 1e-12)))
+
+
+def largest_size(field: Field) -> Extreme:
+    """The largest absolute value, or infinity if any is not finite."""
+    return larger_of(*extremes_of(field))

@@ -28,7 +28,17 @@ def count_traffic(kind: str, values: list[int]) -> None:
 _event = cache(PETSc.Log.Event)
 _stage = cache(PETSc.Log.Stage)
 # Registered at once, so that all ranks have the same list whatever each goes on to do.
-for _name in ("Sample", "Transform", "Transpose", "SchurProduct", "CoupledProduct", "FaceSum", "Assembly", "Output"):
+for _name in (
+    "Sample",
+    "Transform",
+    "Transpose",
+    "SchurProduct",
+    "CoupledProduct",
+    "SplineProduct",
+    "FaceSum",
+    "Assembly",
+    "Output",
+):
     _event(f"Bh{_name}")
 for _name in PHASES:
     _stage(_name.capitalize())

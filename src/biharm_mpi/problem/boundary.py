@@ -22,11 +22,26 @@ class Clamped:
 
 @dataclass(frozen=True, eq=False)
 class Navier:
-    """Simply supported: u and Δu are given; for the triharmonic equation Δ²u too. The default is zero."""
+    """Simply supported: u and Δu are given; for the triharmonic equation Δ²u too. The default is zero.
+
+    On a plate the default is zero moment. It may have a `moment` in place of the Laplacian, and a rotational spring.
+    """
 
     u: Input | None = None
     laplacian: Input | None = None
     bilaplacian: Input | None = None
+    moment: Input | None = None
+    rotational_stiffness: Input | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Free:
+    """A plate's free edge, with its force, bending moment and springs, all for each unit of length."""
+
+    force: Input | None = None
+    moment: Input | None = None
+    stiffness: Input | None = None
+    rotational_stiffness: Input | None = None
 
 
 @dataclass(frozen=True)
@@ -39,14 +54,20 @@ class Periodic:
     """The face is joined to the opposite one, which must be periodic too."""
 
 
-Condition = Clamped | Navier | Symmetry | Periodic
+Condition = Clamped | Navier | Free | Symmetry | Periodic
 Boundary = Condition | str | Mapping[str, Condition | str]
 """One condition for all faces, or one for each of "xmin" … "zmax", with "default" for the rest."""
 
+EDGE_DATA = ("force", "moment", "stiffness", "rotational_stiffness")
+"""What only a plate's edge takes."""
+
 CONDITIONS: dict[str, Any] = {
     "clamped": Clamped,
+    "fixed": Clamped,
     "navier": Navier,
     "simply-supported": Navier,
+    "pinned": Navier,
+    "free": Free,
     "symmetry": Symmetry,
     "periodic": Periodic,
 }
@@ -79,7 +100,7 @@ def by_face(boundary: Boundary, ndim: int) -> dict[Face, Condition]:
             raise unknown(f"face of a {ndim}D box:", name, names)
         condition = condition_type(condition)() if isinstance(condition, str) else condition
         if not isinstance(condition, Condition):
-            raise InputError(f"the condition on {name} must be Clamped(), Navier(), Symmetry() or Periodic()")
+            raise InputError(f"the condition on {name} must be Clamped(), Navier(), Free(), Symmetry() or Periodic()")
         conditions[name.lower()] = condition
     if "default" not in conditions and (missing := [face.name for face in faces if face.name not in conditions]):
         raise InputError(f"no condition is given on {', '.join(missing)}; name each face, or give a default")

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from ..data.functions import ZERO
 from ..data.grid import Box, Grid, GridSize, read_intervals
 from ..errors import InputError, choose
-from .boundary import Boundary, by_face
+from .boundary import EDGE_DATA, Boundary, Free, by_face, given_data
 from .inputs import Input, Reader, read_parameters
 from .manufactured import Manufactured
 from .statement import UNKNOWNS, Statement, read_face_data, record_of
@@ -56,6 +56,11 @@ class Problem:
         else:
             load = known.triharmonic_load() if equation == "triharmonic" else known.biharmonic_load(*coefficients)
         conditions = by_face(boundary, box.ndim)
+        for face, condition in conditions.items():
+            if isinstance(condition, Free) or given_data(condition).keys() & set(EDGE_DATA):
+                raise InputError(
+                    f"{face.name}: free edges, edge moments and springs need a plate, not the general equation"
+                )
         face_data = read_face_data(conditions, equation, read, known)
         record = record_of(name, equation, read, conditions, alpha=alpha, beta=beta, gamma=gamma, f=f, exact=exact)
         statement = Statement(box, equation, *coefficients, load, conditions, face_data, read, record, known)

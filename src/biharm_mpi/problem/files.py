@@ -17,8 +17,9 @@ from ..errors import InputError, unknown
 from .boundary import Condition, condition_type
 from .equation import Problem
 from .inputs import read_parameters
-from .loads import PatchLoad, PointLoad
+from .loads import LineLoad, PatchLoad, PointLoad
 from .plate import Plate
+from .supports import LineSupport, PointSupport, Support
 from .tomltext import read_toml
 
 FORMAT = 1
@@ -26,10 +27,11 @@ MAX_BYTES = 1 << 20
 CASES = Path(__file__).with_name("cases")
 
 _LOADS = ["point_loads", "patch_loads"]
+_OF_PLATES = ["line_loads", "density", "gravity", "compression", "supports"]
 KEYS = {
     "domain": [*AXES, "grid"],
     "equation": ["type", "alpha", "beta", "gamma", "f", "exact", *_LOADS],
-    "plate": ["rigidity", "young", "poisson", "thickness", "tension", "foundation", "load", *_LOADS],
+    "plate": ["rigidity", "young", "poisson", "thickness", "tension", "foundation", "load", *_LOADS, *_OF_PLATES],
     "boundary": ["default", *(axis + end for axis in AXES for end in ("min", "max"))],
     "solver": ["closure"],
 }
@@ -144,7 +146,13 @@ class _Document:
     def _inputs(self, name: str, load: str, weight: str, value: str) -> dict[str, Any]:
         """The keys of [equation] or [plate], with the point and patch loads added to the key `load`."""
         table = self.tables[name]
-        inputs = {key: self._input(item, f"{name}.{key}") for key, item in table.items() if key not in _LOADS}
+        inputs = {
+            key: self._input(item, f"{name}.{key}")
+            for key, item in table.items()
+            if not key.endswith(("_loads", "supports"))
+        }
+        if "supports" in table:
+            inputs["supports"] = [self._support(item) for item in _listed(table["supports"])]
         loads: list[Any] = []
         for item in _listed(table.get("point_loads", [])):
             item = _table(item, f"a point load of [{name}]", ["at", weight], ["at", weight])
@@ -152,7 +160,18 @@ class _Document:
         for item in _listed(table.get("patch_loads", [])):
             item = _table(item, f"a patch load of [{name}]", [*AXES, value], [value])
             loads.append(PatchLoad(self._numbers(item[value], value), **self._spans(item)))
+        for item in _listed(table.get("line_loads", [])):
+            keys = ["from", "to", "force"]
+            item = _table(item, "a line load", keys, keys)
+            loads.append(LineLoad(*(self._numbers(item[key], key) for key in keys)))
         return inputs | {load: [inputs.get(load, 0.0), *loads]} if loads else inputs
+
+    def _support(self, value: Any) -> Support:
+        is_line = isinstance(value, dict) and ("from" in value or "to" in value)
+        keys = ["from", "to", "stiffness"] if is_line else ["at", "stiffness", "size"]
+        table = _table(value, "a line support" if is_line else "a support", keys, keys[: 1 + is_line])
+        arguments: list[Any] = [self._numbers(table[key], key) if key in table else None for key in keys]
+        return LineSupport(*arguments) if is_line else PointSupport(*arguments)
 
     def _condition(self, value: Any, face: str) -> Condition:
         if not isinstance(value, dict):
@@ -164,6 +183,8 @@ class _Document:
     def _input(self, value: Any, where: str) -> Any:
         if not isinstance(value, dict):
             return value
+        if where in ("plate.tension", "plate.compression") and "file" not in value:
+            return {key: self._input(item, f"{where}.{key}") for key, item in value.items()}
         _table(value, where, ["file", "dataset", "axes"], ["file"])
         if not isinstance(value["file"], str) or re.search("[\0-\x1f]", value["file"]):
             raise InputError(f"{where}: file must be a path in quotes, written with /; got {value['file']!r}")

@@ -1,4 +1,4 @@
-"""Loads that have no values at nodes: a point, and a patch with sharp edges.
+"""Loads that have no values at nodes: a point, a line, and a patch with sharp edges.
 
 Each is shared among nearby nodes by cubic interpolation weights, so that its total and its first three moments
 are kept wherever it lies.
@@ -6,29 +6,68 @@ are kept wherever it lies.
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
-from ..data.functions import ZERO, Data, Source
-from ..data.grid import AXES, Array, Block, Box, End, Grid, interval, spread
+from ..data.functions import ZERO, Data, Product, Source, Sum
+from ..data.grid import AXES, Array, Block, Box, End, Grid, Point, interval, spread
 from ..data.parser import number
-from ..data.stencil import lagrange_weights
+from ..data.stencil import gauss_between, lagrange_weights
+from ..errors import InputError
 
 MARGIN = 4  # nodes beyond each end that a centred stencil can reach
 
 
+def read_point(values: Any, name: str) -> Point:
+    return tuple(number(value, name) for value in np.ravel(values).tolist())
+
+
+def read_segment(start: Any, end: Any, name: str) -> tuple[Point, Point]:
+    ends = read_point(start, f"the start of {name}"), read_point(end, f"the end of {name}")
+    if len(ends[0]) != 2 or len(ends[1]) != 2 or ends[0] == ends[1]:
+        raise InputError(f"{name} runs between two different points x, y of a 2D plate; got {ends[0]} and {ends[1]}")
+    return ends
+
+
+def along_segment(
+    start: Sequence[float], end: Sequence[float], cuts: Sequence[Array], count: int
+) -> tuple[Array, Array]:
+    """Gauss points, as rows, and weights, on each piece between the lines `cuts` of each axis."""
+    origin, step = np.array(start), np.subtract(end, start)
+    crossings = [(lines - origin[axis]) / step[axis] for axis, lines in enumerate(cuts) if step[axis]]
+    t, weights = gauss_between(np.unique(np.clip(np.concatenate([[0, 1], *crossings]), 0, 1)), count)
+    return origin + t[:, None] * step, weights * np.linalg.norm(step)
+
+
+def split_loads(data: Data, factor: float = 1.0) -> tuple[Data, list[tuple[Load, float]]]:
+    """The part of a right-hand side that is a function, and each load in it with its factor."""
+    if isinstance(data, Load):
+        return ZERO, [(data, factor)]
+    if isinstance(data, Sum):
+        first, second = split_loads(data.first, factor), split_loads(data.second, factor)
+        return first[0] + second[0], first[1] + second[1]
+    if isinstance(data, Product) and data.second.constant is not None:
+        return split_loads(data.first, factor * data.second.constant)
+    return data * factor, []
+
+
 class Load(Source):
-    """A product of one profile along each axis."""
+    """At the nodes, a product of one profile along each axis."""
 
     name = "a load"
 
     @abstractmethod
     def require_inside(self, box: Box) -> None:
         """Refuse a load that does not lie in the box."""
+
+    @abstractmethod
+    def total(self, box: Box) -> float: ...
 
     @abstractmethod
     def span(self, grid: Grid, axis: int) -> Array:
@@ -55,11 +94,14 @@ class PointLoad(Load):
     weight: float = 1.0
 
     def __post_init__(self) -> None:
-        self.at = tuple(number(value, "the place of a point load") for value in np.ravel(self.at).tolist())
+        self.at = read_point(self.at, "the place of a point load")
         self.weight = number(self.weight, "the weight of a point load")
 
     def require_inside(self, box: Box) -> None:
         box.require(self.at, "the point load at")
+
+    def total(self, box: Box) -> float:
+        return self.weight
 
     def span(self, grid: Grid, axis: int) -> Array:
         return grid.position(axis, np.full(2, self.at[axis]))
@@ -86,10 +128,16 @@ class PatchLoad(Load):
                 setattr(self, name, interval(f"{name} of a patch load", getattr(self, name)))
 
     def require_inside(self, box: Box) -> None:
-        spans = [getattr(self, name) or whole for name, whole in zip(AXES, box.bounds, strict=False)]
+        spans = self.bounds(box)
         spans += [getattr(self, name) for name in AXES[box.ndim :] if getattr(self, name)]
         for corner in zip(*spans, strict=True):
             box.require(corner, "the patch load's corner")
+
+    def bounds(self, box: Box) -> list[tuple[float, float]]:
+        return [getattr(self, name) or whole for name, whole in zip(AXES, box.bounds, strict=False)]
+
+    def total(self, box: Box) -> float:
+        return self.value * math.prod(high - low for low, high in self.bounds(box))
 
     def span(self, grid: Grid, axis: int) -> Array:
         return grid.position(axis, np.array(getattr(self, AXES[axis]) or grid.box.bounds[axis]))
@@ -106,6 +154,42 @@ class PatchLoad(Load):
         gauss_points = np.concatenate([start + length * (0.5 + offset) for offset in (-(12**-0.5), 12**-0.5)])
         supports = [fixed[side] and not covers[side] for side in (0, 1)]
         return _shared(gauss_points, np.tile(length / 2, 2), grid, axis, supports) * (self.value if axis == 0 else 1)
+
+
+@dataclass(eq=False)
+class LineLoad(Load):
+    """`force` for each unit of length, along the line from `start` to `end`."""
+
+    start: Sequence[float]
+    end: Sequence[float]
+    force: float = 1.0
+
+    def __post_init__(self) -> None:
+        self.start, self.end = read_segment(self.start, self.end, "a line load")
+        self.force = number(self.force, "the force of a line load")
+
+    def require_inside(self, box: Box) -> None:
+        for point in (self.start, self.end):
+            box.require(point, "the line load's end")
+
+    def total(self, box: Box) -> float:
+        return self.force * math.dist(self.start, self.end)
+
+    def span(self, grid: Grid, axis: int) -> Array:
+        return grid.position(axis, np.array([self.start[axis], self.end[axis]]))
+
+    def _profile(self, grid: Grid, axis: int) -> Array:
+        """One row for each of the point loads that stand for it."""
+        points, weights = along_segment(self.start, self.end, [grid.nodes(a, grid.whole[a]) for a in (0, 1)], 4)
+        supports, sizes = (
+            [end is End.FIXED for end in grid.ends[axis]],
+            weights * self.force if axis == 0 else 1 + 0 * weights,
+        )
+        pairs = zip(grid.position(axis, points[:, axis])[:, None], sizes[:, None] / grid.spacing[axis], strict=True)
+        return np.array([_shared(position, size, grid, axis, supports) for position, size in pairs])
+
+    def fill(self, grid: Grid, block: Block, out: Array) -> None:
+        out[...] = self._profile(grid, 0)[:, block[0]].T @ self._profile(grid, 1)[:, block[1]]
 
 
 def _shared(positions: Array, weights: Array, grid: Grid, axis: int, supports: Sequence[bool]) -> Array:

@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from ..data.functions import Constant
-from ..data.grid import Box, GridSize
+from ..data.functions import ZERO, Constant, Data, cube
+from ..data.grid import Box, Face, GridSize
 from ..data.parser import number
-from ..errors import InputError
-from .boundary import Boundary, by_face
+from ..errors import InputError, choose
+from .boundary import EDGE_DATA, Boundary, Condition, Navier, by_face, given_data
+from .edges import tangents
 from .equation import Problem
 from .inputs import Input, Reader, read_parameters
-from .statement import PlateProperties, Statement, read_face_data, record_of, recorded
+from .statement import PlateProperties, Statement, Tensor, read_face_data, record_of, recorded
+from .supports import Support
+
+Forces = Input | Mapping[str, Input]
+"""One datum for xx and yy alike, or any of the components "xx", "yy" and "xy"."""
 
 
 class Plate(Problem):
-    """DΔ²u − TΔu + ku = q: a Kirchhoff plate, or in 1D a strip of one. A positive load deflects it positively.
+    """A Kirchhoff plate, or in 1D a strip of one: DΔ²u − TΔu + ku = q where D and T are uniform.
 
-    Give the rigidity D, or `young` and `thickness` for D = Et³/12(1 − ν²). `load` is the pressure q, or a list of
-    a pressure and point and patch loads. `tension` T is a uniform in-plane force for each unit of length, negative
-    in compression. `foundation` k is the pressure for each unit of deflection.
+    Give the rigidity D, or `young` and `thickness` for D = Et³/12(1 − ν²). `load` is the pressure q, or a list of a
+    pressure and point, line and patch loads; a positive one deflects positively. `tension` T is the in-plane force for
+    each unit of length, and `foundation` k the pressure for each unit of deflection. `density` is for each unit of
+    volume, and with `gravity` adds the plate's weight. A buckling load multiplies the pattern `compression`.
     """
 
     def __init__(
@@ -28,12 +35,16 @@ class Plate(Problem):
         *,
         load: Input = 0.0,
         boundary: Boundary = "clamped",
-        rigidity: float | str | None = None,
-        young: float | str | None = None,
+        rigidity: Input | None = None,
+        young: Input | None = None,
         poisson: float | str = 0.3,
-        thickness: float | str | None = None,
-        tension: float | str = 0.0,
+        thickness: Input | None = None,
+        tension: Forces = 0.0,
         foundation: Input = 0.0,
+        density: Input | None = None,
+        gravity: float | str = 0.0,
+        compression: Forces = 1.0,
+        supports: Sequence[Support] = (),
         parameters: Mapping[str, float | str] | None = None,
         grid: GridSize | None = None,
         closure: str = "high",
@@ -41,42 +52,105 @@ class Plate(Problem):
     ) -> None:
         if not isinstance(box, Box) or box.ndim == 3:
             raise InputError("a plate needs a Box with x, or with x and y")
-        values = read_parameters(parameters)
-        self.poisson = number(poisson, "poisson", values)
+        read, conditions = Reader(box, read_parameters(parameters)), by_face(boundary, box.ndim)
+        self.poisson = number(poisson, "poisson", read.parameters)
         if not -1 < self.poisson <= 0.5:
             raise InputError(f"Poisson's ratio must lie above -1 and at most at 0.5; got {self.poisson:g}")
-        self.thickness = None if thickness is None else _positive(thickness, "thickness", values)
-        if rigidity is not None and young is None:
-            self.rigidity = _positive(rigidity, "rigidity", values)
-        elif rigidity is None and young is not None and self.thickness is not None:
-            self.rigidity = _positive(young, "young", values) * self.thickness**3 / (12 * (1 - self.poisson**2))
-        else:
-            raise InputError("a plate needs either its rigidity, or young (Young's modulus) and thickness")
-        read, conditions = Reader(box, values), by_face(boundary, box.ndim)
-        beta = number(tension, "tension", values)
-        material = {"rigidity": self.rigidity, "poisson": self.poisson, "thickness": self.thickness}
+        inputs = {"rigidity": rigidity, "young": young, "thickness": thickness, "density": density}
+        material = {key: _positive(read, value, key) for key, value in inputs.items() if value is not None}
+        stiffness, depth = _rigidity(material, self.poisson), material.get("thickness")
+        mass, weight = _mass(material, number(gravity, "gravity", read.parameters))
+        self.rigidity, self.thickness = stiffness.constant, depth.constant if depth else None
+        """Each is None where it varies."""
+        face_data, edges = read_face_data(conditions, "biharmonic", read), _edge_data(conditions, read)
+        for face, condition in conditions.items():
+            if isinstance(condition, Navier) and condition.laplacian is None:  # that of an edge with no moment
+                along = face_data[face]["u"].laplacian(tangents(face, box.ndim))
+                face_data[face]["laplacian"] = along * (1 - self.poisson)
+                edges[face].setdefault("moment", ZERO)
+        plate = PlateProperties(
+            self.poisson,
+            depth,
+            _tensor(read, tension, "tension"),
+            _tensor(read, compression, "compression"),
+            mass,
+            weight,
+            _supports(supports, box),
+            edges,
+            [data for data in material.values() if data.constant is None],
+        )
+        described: dict[str, Any] = dict(inputs)
+        described |= {key: data.constant for key, data in material.items() if data.constant is not None}
+        described |= {"rigidity": self.rigidity or rigidity, "poisson": self.poisson, "tension": tension}
+        described |= {"foundation": foundation, "load": load, "gravity": gravity or None}
+        described |= {"supports": str(list(plate.supports)) if plate.supports else None}
+        described |= {"compression": None if plate.compression.uniform == 1 else compression}
         statement = Statement(
             box,
             "biharmonic",
-            alpha=Constant(self.rigidity),
-            beta=Constant(beta),
+            alpha=stiffness,
+            beta=Constant(plate.tension.uniform or 0.0),
             gamma=read(foundation, "foundation"),
-            f=read(load, "load", loads=True) * -1,
+            f=(read(load, "load", loads=True) + weight) * -1,
             conditions=conditions,
-            face_data=read_face_data(conditions, "biharmonic", read),
+            face_data=face_data,
             read=read,
-            record=record_of(name, "biharmonic", read, conditions, alpha=self.rigidity, beta=beta)
-            | {"plate": recorded({**material, "tension": tension, "foundation": foundation, "load": load})},
-            plate=PlateProperties(self.poisson, None if self.thickness is None else Constant(self.thickness)),
+            record=record_of(name, "biharmonic", read, conditions, alpha=self.rigidity, beta=plate.tension.uniform)
+            | {"plate": recorded(described)},
+            plate=plate,
         )
         self._hold(statement, grid, closure, name)
 
 
-def _positive(value: object, name: str, parameters: Mapping[str, float]) -> float:
-    try:
-        result = number(value, name, parameters)
-    except InputError as error:
-        raise InputError(f"{error}. A plate's {name} is uniform: one number") from None
-    if not 1e-60 < result < 1e60:
-        raise InputError(f"{name} must be positive, and between 1e-60 and 1e60; got {result:g}")
-    return result
+def _positive(read: Reader, value: Input, name: str) -> Data:
+    data = read(value, name)
+    if data.constant is not None and not 1e-60 < data.constant < 1e60:
+        raise InputError(f"{name} must be positive, and between 1e-60 and 1e60; got {data.constant:g}")
+    return data
+
+
+def _rigidity(material: Mapping[str, Data], poisson: float) -> Data:
+    if "rigidity" in material and "young" not in material:
+        return material["rigidity"]
+    if "rigidity" in material or not {"young", "thickness"} <= material.keys():
+        raise InputError("a plate needs either its rigidity, or young (Young's modulus) and thickness")
+    return cube(material["thickness"]) * material["young"] * (1 / (12 * (1 - poisson**2)))
+
+
+def _mass(material: Mapping[str, Data], gravity: float) -> tuple[Data | None, Data]:
+    """The mass and the weight for each unit of area."""
+    if "density" not in material:
+        if gravity:
+            raise InputError("gravity adds the plate's own weight, and needs its density")
+        return None, ZERO
+    if "thickness" not in material:
+        raise InputError("density is the mass for each unit of volume, and needs a thickness")
+    mass = material["density"] * material["thickness"]
+    return mass, mass * gravity
+
+
+def _tensor(read: Reader, value: Forces, name: str) -> Tensor:
+    if not isinstance(value, Mapping):
+        return Tensor(*[read(value, name)] * 2)
+    keys = Tensor._fields if read.box.ndim == 2 else ("xx",)
+    given = {choose(f"component of {name}:", key, keys): read(item, f"{name}.{key}") for key, item in value.items()}
+    return Tensor(*(given.get(key, ZERO) for key in (keys if len(keys) > 1 else keys * 2)))
+
+
+def _edge_data(conditions: Mapping[Face, Condition], read: Reader) -> dict[Face, dict[str, Data]]:
+    edges = {}
+    for face, condition in conditions.items():
+        given = given_data(condition)
+        if {"moment", "laplacian"} <= given.keys():
+            raise InputError(f"give moment or laplacian on {face.name}, not both: each decides the other")
+        edges[face] = {key: read(given[key], f"{key} on {face.name}", face) for key in EDGE_DATA if key in given}
+    return edges
+
+
+def _supports(supports: Sequence[Support] | Support, box: Box) -> list[Support]:
+    listed = [supports] if isinstance(supports, Support) else supports
+    if not isinstance(listed, Sequence) or not all(isinstance(support, Support) for support in listed):
+        raise InputError("supports must be a list of PointSupport(...) and LineSupport(...)")
+    for support in listed:
+        support.require_inside(box)
+    return list(listed)

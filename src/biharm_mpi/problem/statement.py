@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..data.functions import ZERO, Data
 from ..data.grid import Box, Face, Grid, GridSize, read_intervals
 from ..errors import InputError
-from .boundary import Clamped, Condition, end_of, given_data
+from .boundary import EDGE_DATA, Clamped, Condition, Navier, end_of, given_data
 from .inputs import Input, Reader
 from .manufactured import Manufactured
+from .supports import Support
 
 UNKNOWNS = {"biharmonic": ("v", "u"), "triharmonic": ("w", "v", "u")}
 """Each equation is a chain of second-order ones, for these fields in turn: v = αΔu and w = Δ²u."""
+
+
+class Tensor(NamedTuple):
+    """In-plane forces for each unit of length."""
+
+    xx: Data
+    yy: Data
+    xy: Data = ZERO
+
+    @property
+    def uniform(self) -> float | None:
+        """The force, if it is the same everywhere and in all directions."""
+        return self.xx.constant if self.xx.constant == self.yy.constant and self.xy.constant == 0 else None
 
 
 @dataclass(frozen=True)
@@ -23,6 +37,17 @@ class PlateProperties:
 
     poisson: float
     thickness: Data | None
+    tension: Tensor
+    compression: Tensor
+    """The pattern that a buckling load multiplies."""
+    mass: Data | None
+    """For each unit of area."""
+    weight: Data
+    supports: Sequence[Support]
+    edges: Mapping[Face, Mapping[str, Data]]
+    """The forces, moments and springs that each face was given."""
+    positive: Sequence[Data]
+    """The inputs that vary, and must be positive everywhere."""
 
 
 @dataclass(frozen=True)
@@ -55,18 +80,29 @@ class Statement:
     def clamped(self) -> list[Face]:
         return [face for face, condition in self.conditions.items() if isinstance(condition, Clamped)]
 
+    @property
+    def held(self) -> list[Face]:
+        """The faces on which u is given."""
+        return [face for face, condition in self.conditions.items() if isinstance(condition, Clamped | Navier)]
+
     def grid(self, size: GridSize) -> Grid:
         ends = [end_of(condition) for condition in self.conditions.values()]
         return Grid(self.box, read_intervals(size, self.box.ndim), tuple(zip(ends[::2], ends[1::2], strict=True)))
 
     def all_data(self) -> list[Data]:
         on_faces = [item for data in self.face_data.values() for item in data.values()]
+        if (plate := self.plate) is not None:
+            on_faces += [*plate.tension, *(item for data in plate.edges.values() for item in data.values())]
         return [self.alpha, self.beta, self.gamma, self.f, *on_faces]
 
     def without_data(self) -> Statement:
         """The same operator, with no load and with zero on the faces."""
         face_data = {face: dict.fromkeys(data, ZERO) for face, data in self.face_data.items()}
-        return replace(self, f=ZERO, face_data=face_data, exact=None)
+        plate = self.plate
+        if plate is not None:
+            springs = {face: {k: v for k, v in on.items() if "stiffness" in k} for face, on in plate.edges.items()}
+            plate = replace(plate, edges=springs, weight=ZERO)
+        return replace(self, f=ZERO, face_data=face_data, exact=None, plate=plate)
 
     def right_hand_side(self, f: Input | None, load: Input | None) -> Data:
         """The problem's own f, or else the f or the plate's load that takes its place."""
@@ -76,7 +112,7 @@ class Statement:
             return self.f if f is None else self.read(f, "f", loads=True)
         if f is not None or self.plate is None:
             raise InputError("load=... is for a Plate, and replaces f")
-        return self.read(load, "load", loads=True) * -1
+        return (self.read(load, "load", loads=True) + self.plate.weight) * -1
 
 
 def read_face_data(
@@ -85,7 +121,8 @@ def read_face_data(
     """Each datum that each face takes: as given, or derived from the exact solution, or zero."""
     data = {}
     for face, condition in conditions.items():
-        keys, given = [item.name for item in fields(condition)][: len(UNKNOWNS[equation])], given_data(condition)
+        keys = [item.name for item in fields(condition) if item.name not in EDGE_DATA][: len(UNKNOWNS[equation])]
+        given = {key: value for key, value in given_data(condition).items() if key not in EDGE_DATA}
         for key in given:
             if key not in keys:
                 raise InputError(f"{key} on {face.name} belongs to the triharmonic equation only")

@@ -13,6 +13,7 @@ from ..errors import ConvergenceError, ShortOfMemory
 from ..parallel.partition import can_split
 from ..problem.equation import Problem
 from ..results.solution import Solution
+from .extrapolation import ROUNDING
 
 FIRST = 32  # intervals along the shortest side, and half as many in 3D
 AIM = 0.5  # of the tolerance
@@ -23,7 +24,12 @@ MOST_ALONG_AN_AXIS = 2**21
 def first_grid(problem: Problem, ranks: int) -> Grid:
     """With cells that are nearly square, unless the box is very long."""
     lengths = [high - low for low, high in problem.box.bounds]
-    grid = problem.statement.grid([4 * round((FIRST if len(lengths) < 3 else FIRST / 2) / 4 * min(length / min(lengths), 16)) for length in lengths])
+    grid = problem.statement.grid(
+        [
+            4 * round((FIRST if len(lengths) < 3 else FIRST / 2) / 4 * min(length / min(lengths), 16))
+            for length in lengths
+        ]
+    )
     while not can_split([n // 2 + 1 for n in grid.intervals], ranks):
         grid = _scaled(grid, 1.25)
     return grid
@@ -64,7 +70,9 @@ def search(
             return best, "the arrays among the data fix the grid"
         steps.append((grid.intervals[0], error_now))
         order = _order(steps, solution.report["extrapolated"])
-        if resolved and (error_now < 4 * ROUNDING or (len(steps) > 2 and error_now < 1e-9 and error_now > steps[-2][1] / 1.5)):
+        if resolved and (
+            error_now < 4 * ROUNDING or (len(steps) > 2 and error_now < 1e-9 and error_now > steps[-2][1] / 1.5)
+        ):
             return best, "rounding errors are as large"
         needed = max(error_now / max(AIM * tolerance, 2 * ROUNDING), 1) ** (1 / order)
         factor = float(

@@ -9,23 +9,70 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..compact.discretisation import CompactScheme
+from ..data.functions import sources
 from ..discretisation import Discretisation, Settings
 from ..errors import InputError, choose
 from ..krylov.options import Options
 from ..parallel.collective import launcher_mismatch
 from ..parallel.partition import ProcessGrid
 from ..parallel.profiling import Stopwatch
+from ..problem.boundary import Free
 from ..problem.equation import CLOSURES, Problem
+from ..problem.loads import LineLoad
+from ..problem.statement import Statement
 
-METHODS: dict[str, type[Discretisation]] = {"fast": CompactScheme, "reference": CompactScheme}
+METHODS = ("fast", "reference", "spline")
+
+
+def beyond_transforms(statement: Statement, task: str) -> str | None:
+    """What keeps the paper's scheme from a task, which is "solve", "vibration" or "buckling"."""
+    if (plate := statement.plate) is None:
+        return None
+    reasons = {
+        "a free edge": any(isinstance(condition, Free) for condition in statement.conditions.values()),
+        "a rigidity that varies": statement.alpha.constant is None,
+        "supports": bool(plate.supports),
+        "a spring or a moment on an edge": any(
+            item.constant != 0 for on in plate.edges.values() for item in on.values()
+        ),
+        "a tension that varies with place or direction": plate.tension.uniform is None,
+        "a line load": task == "solve" and any(isinstance(leaf, LineLoad) for leaf in sources(statement.f)),
+        "a pattern of compression": task == "buckling" and (plate.compression.uniform or 0) <= 0,
+        "a thickness or a density that varies": bool(plate.positive),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def _discretisation(
+    statement: Statement, method: str | None, degree: int | None, task: str
+) -> tuple[type[Discretisation], str]:
+    """Each is imported only when it is chosen, since each has heavy libraries of its own."""
+    reason = beyond_transforms(statement, task)
+    method = choose("method", method or ("spline" if reason or degree is not None else "fast"), METHODS)
+    if method == "spline":
+        if statement.box.ndim == 3 or statement.triharmonic:
+            raise InputError("the splines, which alone have a degree, solve biharmonic problems in 1D and 2D only")
+        from ..splines.discretisation import Splines
+
+        return Splines, method
+    if reason is not None:
+        raise InputError(
+            f"the {method} method cannot solve a plate with {reason}; leave the method out, or choose spline"
+        )
+    if degree is not None:
+        raise InputError(f"only the splines have a degree, and the method is {method}")
+    from ..compact.discretisation import CompactScheme
+
+    return CompactScheme, method
 
 
 def choose_method(
     problem: Problem,
+    task: str = "solve",
     *,
     comm: MPI.Comm | None = None,
-    method: str = "fast",
+    method: str | None = None,
+    degree: int | None = None,
     closure: str | None = None,
     options: Mapping[str, Any] | None = None,
     prefix: str = "",
@@ -38,7 +85,8 @@ def choose_method(
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InputError(f"PETSc must be built for real double precision; this one has {np.dtype(PETSc.ScalarType)}")
     comm = MPI.COMM_WORLD if comm is None else comm
-    method, closure = choose("method", method, METHODS), choose("closure", closure or problem.closure, CLOSURES)
+    kind, method = _discretisation(problem.statement, method, degree, task)
+    closure = choose("closure", closure or problem.closure, CLOSURES)
     announce = progress or (lambda _: None)
-    settings = Settings(comm, method, closure, Options(options, prefix), processes, announce, Stopwatch(comm))
-    return METHODS[method], settings
+    settings = Settings(comm, method, closure, Options(options, prefix), processes, announce, Stopwatch(comm), degree)
+    return kind, settings

@@ -70,6 +70,7 @@ class Extrapolated:
 
     def __init__(self, kind: type[Discretisation], statement: Statement, grid: Grid, settings: Settings) -> None:
         require_halving(grid, settings.comm.size)
+        settings = kind.settled(statement, grid, settings)
         self._kind, self._statement, self._grid, self._settings = kind, statement, grid, settings
         self._plain = settings.closure
         self._closure = EXTRAPOLATION if kind.order else settings.closure
@@ -125,12 +126,12 @@ class Extrapolated:
         if order:
             answer = self._on(1.0, self._plain).solve(f, fields, guess)
         half = self._gap(2.0, self._plain, f, answer)
-        error, seen = _slow_error(half, self._gap(4 / 3, self._plain, f, answer), 2 if order else 4)
+        error, seen = _slow_error(half, self._gap(4 / 3, self._plain, f, answer), 2 if order or answer.rough else 4)
         if order:
             answer.warnings.append(
                 NOT_SMOOTH.format("its data jump" if answer.rough else f"its order is about {seen:.1f}")
             )
-        return _with_estimate(answer, SAFETY * error / size + ROUNDING, False)
+        return _with_estimate(answer, SAFETY * error / size + ROUNDING + answer.floor, False)
 
     def close(self) -> None:
         for part in self._parts.values():

@@ -7,12 +7,16 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..discretisation import Answer, Settings
 from ..errors import AccuracyWarning, ConvergenceError
-from ..parallel.measures import at_nodes, distance, largest_size
+from ..parallel.measures import Extreme, at_nodes, distance, extremes_of, larger_of
 from ..parallel.partition import process_grid
 from ..parallel.profiling import Stopwatch
 from ..problem.equation import Problem
+from ..problem.statement import Statement
+from ..results.derived import derivative_order, expand
 from ..results.solution import Solution
 from ..results.state import State
 
@@ -20,7 +24,12 @@ LOOSE = 1e-3
 
 
 def solution_of(
-    problem: Problem, answer: Answer, settings: Settings, watch: Stopwatch, changes: Mapping[str, Any]
+    problem: Problem,
+    answer: Answer,
+    settings: Settings,
+    watch: Stopwatch,
+    changes: Mapping[str, Any],
+    fields: Sequence[str],
 ) -> Solution:
     """`changes` go into the problem's record; with any, its exact solution is not this one. Collective."""
     statement, sample, comm = problem.statement, answer.sample, settings.comm
@@ -42,13 +51,47 @@ def solution_of(
             if "v" in answer.fields:
                 exact_v = statement.exact.exact_laplacian() * statement.alpha
                 report["error_v"] = distance(sample, at_nodes(sample, answer.fields["v"]), exact_v)
-        size, place = largest_size(u)
+        of_u = extremes_of(u)
+        size, place = larger_of(*of_u)
         if not math.isfinite(size):
             raise ConvergenceError("the solution overflowed; choose units in which the data are nearer to 1")
     record = {"problem": {**statement.record, **changes}, "options": answer.options}
     state = State(statement, sample, answer.fields, u, watch, record)
+    with watch.phase("check"):
+        names = expand(statement, fields)
+        found = {"u": of_u} | {name: extremes_of(at_nodes(sample, state.field(name))) for name in names if name != "u"}
+    report["extremes"] = {name: _described(name, pair, answer) for name, pair in found.items()}
     report |= {"max_abs_u": size, "max_abs_at": list(place), "probes": [], **state.spent(), "warnings": []}
     return Solution(problem, state, report)
+
+
+def _described(name: str, pair: tuple[Extreme, Extreme], answer: Answer) -> dict[str, Any]:
+    """An extreme is singular if it lies within a cell of a point where its field is unbounded."""
+    (least, most), reach, size = pair, 1.01 * np.array(answer.sample.grid.spacing), larger_of(*pair).value
+    points = [item.point for item in answer.singularities if item.order <= derivative_order(name)]
+    places = [item.place for item in pair if abs(item.value) > 0.05 * size]
+    singular = any((np.abs(np.subtract(point, place)) <= reach).all() for point in points for place in places)
+    return {
+        "min": least.value,
+        "min_at": list(least.place),
+        "max": most.value,
+        "max_at": list(most.place),
+        "singular": singular,
+    }
+
+
+def theory_warnings(statement: Statement, report: Mapping[str, Any]) -> list[str]:
+    """Where a plate's answer is no number to design with. Collective."""
+    if statement.plate is None:
+        return []
+    singular = [
+        name for name, item in report["extremes"].items() if item["singular"] and name not in ("v", "laplacian")
+    ]
+    messages = [
+        f"the extremes of {', '.join(singular)} are singular: they lie where plate theory makes them unbounded, "
+        "and grow as the grid is refined. Give a support a size, spread a load over a patch, or read them further off"
+    ]
+    return messages * bool(singular)
 
 
 def warn(solution: Solution, doubts: Sequence[str], settings: Settings) -> None:

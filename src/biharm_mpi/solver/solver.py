@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -21,6 +22,7 @@ from ..errors import AccuracyWarning, InputError
 from ..parallel.memory import has_room
 from ..parallel.partition import INT_MAX, node_block, process_grid
 from ..problem.equation import Problem, grid_of
+from ..problem.files import load_problem
 from ..problem.inputs import Input
 from ..problem.statement import recorded
 from ..results.derived import stored_fields
@@ -28,7 +30,7 @@ from ..results.solution import Solution
 from .accuracy import MOST_ALONG_AN_AXIS, first_grid, search
 from .choice import choose_method
 from .extrapolation import NOT_SMOOTH, Extrapolated, closure_for_extrapolation
-from .reporting import solution_of, warn, warn_again
+from .reporting import solution_of, theory_warnings, warn, warn_again
 
 
 class Solver:
@@ -36,6 +38,7 @@ class Solver:
 
     `options` are PETSc options without their dash; those on the command line, under `prefix`, override them.
     `processes` is the process grid. `progress` is called on every rank with a few words on each step.
+    `method` and the splines' `degree` follow the problem unless they are given.
     With `extrapolate` each solve removes its leading error, and estimates what is left.
     """
 
@@ -45,13 +48,14 @@ class Solver:
         grid: GridSize | None = None,
         *,
         comm: MPI.Comm | None = None,
-        method: str = "fast",
+        method: str | None = None,
         closure: str | None = None,
         options: Mapping[str, Any] | None = None,
         prefix: str = "",
         processes: str | Sequence[int] | None = None,
         progress: Callable[[str], None] | None = None,
         extrapolate: bool = False,
+        degree: int | None = None,
     ) -> None:
         if extrapolate:
             closure = closure_for_extrapolation(closure)
@@ -59,6 +63,7 @@ class Solver:
             problem,
             comm=comm,
             method=method,
+            degree=degree,
             closure=closure,
             options=options,
             prefix=prefix,
@@ -112,9 +117,10 @@ class Solver:
             raise InputError("a guess must be a solution on the same box")
         answer = discretisation.solve(data, stored_fields(statement, fields), guess.state.field if guess else None)
         changes = {"replaced": replaced} if replaced else {}
-        solution = solution_of(self.problem, answer, settings, settings.watch.lap(), changes)
+        solution = solution_of(self.problem, answer, settings, settings.watch.lap(), changes, fields)
+        waves = wave_warnings(statement, self._sample.grid, data)
         corners = [item.message for item in self._disagreements if item.matters(solution.report["max_abs_u"])]
-        warn(solution, answer.warnings + wave_warnings(statement, self._sample.grid, data) + corners, settings)
+        warn(solution, [*answer.warnings, *waves, *corners, *theory_warnings(statement, solution.report)], settings)
         return solution
 
     def _open(self) -> Discretisation | Extrapolated:
@@ -136,18 +142,19 @@ class Solver:
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | str | os.PathLike[str],
     grid: GridSize | None = None,
     *,
     fields: Sequence[str] = ("u", "v"),
     accuracy: float | None = None,
     **settings: Any,
 ) -> Solution:
-    """Solve once. The other keywords are those of `Solver`. Collective.
+    """Solve a problem, a built-in case or a problem file once. The other keywords are those of `Solver`. Collective.
 
     With `accuracy` the grid is chosen so that the error is at most that share of the largest |u|; `grid` is then
     where the search starts.
     """
+    problem = problem if isinstance(problem, Problem) else load_problem(problem)
     if accuracy is None:
         with Solver(problem, grid, **settings) as solver:
             return solver.solve(fields=fields)
@@ -160,7 +167,8 @@ def solve(
     def attempt(grid: Grid) -> Solution:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
-            return solve(problem, grid.intervals, fields=fields, extrapolate=True, **settings)
+            high = kind.settled(statement, start, chosen).degree if math.prod(grid.shape) < 10**5 else chosen.degree
+            return solve(problem, grid.intervals, fields=fields, extrapolate=True, **settings | {"degree": high})
 
     def fits(grid: Grid) -> bool:
         small = max(grid.intervals) < MOST_ALONG_AN_AXIS and math.prod(grid.shape) < INT_MAX * chosen.comm.size

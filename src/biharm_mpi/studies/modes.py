@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -35,15 +36,20 @@ def modes(
         raise InputError("modes are for the biharmonic equation only")
     if settings.pop("extrapolate", False) or settings.pop("accuracy", None):
         raise InputError("modes takes neither extrapolate nor accuracy; compare two grids instead")
-    kind, chosen = choose_method(problem, **settings)
+    kind, chosen = choose_method(problem, "buckling" if buckling else "vibration", **settings)
     chosen.progress("setting up")
     found = kind.modes(statement, mesh, chosen, count, buckling)
     shapes = []
     for eigenvalue, answer in found:
         changes = {"modes": "buckling" if buckling else "vibration"}
-        shapes.append(solution_of(problem, _normalised(answer), chosen, chosen.watch, changes))
+        shapes.append(solution_of(problem, _normalised(answer), chosen, chosen.watch, changes, ["u"]))
         shapes[-1].report |= {"eigenvalue": eigenvalue, "eigenvalues": [mode.eigenvalue for mode in found]}
-    warn(shapes[0], found[0].shape.warnings + wave_warnings(statement.without_data(), mesh, ZERO), chosen)
+        if not buckling and statement.plate is not None and statement.plate.mass is not None:
+            frequencies = [
+                math.copysign(abs(mode.eigenvalue) ** 0.5, mode.eigenvalue) / (2 * math.pi) for mode in found
+            ]
+            shapes[-1].report["frequencies"] = frequencies
+    warn(shapes[0], found[-1].shape.warnings + wave_warnings(statement.without_data(), mesh, ZERO), chosen)
     return shapes
 
 

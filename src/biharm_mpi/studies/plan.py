@@ -18,15 +18,21 @@ from ..solver.solver import solve
 
 
 def plan(
-    problem: Problem, size: GridSize | None, ranks: int, wanted: ProcessGrid, fields: Iterable[str], network: Network
+    problem: Problem,
+    size: GridSize | None,
+    ranks: int,
+    wanted: ProcessGrid,
+    fields: Iterable[str],
+    network: Network,
+    **keywords: Any,
 ) -> dict[str, Any]:
     """The report of the plan command. It is a prediction, and does not communicate."""
-    grid, (kind, settings) = grid_of(problem, size), choose_method(problem, comm=MPI.COMM_SELF)
+    grid, (kind, settings) = grid_of(problem, size), choose_method(problem, comm=MPI.COMM_SELF, **keywords)
     processes, kept = process_grid(grid.shape, ranks, wanted), len(stored_fields(problem.statement, fields))
     # A tiny solve loads all the libraries, so this process is then as large as a rank is before its arrays.
     solve(Problem(Box((0, 1), (0, 1)), f="x"), 8, comm=MPI.COMM_SELF)
     loaded = peak_bytes()
-    predicted = kind.plan(problem.statement, grid, settings.closure, processes, kept, network)
+    predicted = kind.plan(problem.statement, grid, settings, processes, kept, network)
     return {
         "grid": list(grid.intervals),
         "ranks": ranks,

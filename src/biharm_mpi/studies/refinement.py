@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..parallel.measures import distance
 from ..problem.equation import Problem, grid_of
 from ..results.solution import Solution
+from ..solver.choice import choose_method
 from ..solver.solver import Solver
 
 Row = dict[str, Any]
@@ -42,6 +43,8 @@ def converge(
     if any(max(fine.spacing) >= max(coarse.spacing) for coarse, fine in itertools.pairwise(sequence)):
         raise InputError("each grid of a refinement study must be finer than the one before")
     options = dict(settings.pop("options", None) or {})
+    kind, chosen = choose_method(problem, **{key: value for key, value in settings.items() if key != "extrapolate"})
+    settings["degree"] = kind.settled(problem.statement, sequence[-1], chosen).degree
     rows: list[Row] = []
     previous: Solution | None = None
     for grid in sequence:

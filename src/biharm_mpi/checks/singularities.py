@@ -1,0 +1,54 @@
+"""The points of a plate at which moments or shears are unbounded."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..data.functions import Data
+from ..data.grid import Face, Point
+from ..problem.boundary import Clamped, Free
+from ..problem.edges import parts_of
+from ..problem.loads import LineLoad, PointLoad, split_loads
+from ..problem.statement import Statement
+from ..problem.supports import LineSupport, PointSupport
+
+
+class Singularity(NamedTuple):
+    """The derivatives of u of this `order` are unbounded at the point. A `strong` one also spoils u elsewhere."""
+
+    point: Point
+    order: int
+    cause: str
+    strong: bool = True
+
+
+def singularities(statement: Statement, f: Data) -> list[Singularity]:
+    """A beam has none."""
+    box, conditions = statement.box, statement.conditions
+    if box.ndim != 2 or statement.triharmonic:
+        return []
+
+    def faces_at(point: Sequence[float]) -> list[Face]:
+        near = 1e-9 * min(high - low for low, high in box.bounds)
+        return [face for face in conditions if abs(point[face.axis] - box.bounds[face.axis][face.side]) < near]
+
+    found = []
+    for corner in parts_of(list(conditions), 2):
+        kinds = {type(conditions[face]) for face in corner}
+        if Free in kinds and kinds <= {Free, Clamped}:
+            point = tuple(box.bounds[face.axis][face.side] for face in corner)
+            found.append(Singularity(point, 3, "a corner of a free edge", strong=Clamped in kinds))
+    for item in [*(load for load, _ in split_loads(f)[1]), *(statement.plate.supports if statement.plate else ())]:
+        if isinstance(item, LineLoad | LineSupport):
+            rigid = isinstance(item, LineSupport) and item.stiffness is None
+            # A wall that ends on an edge is a mirror for the plate on its two sides, and is singular at a free one.
+            ends = [tuple(end) for end in (item.start, item.end) if len(faces_at(end)) < 2]
+            ends = [end for end in ends if all(isinstance(conditions[face], Free) for face in faces_at(end))]
+            found += [Singularity(end, 2 if rigid else 3, "the end of a line", rigid) for end in ends]
+        elif isinstance(item, PointLoad) or (isinstance(item, PointSupport) and item.size is None):
+            faces, cause = faces_at(item.at), "a point load" if isinstance(item, PointLoad) else "a point support"
+            twists = len(faces) == 2 and all(isinstance(conditions[face], Free) for face in faces)
+            if not twists and not set(faces) & set(statement.held):
+                found.append(Singularity(tuple(item.at), 2, cause))
+    return found

@@ -1,0 +1,1 @@
+"""The plate's energy, minimised over tensor-product B-splines."""

@@ -1,0 +1,34 @@
+"""What a solve with splines will take, by counting. The constants are fitted to measurements."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .space.line import Line
+
+DIRECT = 40_000  # unknowns up to which a factorisation is as fast as multigrid
+
+
+def prefers_direct(lines: Sequence[Line], stiff_springs: bool) -> bool:
+    """Multigrid is slow on graded knots, at a high degree, and around rigid supports."""
+    widths = [np.diff(line.breaks) for line in lines if line.degree]
+    graded = any(width.min() < width.max() / 5 for width in widths)
+    small = math.prod(line.size for line in lines) <= DIRECT or min(line.size for line in lines) < 32
+    return small or graded or stiff_springs or lines[0].degree > 3
+
+
+def _across(lines: Sequence[Line]) -> int:
+    return min(line.size for line in lines)
+
+
+def bytes_needed(lines: Sequence[Line], comm_size: int, direct: bool, whole_factor: bool = False) -> int:
+    """For each rank. With `whole_factor` each holds all of the factorisation."""
+    unknowns, p = math.prod(line.count for line in lines), lines[0].degree
+    entries = math.prod(2 * line.degree + 1 for line in lines)
+    points = math.prod(line.cells * (line.degree + 1) for line in lines)
+    shared = 12 * entries * unknowns * (1.6 if direct else 2.0) + 8 * (3 * points + 30 * unknowns)
+    factor = 8 * unknowns * p * min(_across(lines) * 2, 5.5 * p * math.log2(_across(lines) + 1)) * direct
+    return int(shared / comm_size + factor / (1 if whole_factor else comm_size))

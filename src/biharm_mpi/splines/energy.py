@@ -1,0 +1,80 @@
+"""The terms of the plate's energy,
+
+    ½ ∫ D (u_xx² + u_yy² + 2ν u_xx u_yy + 2(1 − ν) u_xy²) + ∇u·N∇u + k u².
+
+With ν = 1, D = α, N = βI and k = γ it is the general equation. A variable β adds −β Δu φ instead, which is unsymmetric.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..data.functions import ZERO
+from ..data.grid import Array
+from ..problem.statement import Statement
+from .forms import Form, Orders, Quadrature, Term, Values, combined
+from .space.space import SplineSpace
+
+U, X, Y, XX, YY, XY = (0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1)
+
+
+class Energy:
+    """Its coefficients at the Gauss points. Creating it is collective.
+
+    `form` is the whole, and `stiffening` the same without the terms that work against the stiffness.
+    """
+
+    def __init__(self, statement: Statement, space: SplineSpace, quadrature: Quadrature) -> None:
+        plate, self._ndim, sample = statement.plate, space.ndim, quadrature.sample
+        for data in plate.positive if plate else ():
+            sample(data, lambda values: values <= 0, f"{data.name} must be positive")
+        rigidity = sample(statement.alpha, lambda values: values <= 0, "alpha must be positive")
+        nu = plate.poisson if plate else 1.0
+        bending = self.terms(rigidity, {(XX, XX): 1, (YY, YY): 1, (XX, YY): nu, (YY, XX): nu, (XY, XY): 2 * (1 - nu)})
+        self.foundation = sample(statement.gamma)
+        self.rigidity_range, self.foundation_range = quadrature.extremes(rigidity), quadrature.extremes(self.foundation)
+        self.symmetric = statement.beta.constant is not None
+        forces = [sample(item) for item in (plate.tension if plate else (statement.beta, statement.beta, ZERO))]
+        self.compressed = self.least_force(quadrature, forces) < 0
+        self.tension = _tensile_part(forces) if self.compressed else forces
+        membrane = self.membrane(forces) if self.symmetric else self.terms(forces[0], {(U, XX): -1, (U, YY): -1})
+        self.form = self.stiffening = bending + membrane + self.mass(self.foundation)
+        self.vibrating = self.foundation_range[0] < 0
+        if self.compressed or self.vibrating:
+            support = combined(lambda k: np.maximum(k, 0), self.foundation) if self.vibrating else self.foundation
+            self.stiffening = bending + self.membrane(self.tension) + self.mass(support)
+
+    def terms(self, coefficient: Values, pairs: Mapping[tuple[Orders, Orders], float]) -> Form:
+        """Without what vanishes, as the derivatives across a beam do."""
+        kept = {
+            key: factor for key, factor in pairs.items() if factor and (self._ndim == 2 or key[0][1] + key[1][1] == 0)
+        }
+        return [Term(coefficient, kept)] if kept and (isinstance(coefficient, list) or coefficient) else []
+
+    def mass(self, coefficient: Values) -> Form:
+        return self.terms(coefficient, {(U, U): 1})
+
+    def membrane(self, forces: Sequence[Values]) -> Form:
+        xx, yy, xy = forces
+        return self.terms(xx, {(X, X): 1}) + self.terms(yy, {(Y, Y): 1}) + self.terms(xy, {(X, Y): 1, (Y, X): 1})
+
+    @staticmethod
+    def least_force(quadrature: Quadrature, forces: Sequence[Values]) -> float:
+        """The least principal value anywhere, rounded towards zero. Collective."""
+        least = combined(lambda xx, yy, xy: (xx + yy) / 2 - (1 - 1e-12) * np.hypot((xx - yy) / 2, xy), *forces)
+        return quadrature.extremes(least)[0]
+
+
+def _tensile_part(forces: Sequence[Values]) -> list[Values]:
+    """The tensor with its negative principal values set to zero."""
+
+    def part(component: int, xx: Array, yy: Array, xy: Array) -> Array:
+        mean, radius = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+        high, low = np.maximum(mean + radius, 0), np.maximum(mean - radius, 0)
+        slope = (high - low) / np.where(radius > 0, 2 * radius, 1)
+        return np.asarray((high + low) / 2 * (component < 2) + slope * (xx - mean, yy - mean, xy)[component])
+
+    return [combined(partial(part, component), *forces) for component in range(3)]

@@ -1,0 +1,77 @@
+"""The deflection under a load, by corrections until it stops changing, and the forces that then hold the plate."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data.grid import Array, Face
+from ..discretisation import summed_reactions
+from ..krylov.iteration import Outcome
+from ..parallel.collective import norm
+from ..problem.boundary import Clamped, Navier, Symmetry
+from .edges import first_step, holders, layer
+from .system import SplineSystem
+
+PASSES = 12
+CORRECTION = 1e-2  # the tolerance of each solve after the first
+ROUNDING = 1e-7  # a change that will not fall is accepted below this
+
+
+class Equilibrium(NamedTuple):
+    """`unbalanced` is the load less all that takes it, as a slab: what is left are the forces on given coefficients."""
+
+    u: Array
+    unbalanced: Array
+    spring_forces: Array
+    outcome: Outcome
+
+
+def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> Equilibrium:
+    """The forces are brought up to date from each correction itself, so they balance beyond the rounding of u."""
+    space, springs, comm = system.space, system.springs, system.space.comm
+    u, wanted = np.zeros(space.shape) if given is None else given.copy(), system.krylov.ksp.getTolerances()[0]
+    left = load if given is None else load - system.plate_forces(u)
+    forces, steps, change, settling = np.zeros(len(springs.stiffness)), 0, math.inf, springs.rigid.any()
+    for index in range(PASSES):
+        # A wall that cuts through cells would lock them if its gap were closed altogether.
+        forces = forces * springs.rigid + springs.stiffness * springs.gaps(u) if index < 3 else forces
+        b = space.unknowns(springs.add_forces(-forces, left.copy()))
+        x, more = system.invert(b, None if index == 0 else CORRECTION**3 if settling else CORRECTION)
+        correction = space.slab(x)
+        u += correction
+        forces += springs.stiffness * springs.gaps(correction)
+        earlier, change = change, norm(comm, space.owned(correction)) / (norm(comm, space.owned(u)) or 1.0)
+        stuck = index > 3 and not change < earlier / 2
+        if change <= 100 * wanted * (1e-3 if settling else 1) or (stuck and change < ROUNDING):
+            left = springs.add_forces(-forces, left - system.plate_forces(correction))
+            return Equilibrium(u, left, forces, Outcome(steps + more * (more > 1), change))
+        steps += more
+        if stuck or not math.isfinite(change):
+            break
+        left = load - system.plate_forces(u)
+    raise system.krylov.failure(Outcome(steps, change), wanted)
+
+
+def reactions_of(system: SplineSystem, state: Equilibrium) -> dict[str, Any]:
+    """As the report has them. Where two held edges meet, they share the force on the corner. Collective."""
+    statement, space, by_owner = system.statement, system.space, system.springs.totals(state.spring_forces)
+    shared = state.unbalanced / holders(statement, space)
+
+    def on(face: Face, depth: int) -> float:
+        return float(space.comm.allreduce(np.vdot(layer(space, face, depth), shared)))
+
+    edges, moments = {}, {}
+    for face, condition in statement.conditions.items():
+        rows = {Clamped: 2, Navier: 1}.get(type(condition), 0)
+        if rows or (face, 0) in by_owner:
+            edges[face.name] = sum(on(face, depth) for depth in range(rows)) + by_owner.get((face, 0), 0.0)
+        if isinstance(condition, Clamped | Symmetry):
+            moments[face.name] = -on(face, 1) * first_step(space, face)
+        elif (face, 1) in by_owner:
+            moments[face.name] = by_owner[face, 1]
+    supports = [force for owner, force in by_owner.items() if isinstance(owner, int)]
+    foundation = float(space.comm.allreduce(np.vdot(system.quadrature.integrals(system.energy.foundation), state.u)))
+    return summed_reactions(statement, edges, moments, supports, foundation)

@@ -1,0 +1,50 @@
+"""The work of the loads on each spline. Points, lines and patches are integrated exactly, wherever they lie."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from ..data.functions import Data
+from ..data.grid import Array
+from ..parallel.partition import share
+from ..problem.loads import LineLoad, Load, PatchLoad, PointLoad, along_segment, split_loads
+from .forms import Quadrature
+from .space.space import SplineSpace, in_plane
+
+CHECKED = 160**2  # cells up to which a second rule checks the integral of the load
+
+
+def work_of(f: Data, space: SplineSpace, quadrature: Quadrature) -> tuple[Array, list[str]]:
+    """−∫ f φ as a slab, and any doubt about it. Collective."""
+    function, loads = split_loads(f, -1.0)
+    slab = quadrature.integrals(quadrature.sample(function))
+    doubts = _doubts(function, space, space.comm.allreduce(float(slab.sum())))
+    if loads:
+        rows = sparse.vstack([_integrals(load, space) * factor for load, factor in loads], format="csr")
+        space.owned(slab)[:] += space.own_columns(rows).T @ np.ones(len(loads))
+    return slab, doubts
+
+
+def _integrals(load: Load, space: SplineSpace) -> sparse.csr_matrix:
+    if isinstance(load, PointLoad):
+        return space.at_points(in_plane(load.at)) * load.weight
+    if isinstance(load, PatchLoad):
+        return space.over_rectangle(load.bounds(space.sample.grid.box)) * load.value
+    assert isinstance(load, LineLoad)
+    points, weights = along_segment(load.start, load.end, [line.breaks for line in space.lines], space.degree + 1)
+    return sparse.csr_matrix(weights * load.force) @ space.at_points(points)
+
+
+def _doubts(function: Data, space: SplineSpace, total: float) -> list[str]:
+    if function.constant is not None or math.prod(line.cells for line in space.lines) > CHECKED:
+        return []
+    (x, along_x), (y, along_y) = (line.rule(extra=2 * (axis < space.ndim)) for axis, line in enumerate(space.lines))
+    own = share(len(x), space.comm.size, space.comm.rank)
+    values = space.values(function, [x[own], y])
+    other, size = space.comm.allreduce(np.array([along_x[own] @ item @ along_y for item in (values, np.abs(values))]))
+    if abs(other - total) <= 3e-3 * size:
+        return []
+    return [f"the grid does not resolve the load: two rules give its total as {total:.4g} and as {other:.4g}"]

@@ -1,0 +1,87 @@
+"""The degree and the knots for a problem. The grid sets the width of the ordinary cells."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...data.grid import Array, Face, Grid
+from ...errors import InputError
+from ...problem.boundary import Clamped, Navier, Periodic, Symmetry
+from ...problem.statement import Statement
+from .features import Features
+from .line import ACROSS_A_BEAM, TIED, Line
+
+FINEST = 2.0**-12  # of an axis: a narrower cell would gain less than rounding loses
+HALVINGS = 6
+HIGH_DEGREE = {1: 512, 2: 160**2}  # cells up to which degree 5 pays
+GRADED = 400**2  # cells up to which the knots are graded, which multigrid cannot bear
+
+
+def degree_of(grid: Grid, rough: bool, wanted: int | None) -> int:
+    if wanted is None:
+        return 2 if rough else 5 if math.prod(grid.intervals) <= HIGH_DEGREE[grid.ndim] else 3
+    if isinstance(wanted, bool) or wanted not in range(2, 8):
+        raise InputError(f"the degree of the splines must be a whole number from 2 to 7; got {wanted!r}")
+    return int(wanted)
+
+
+def lines_of(statement: Statement, grid: Grid, features: Features, degree: int) -> tuple[Line, Line]:
+    if min(grid.intervals) < 2:
+        raise InputError(f"the grid has {min(grid.intervals)} intervals along an axis; it needs at least 2")
+    lines = [_line(statement, grid, features, degree, axis) for axis in range(grid.ndim)]
+    if not all(line.size > 0 for line in lines):
+        raise InputError(f"the grid is too coarse for splines of degree {degree}: its edges leave nothing to solve for")
+    return lines[0], lines[1] if lines[1:] else ACROSS_A_BEAM
+
+
+def _line(statement: Statement, grid: Grid, features: Features, degree: int, axis: int) -> Line:
+    (low, high), h = grid.box.bounds[axis], grid.spacing[axis]
+    finest = min(FINEST * min(b - a for a, b in grid.box.bounds), h / 4)
+    special = _merged(features.lines[axis], low, high, finest, most=2 * grid.intervals[axis] + 16)
+    if features.pixels:  # their steps lie midway between the nodes
+        middles = low + h * (np.arange(grid.intervals[axis]) + 0.5)
+        breaks = _with(np.array(list(special)), middles, h / 4)
+    else:
+        pieces = [np.linspace(a, b, math.ceil((b - a) / h - 0.2) + 1)[1:-1] for a, b in itertools.pairwise(special)]
+        breaks = np.sort(np.concatenate([list(special), *pieces]))
+    if math.prod(grid.intervals) <= GRADED:
+        centres = np.unique([point.point[axis] for point in features.points if point.strong])
+        halvings = min(
+            HALVINGS, int(math.log2(1.01 * h / finest)), max(grid.intervals[axis], 96) // (2 * len(centres) + 1)
+        )
+        for width in h / 2.0 ** np.arange(1, halvings + 1):
+            breaks = _with(breaks, np.concatenate([centres - width, centres + width]), 0.3 * width)
+
+    repeats = np.ones(len(breaks), np.intp)
+    repeats[np.searchsorted(breaks, list(special))] = np.maximum(degree - np.array(list(special.values())), 1)
+    ends = [statement.conditions[Face(axis, side)] for side in (0, 1)]
+    if isinstance(ends[0], Periodic):  # data that differ at the two ends have a step on the seam
+        repeats[[0, -1]] = max(degree - (3 if statement.alpha.constant is not None else 1), repeats[0], repeats[-1])
+        return Line(breaks, repeats, degree, None)
+    repeats[[0, -1]] = degree + 1
+    held = [{Clamped: 2, Navier: 1, Symmetry: TIED}.get(type(end), 0) for end in ends]
+    return Line(breaks, repeats, degree, (held[0], held[1]))
+
+
+def _merged(lines: Mapping[float, int], low: float, high: float, gap: float, most: int) -> dict[float, int]:
+    """The ends and the lines in order. Of two that nearly meet, or of too many, the least smooth are kept."""
+    kept = {low: 9, high: 9}
+    for place, smoothness in sorted(lines.items(), key=lambda item: item[1])[:most]:
+        nearest = min(kept, key=lambda other: abs(other - place))
+        if abs(nearest - place) < gap:
+            kept[nearest] = min(kept[nearest], smoothness)
+        else:
+            kept[place] = smoothness
+    return dict(sorted(kept.items()))
+
+
+def _with(breaks: Array, more: Array, gap: float) -> Array:
+    """With those of `more` that lie inside, and keep a gap from all others."""
+    more = np.sort(more[(more > breaks[0]) & (more < breaks[-1])])
+    right = np.searchsorted(breaks, more)
+    more = more[np.minimum(breaks[right] - more, more - breaks[right - 1]) > gap]
+    return np.union1d(breaks, more[np.diff(more, prepend=-np.inf) > gap])

@@ -1,0 +1,89 @@
+"""The tensor product of two lines, spread over ranks.
+
+The cells are dealt out along x. A rank's *slab* has the coefficients of all splines on its cells, given ones too, so
+neighbouring slabs overlap. PETSc's vectors hold each unknown once, in the order x, y.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from ...data.functions import Data
+from ...data.grid import Array, Indices, shape_of
+from ...krylov.tensor import Ghosts, Numbering, even_cuts
+from ...parallel.partition import share
+from ...parallel.sampling import Sampler
+from .line import Line, as_matrix
+
+
+class SplineSpace:
+    """Creating and closing one is collective, and so are `slab` and `unknowns`."""
+
+    def __init__(self, lines: tuple[Line, Line], sample: Sampler) -> None:
+        self.lines, self.sample, self.comm = lines, sample, sample.comm
+        self.ndim, self.degree, (x, y) = sample.grid.ndim, lines[0].degree, lines
+        self.cells = share(x.cells, self.comm.size, self.comm.rank)
+        starts = np.append(x.first, x.count)
+        start = int(starts[self.cells.start])
+        self.rows = slice(
+            start, int(x.first[self.cells.stop - 1]) + x.degree + 1 if shape_of((self.cells,))[0] else start
+        )
+        self.own = slice(start, int(starts[self.cells.stop]))
+        """The rows of the slab that no later rank has."""
+        self.shape = (self.rows.stop - start, y.count)
+        self.numbering = Numbering(self.comm, even_cuts((x.size, y.size), (self.comm.size, 1)))
+        unknown = x.unknown[self.rows]
+        self._free = np.ix_(unknown >= 0, y.unknown >= 0)
+        self._ghosts = Ghosts(self.numbering, [unknown[unknown >= 0], y.unknown[y.unknown >= 0]])
+
+    def slab(self, unknowns: Array) -> Array:
+        """With zeros for the coefficients that are given."""
+        values = np.zeros(self.shape)
+        values[self._free] = self._ghosts.fetch(unknowns)
+        return values
+
+    def unknowns(self, slab: Array) -> Array:
+        """The transpose of `slab`, which adds up the ranks' parts of a force."""
+        return self._ghosts.add_up(slab[self._free])
+
+    def owned(self, slab: Array) -> Array:
+        """A flat view of the rows `own`."""
+        return slab[: self.own.stop - self.own.start].reshape(-1)
+
+    def numbers(self, i: Indices, j: Indices) -> Indices:
+        """The unknowns of splines by their indices, which may be out of range; −1 where there is none."""
+        x, y = (
+            np.where((k >= 0) & (k < line.count), line.unknown[k % line.count], -1)
+            for k, line in zip((i, j), self.lines, strict=True)
+        )
+        return np.where((x < 0) | (y < 0), -1, x * self.lines[1].size + y).astype(PETSc.IntType)
+
+    def values(self, data: Data, points: Sequence[Array]) -> Array:
+        """On a tensor product of points in x and y, also for a beam. Collective."""
+        return self.sample.at(data, points[: self.ndim]).reshape(len(points[0]), len(points[1]))
+
+    def at_points(self, points: Array, orders: Sequence[int] = (0, 0)) -> sparse.csr_matrix:
+        """A derivative of all splines, in the order x, y, at scattered points. Each of those is a row (x, y)."""
+        (i, along_x), (j, along_y) = (line.basis(x, k) for line, x, k in zip(self.lines, points.T, orders, strict=True))
+        index, values = i[:, :, None] * self.shape[1] + j[:, None], along_x[:, :, None] * along_y[:, None]
+        return as_matrix((index.reshape(len(i), -1), values.reshape(len(i), -1)), self.lines[0].count * self.shape[1])
+
+    def over_rectangle(self, bounds: Sequence[tuple[float, float]]) -> sparse.csr_matrix:
+        """One row, with the integrals of all splines."""
+        spans = zip(self.lines, [*bounds, (0.0, 1.0)], strict=False)
+        return sparse.kron(*(sparse.csr_matrix(line.integrals(*span)) for line, span in spans), format="csr")
+
+    def own_columns(self, matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+        return matrix[:, self.own.start * self.shape[1] : self.own.stop * self.shape[1]]
+
+    def close(self) -> None:
+        self._ghosts.close()
+
+
+def in_plane(point: Sequence[float]) -> Array:
+    """One row (x, y), also on a beam."""
+    return np.array([[*point, 0.5][:2]])

@@ -1,0 +1,188 @@
+"""The splines' equations for one problem on one grid: a shell operator, its assembled Pmat, and the KSP."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..data.grid import Array, Grid
+from ..discretisation import Settings
+from ..errors import ConvergenceError, InputError, UnheldError
+from ..krylov.iteration import Krylov, Outcome, Patience, Stalled, announce_steps
+from ..krylov.preconditioners import direct_package, install_levels, suggest_direct, wanted_levels
+from ..krylov.shells import shell_matrix
+from ..parallel.collective import norm
+from ..parallel.memory import has_room, require_memory
+from ..parallel.profiling import event
+from ..parallel.sampling import sampler_of
+from ..problem.statement import Statement
+from .cost import bytes_needed, prefers_direct
+from .energy import Energy
+from .forms import Quadrature, Term
+from .multigrid import transfers
+from .rigid import describe, free_motions
+from .space.features import features_of
+from .space.knots import degree_of, lines_of
+from .space.sampler import SidedSampler
+from .space.space import SplineSpace
+from .springs import Springs
+
+TOLERANCE = 1e-9
+WELL_CONDITIONED = 2e7  # (longest wave / narrowest cell)⁴ up to which the assembled matrix is accurate enough
+IMPATIENT = Patience(after=15, steps=150)
+UNSTABLE = (
+    "the plate has buckled: its compression is above the lowest buckling load, so it has no stable deflection. "
+    "The modes command finds that load, once the compression is taken out of the tension"
+)
+
+
+class SplineSystem:
+    """Every call is collective. What must be closed is left to `cleanup`."""
+
+    def __init__(self, statement: Statement, grid: Grid, settings: Settings, cleanup: ExitStack) -> None:
+        self.statement, self._settings, comm = statement, settings, settings.comm
+        with settings.watch.phase("setup"):
+            plain = sampler_of(grid, comm, settings.processes)
+            self.features = features_of(statement, settings.native or plain)
+            lines = lines_of(statement, grid, self.features, degree_of(grid, self.features.rough, settings.degree))
+            if math.prod(line.size for line in lines) > np.iinfo(PETSc.IntType).max:
+                raise InputError("the grid has more unknowns than this PETSc's indices allow")
+            require_memory(comm, bytes_needed(lines, comm.size, direct=False))
+            self.space = SplineSpace(lines, SidedSampler(plain, settings.native, self.features))
+            cleanup.callback(self.space.close)
+            self.quadrature = Quadrature(self.space)
+        with settings.watch.phase("sample"):
+            self.energy = Energy(statement, self.space, self.quadrature)
+            self.springs = Springs(statement, self.space, self.energy.rigidity_range[1])
+            self.motions = free_motions(statement, self.space, self.quadrature, self.energy, self.springs)
+        self._krylov: Krylov | None = None
+        cleanup.callback(self._close_krylov)
+
+    def require_held(self) -> None:
+        if len(self.motions):
+            raise UnheldError(describe(self.motions, self.statement.box))
+
+    def prepare(self, extra: Sequence[Term] = ()) -> None:
+        """Set the solver up, for the energy with these terms added."""
+        energy, space, comm = self.energy, self.space, self.space.comm
+        self._form = [*energy.form, *extra]
+        # A plate's Pmat leaves compression out, so that it stays definite, and CG can tell whether the plate does.
+        self.definite = (
+            energy.symmetric and not energy.vibrating and not (energy.compressed and self.statement.plate is None)
+        )
+        self._assembled = [*energy.stiffening, *extra] if self.definite else self._form
+        is_whole = not (self.definite and energy.compressed) and not self.springs.parts
+        self._product_by_pmat = is_whole and self._condition() < WELL_CONDITIONED
+        whole = direct_package(comm, self.definite) is None
+        self._factor_bytes = bytes_needed(space.lines, comm.size, True, whole) * (1 if self.definite else 2)
+        direct = not self.definite or prefers_direct(space.lines, bool(self.springs.rigid.any()))
+        self._set_up(direct and has_room(comm, self._factor_bytes))
+        if self.definite and energy.compressed:
+            self._require_stable()
+
+    def _condition(self) -> float:
+        lines, (least, _) = self.space.lines[: self.space.ndim], self.energy.foundation_range
+        longest = max(float(np.ptp(line.breaks)) for line in lines) ** 4
+        longest = (
+            min(longest, self.energy.rigidity_range[1] / least)
+            if least > 0
+            else longest * np.divide(*self.energy.rigidity_range[::-1])
+        )
+        return float(longest / min(np.diff(line.breaks).min() for line in lines) ** 4)
+
+    @property
+    def krylov(self) -> Krylov:
+        assert self._krylov is not None
+        return self._krylov
+
+    def _set_up(self, direct: bool) -> None:
+        self._close_krylov()
+        options, space, comm = self._settings.options.fresh(), self.space, self.space.comm
+        factorisation = "cholesky" if self.definite else "lu"
+        kind = self.preconditioner = options.value("pc_type") or (factorisation if direct else "mg")
+        levels = wanted_levels(options)
+        options.suggest("", ksp_type="cg" if self.definite else "gmres", ksp_rtol=TOLERANCE, ksp_max_it=5000)
+        if kind in ("cholesky", "lu"):
+            require_memory(comm, self._factor_bytes)
+            suggest_direct(options, "", comm, symmetric=kind == "cholesky")
+        elif kind == "mg":
+            options.suggest("", pc_mg_galerkin="pmat", pc_use_amat=False)
+            options.suggest("mg_levels_", ksp_type="richardson", ksp_max_it=1, pc_type="sor")
+            suggest_direct(options, "mg_coarse_", comm, self.definite)
+        elif kind in ("asm", "bjacobi"):
+            options.suggest("", pc_asm_type="basic")
+            suggest_direct(options, "sub_", MPI.COMM_SELF, self.definite)
+        self._settings.progress("assembling")
+        with event("Assembly"):
+            pmat = self.quadrature.matrix(self._assembled)
+            self.springs.add_to(pmat)
+            pmat.setOption(PETSc.Mat.Option.SYMMETRIC, self.energy.symmetric)
+
+        def prepare(pc: PETSc.PC) -> None:
+            if kind == "mg":
+                install_levels(pc, transfers(space, levels))
+
+        shell = shell_matrix(comm, space.numbering.size, self._product)
+        self._krylov = Krylov(comm, options, "", shell, pmat, prepare=prepare)
+        if kind == "mg" and options.value("pc_type") is None and has_room(comm, self._factor_bytes):
+            self._krylov.patience = IMPATIENT
+        announce_steps(self._krylov.ksp, self._settings.progress)
+
+    def plate_forces(self, slab: Array) -> Array:
+        """What the plate and its foundation take, without the springs."""
+        return self.quadrature.apply(self._form, slab)
+
+    def _product(self, x: Array, out: Array) -> None:
+        with event("SplineProduct"):
+            if self._product_by_pmat:
+                vectors = [
+                    PETSc.Vec().createWithArray(item, (len(item), None), comm=self.space.comm)
+                    for item in (np.array(x), out)
+                ]
+                self.krylov.pmat.mult(*vectors)
+                for vector in vectors:
+                    vector.destroy()
+                return
+            slab, springs = self.space.slab(x), self.springs
+            out[:] = self.space.unknowns(
+                springs.add_forces(springs.stiffness * springs.gaps(slab), self.plate_forces(slab))
+            )
+
+    def invert(self, b: Array, tolerance: float | None = None) -> tuple[Array, int]:
+        """The unknowns under these forces, and the steps that it took."""
+        krylov = self.krylov
+        if not math.isfinite(norm(self.space.comm, b)):
+            raise ConvergenceError("the right-hand side overflowed; choose units in which the data are nearer to 1")
+        with krylov.options.applied():
+            krylov.b[:] = b
+            krylov.iterate(tolerance=tolerance)
+        steps, reason = krylov.ksp.getIterationNumber(), krylov.ksp.getConvergedReason()
+        if reason > 0:
+            return np.array(krylov.x), steps
+        if reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT and self.energy.compressed:
+            raise InputError(UNSTABLE)
+        error = krylov.failure(Outcome(steps, krylov.reduction), tolerance or krylov.ksp.getTolerances()[0])
+        if krylov.patience is None or not isinstance(error, Stalled):
+            raise error
+        self._set_up(direct=True)
+        x, more = self.invert(b, tolerance)
+        return x, steps + more
+
+    def generic(self) -> Array:
+        """Some of every mode, and the same for any number of ranks."""
+        numbering = self.space.numbering
+        return np.sin(np.arange(numbering.start + 1, numbering.start + numbering.size + 1, dtype=float) ** 2)
+
+    def _require_stable(self) -> None:
+        """CG cannot converge on generic forces without meeting a direction of negative energy, if there is one."""
+        self.invert(self.generic(), 1e-10)
+
+    def _close_krylov(self) -> None:
+        if self._krylov is not None:
+            self._krylov.close()
+            self._krylov = None
