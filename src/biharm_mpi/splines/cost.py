@@ -5,19 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from .space.line import Line
 
 DIRECT = 40_000  # unknowns up to which a factorisation is as fast as multigrid
 
 
 def prefers_direct(lines: Sequence[Line], stiff_springs: bool) -> bool:
-    """Multigrid is slow on graded knots, at a high degree, and around rigid supports."""
-    widths = [np.diff(line.breaks) for line in lines if line.degree]
-    graded = any(width.min() < width.max() / 5 for width in widths)
+    """Multigrid is slow at a high degree, and around rigid supports."""
     small = math.prod(line.size for line in lines) <= DIRECT or min(line.size for line in lines) < 32
-    return small or graded or stiff_springs or lines[0].degree > 3
+    return small or stiff_springs or lines[0].degree > 3
 
 
 def _across(lines: Sequence[Line]) -> int:

@@ -47,7 +47,9 @@ def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> 
         stuck = index > 3 and not change < earlier / 2
         if change <= 100 * wanted * (1e-3 if settling else 1) or (stuck and change < ROUNDING):
             left = springs.add_forces(-forces, left - system.plate_forces(correction))
-            return Equilibrium(u, left, forces, Outcome(steps + more * (more > 1), change))
+            lost, carried = comm.allreduce(np.array([space.unknowns(left).sum(), np.abs(load).sum()]))
+            if stuck or abs(lost) <= 3 * wanted * carried or not carried:
+                return Equilibrium(u, left, forces, Outcome(steps + more * (more > 1), change))
         steps += more
         if stuck or not math.isfinite(change):
             break

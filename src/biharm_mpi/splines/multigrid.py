@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
+from scipy import sparse
 
 from ..data.grid import Array, Indices
 from ..errors import InputError
+from ..krylov.options import Options
+from ..krylov.preconditioners import suggest_direct
 from ..krylov.tensor import Numbering, Rows, even_cuts, kronecker_rows, sparse_matrix
 from .space.line import Line
 from .space.space import SplineSpace
@@ -43,14 +48,46 @@ def transfers(space: SplineSpace, levels: int | None) -> list[tuple[PETSc.Mat, P
 
 
 def _coarser(line: Line) -> Line:
-    """Knots that repeat lie on steps, and are kept for as long as they are few."""
-    index, special = np.arange(line.cells + 1), line.repeats > 1
+    """Graded knots all go at once. Those that repeat lie on steps, and are kept for as long as they are few."""
+    breaks, special = line.breaks, line.repeats > 1
     special[1:-1] &= special.sum() < line.cells / 3
     special[[0, -1]] = True
-    kept = special | ((index - np.maximum.accumulate(index * special)) % 2 == 0)
-    # An odd stretch would leave one narrow cell at its end, on every level.
-    kept[1:-1] &= special[1:-1] | ~special[2:] | (np.diff(line.breaks)[1:] > 0.7 * np.diff(line.breaks).max())
-    return Line(line.breaks[kept], line.repeats[kept], line.degree, line.held)
+    width, kept = np.diff(breaks).max(), []
+    for first, last in itertools.pairwise(np.flatnonzero(special)):
+        count = max(1, round((breaks[last] - breaks[first]) / (2 * width) - 0.01))
+        wanted = np.linspace(breaks[first], breaks[last], count + 1) - 1e-9 * width
+        kept.append(np.searchsorted((breaks[1:] + breaks[:-1]) / 2, wanted))
+    index = np.unique(np.concatenate(kept))
+    return Line(breaks[index], line.repeats[index], line.degree, line.held)
+
+
+def stiff_unknowns(space: SplineSpace, rows: sparse.csr_matrix) -> Indices:
+    """This rank's unknowns on which point relaxation fails: those on narrow cells, and those in these rows of springs."""
+    marks = []
+    for line in space.lines:
+        narrow = line.first[np.diff(line.breaks) < np.diff(line.breaks).max() / 3]
+        marks.append(np.isin(np.arange(line.size), line.unknown[narrow[:, None] + np.arange(line.degree + 1)]))
+    own = np.flatnonzero(marks[0][space.numbering.own[0], None] | marks[1]) + space.numbering.start
+    held = space.numbers(*np.divmod(rows.indices, space.shape[1]))
+    return np.union1d(
+        own, held[(held >= space.numbering.start) & (held < space.numbering.start + space.numbering.size)]
+    )
+
+
+def smooth_exactly(pc: PETSc.PC, stiff: Indices, options: Options, comm: MPI.Comm) -> None:
+    """Let the finest level's smoother solve for the `stiff` unknowns exactly, before and after it relaxes all."""
+    smoother = pc.getMGSmoother(pc.getMGLevels() - 1)
+    prefix = smoother.getOptionsPrefix().removeprefix(options.prefix)
+    options.suggest(prefix, pc_type="fieldsplit", pc_fieldsplit_type="symmetric_multiplicative")
+    options.suggest(prefix + "fieldsplit_all_", ksp_type="preonly", pc_type="sor")
+    suggest_direct(options, prefix + "fieldsplit_stiff_", comm, symmetric=True)
+    start, stop = pc.getOperators()[1].getOwnershipRange()
+    parts = {"stiff": stiff, "all": np.arange(start, stop)}
+    sets = {name: PETSc.IS().createGeneral(index.astype(PETSc.IntType), comm=comm) for name, index in parts.items()}
+    smoother.pc.setType("fieldsplit")
+    smoother.pc.setFieldSplitIS(*sets.items())
+    for item in sets.values():
+        item.destroy()
 
 
 def _insertion(coarse: Line, fine: Line, own: slice) -> tuple[Indices, Array]:

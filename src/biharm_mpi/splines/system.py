@@ -24,7 +24,7 @@ from ..problem.statement import Statement
 from .cost import bytes_needed, prefers_direct
 from .energy import Energy
 from .forms import Quadrature, Term
-from .multigrid import transfers
+from .multigrid import smooth_exactly, stiff_unknowns, transfers
 from .rigid import describe, free_motions
 from .space.features import features_of
 from .space.knots import degree_of, lines_of
@@ -112,7 +112,12 @@ class SplineSystem:
             suggest_direct(options, "", comm, symmetric=kind == "cholesky")
         elif kind == "mg":
             options.suggest("", pc_mg_galerkin="pmat", pc_use_amat=False)
-            options.suggest("mg_levels_", ksp_type="richardson", ksp_max_it=1, pc_type="sor")
+            options.suggest(
+                "mg_levels_",
+                ksp_type="richardson",
+                ksp_max_it=1 + (self.features.rough or self.features.stepped),
+                pc_type="sor",
+            )
             suggest_direct(options, "mg_coarse_", comm, self.definite)
         elif kind in ("asm", "bjacobi"):
             options.suggest("", pc_asm_type="basic")
@@ -126,6 +131,9 @@ class SplineSystem:
         def prepare(pc: PETSc.PC) -> None:
             if kind == "mg":
                 install_levels(pc, transfers(space, levels))
+                stiff = stiff_unknowns(space, self.springs.rows[self.springs.rigid])
+                if comm.allreduce(len(stiff)) and pc.getMGLevels() > 1 and not options.any_set("mg_levels_pc_type"):
+                    smooth_exactly(pc, stiff, options, comm)
 
         shell = shell_matrix(comm, space.numbering.size, self._product)
         self._krylov = Krylov(comm, options, "", shell, pmat, prepare=prepare)

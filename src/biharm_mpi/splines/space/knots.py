@@ -18,7 +18,6 @@ from .line import ACROSS_A_BEAM, TIED, Line
 FINEST = 2.0**-12  # of an axis: a narrower cell would gain less than rounding loses
 HALVINGS = 6
 HIGH_DEGREE = {1: 512, 2: 160**2}  # cells up to which degree 5 pays
-GRADED = 400**2  # cells up to which the knots are graded, which multigrid cannot bear
 
 
 def degree_of(grid: Grid, rough: bool, wanted: int | None) -> int:
@@ -40,7 +39,7 @@ def lines_of(statement: Statement, grid: Grid, features: Features, degree: int) 
 
 def _line(statement: Statement, grid: Grid, features: Features, degree: int, axis: int) -> Line:
     (low, high), h = grid.box.bounds[axis], grid.spacing[axis]
-    finest = min(FINEST * min(b - a for a, b in grid.box.bounds), h / 4)
+    finest = min(FINEST * min(b - a for a, b in grid.box.bounds), h / 2)
     special = _merged(features.lines[axis], low, high, finest, most=2 * grid.intervals[axis] + 16)
     if features.pixels:  # their steps lie midway between the nodes
         middles = low + h * (np.arange(grid.intervals[axis]) + 0.5)
@@ -48,13 +47,10 @@ def _line(statement: Statement, grid: Grid, features: Features, degree: int, axi
     else:
         pieces = [np.linspace(a, b, math.ceil((b - a) / h - 0.2) + 1)[1:-1] for a, b in itertools.pairwise(special)]
         breaks = np.sort(np.concatenate([list(special), *pieces]))
-    if math.prod(grid.intervals) <= GRADED:
-        centres = np.unique([point.point[axis] for point in features.points if point.strong])
-        halvings = min(
-            HALVINGS, int(math.log2(1.01 * h / finest)), max(grid.intervals[axis], 96) // (2 * len(centres) + 1)
-        )
-        for width in h / 2.0 ** np.arange(1, halvings + 1):
-            breaks = _with(breaks, np.concatenate([centres - width, centres + width]), 0.3 * width)
+    centres = np.unique([point.point[axis] for point in features.points if point.strong])
+    room = max(grid.intervals[axis], 96) // (2 * len(centres) + 1)  # so that many points do not treble the knots
+    for width in h / 2.0 ** np.arange(1, min(HALVINGS, int(math.log2(1.01 * h / finest)), room) + 1):
+        breaks = _with(breaks, np.concatenate([centres - width, centres + width]), 0.3 * width)
 
     repeats = np.ones(len(breaks), np.intp)
     repeats[np.searchsorted(breaks, list(special))] = np.maximum(degree - np.array(list(special.values())), 1)
