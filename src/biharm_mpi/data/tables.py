@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -22,14 +22,17 @@ NUMPY_MAGIC, HDF5_MAGIC, ZIP_MAGIC = b"\x93NUM", b"\x89HDF", b"PK\x03\x04"
 
 @dataclass(frozen=True)
 class File:
-    """Values at the nodes, in a .npy file, an HDF5 dataset or a text grid.
+    """A map with its own coordinates, or values at the nodes in a .npy file, an HDF5 dataset or a text grid.
 
     `axes` names the array's axes where they are not in the order x, y, z: "yx" for a map whose rows run along x.
+    `missing` fills gaps, with a number in the file's units or with the "nearest" value. `scale` then multiplies all.
     """
 
     path: str | os.PathLike[str]
     dataset: str | None = None
     axes: str | None = None
+    scale: float | str = 1.0
+    missing: float | str | None = None
 
 
 @dataclass(eq=False)
@@ -40,6 +43,8 @@ class Table(Source):
     ndim: int
     face: Face | None
     name: str = field()
+    scale: float = 1.0
+    missing: float | str | None = None
 
     @property
     def axes(self) -> list[int]:
@@ -71,16 +76,28 @@ class Table(Source):
         return message
 
     def fill(self, grid: Grid, block: Block, out: Array) -> None:
-        with self._open() as array:
+        with self.opened() as array:
             if array.dtype.kind not in "biuf":
                 raise InputError(f"{self.name} must hold real numbers; it holds {array.dtype}")
             if array.shape != self.shape_on(grid.whole):
                 raise InputError(self.misfit(grid, array.shape))
-            part = np.asarray(array[tuple(block[axis] for axis in self.axes)])
+            index = tuple(block[axis] for axis in self.axes)
+            part = np.asarray(array[index])
+            if self.missing is not None and np.isnan(part).any():
+                part = self._filled(array, index, [grid.spacing[axis] for axis in self.axes])
             out[...] = part.transpose(np.argsort(self.axes)).reshape(out.shape)
+        if self.scale != 1:
+            out *= self.scale
+
+    def _filled(self, array: Any, index: Block, steps: Sequence[float]) -> Array:
+        if isinstance(self.missing, str):
+            return nearest_filled(np.asarray(array[tuple(slice(0, n) for n in array.shape)]), steps)[0][index]
+        part = np.array(array[index], dtype=float)
+        part[np.isnan(part)] = self.missing
+        return part
 
     @contextmanager
-    def _open(self) -> Iterator[Any]:
+    def opened(self) -> Iterator[Any]:
         """An object with a shape, which reads only what is indexed."""
         if not isinstance(self.values, File):
             yield self.values
@@ -106,6 +123,14 @@ class Table(Source):
             raise InputError(f"{self.name}: a text grid has at most two axes; in 3D use .npy or HDF5")
         values = read_grid(Path(self.values.path))
         return values.squeeze() if len(self.axes) < 2 else values
+
+
+def nearest_filled(values: Array, steps: Sequence[float] | Array) -> tuple[Array, Array]:
+    """Each NaN replaced by the nearest number, and the distance to that."""
+    from scipy.ndimage import distance_transform_edt
+
+    distances, index = distance_transform_edt(np.isnan(values), steps, return_indices=True)
+    return values[tuple(index)], distances
 
 
 def _mapped(path: Path) -> np.ndarray:

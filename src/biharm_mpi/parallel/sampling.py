@@ -9,16 +9,18 @@ import numpy as np
 from mpi4py import MPI
 
 from ..data.functions import Data, Distributed, Operation, Pointwise, Source
-from ..data.grid import Array, Block, Grid, describe_point, overlap, shape_of
-from ..data.tables import Table
+from ..data.grid import Array, Block, Grid, describe_point, overlap, shape_of, within
+from ..data.tables import File, Table
 from ..errors import InputError
+from ..maps.map import Map
 from .collective import together
-from .field import Field, resample_block
-from .partition import ProcessGrid, node_block, process_grid
+from .field import SLAB, Field, redistribute, resample_block
+from .partition import ProcessGrid, node_block, process_grid, share
 from .profiling import event
 
 LARGEST = 1e100  # the squares of larger data would overflow in a norm
 FINITE = f"must be finite, and below {LARGEST:g} in size"
+RUN = 1 << 15  # values in a row on the disk, below which reading ahead brings in much that other ranks need
 
 Test = Callable[[Array], np.ndarray]
 
@@ -48,8 +50,10 @@ class Sampler:
             scattered = self._scattered(data)
             if scattered is not None:
                 out[...] = scattered.fetch(block)
+            is_filled = scattered is not None or self._read_in_runs(data, block, out)
             with event("Sample"), together(self.comm):
-                if out.size and scattered is None:
+                data = self._placed(data) if isinstance(data, Map) else data
+                if out.size and not is_filled:
                     data.fill(self.grid, block, out)
                 if _is_suspect(out):
                     self.refuse(out, block, _is_out_of_range, f"{data.name} {FINITE}")
@@ -62,9 +66,12 @@ class Sampler:
             data.operate(lambda data, out=None: self.at(data, points, out), out)  # type: ignore[misc]
         elif data.constant is not None and abs(data.constant) < LARGEST:
             out[...] = data.constant
-        elif isinstance(data, Pointwise):
+        elif isinstance(data, Pointwise | Map):
             with event("Sample"), together(self.comm):
-                if out.size:
+                data = self._placed(data) if isinstance(data, Map) else data
+                if out.size and isinstance(data, Map):
+                    data.tabulate(points, out)
+                elif out.size and isinstance(data, Pointwise):
                     data.evaluate(np.ix_(*points), out)
                 if _is_suspect(out):
                     refuse_at(out, points, _is_out_of_range, f"{data.name} {FINITE}")
@@ -76,6 +83,9 @@ class Sampler:
         """Raise, on this rank alone, for the first value at a block of nodes that breaks a rule."""
         points = [self.grid.nodes(axis, part) for axis, part in enumerate(block)]
         refuse_at(values, points, is_bad, rule, [part.start for part in block])
+
+    def _placed(self, data: Map) -> Map:
+        return data.placed((self._native or self).grid)
 
     def _from_native(self, native: Sampler, data: Table, block: Block, out: Array) -> None:
         """By interpolation, which must not take a rough positive coefficient below zero."""
@@ -89,6 +99,37 @@ class Sampler:
         resample_block(read, native.grid, self.grid, block, 0, out)
         if 0 < (floor := self.comm.allreduce(min(least), op=MPI.MIN) / 2) < math.inf:
             np.maximum(out, floor, out=out)
+
+    def _read_in_runs(self, data: Source, block: Block, out: Array) -> bool:
+        """Where the ranks' blocks would be short runs of a large file, let each read a long one, and swap the parts."""
+        comm = self.comm
+        if comm.size == 1 or not (isinstance(data, Map) or (isinstance(data, Table) and isinstance(data.values, File))):
+            return False
+        # A map is a table on a rank that cannot see its file, so all must agree.
+        asked = comm.allgather(block if isinstance(data, Table) else None)
+        if None in asked or not isinstance(data, Table) or len(axes := data.axes) < max(2, self.grid.ndim):
+            return False
+        blocks = [other for other in asked if all(shape_of(other))]
+        hull = tuple(
+            slice(min(p.start for p in parts), max(p.stop for p in parts)) for parts in zip(*blocks, strict=True)
+        )
+        size, wanted = math.prod(shape_of(hull)), sum(math.prod(shape_of(other)) for other in blocks)
+        if not RUN * comm.size < size <= wanted or all(_run(other, hull, axes) >= RUN for other in blocks):
+            return False
+        rounds = min(-(-size // (SLAB * comm.size)), shape_of(hull)[axes[0]])
+        for turn in range(rounds):
+            layer = _part(hull, axes[0], rounds, turn)
+            planes = min(comm.size, shape_of(layer)[axes[0]])
+            plane, sharers = comm.rank % planes, len(range(comm.rank % planes, comm.size, planes))
+            mine = _part(_part(layer, axes[0], planes, plane), axes[1], sharers, comm.rank // planes)
+            values, needed = np.empty(shape_of(mine)), overlap(block, layer)
+            with event("Sample"), together(comm):
+                if values.size:
+                    data.fill(self.grid, mine, values)
+            received = redistribute(comm, values, mine, needed)
+            if received.size:
+                out[within(needed, block)] = received
+        return True
 
     def _scattered(self, data: Source) -> Field | None:
         """The field of an array of which each rank was given its own block."""
@@ -109,6 +150,21 @@ class Sampler:
         have = self.own if data.face is None else overlap(self.own, self.grid.on(self.own, data.face))
         values = np.asarray(data.values, dtype=float) if all(shape_of(have)) else np.empty(0)
         return Field(self.comm, self.grid, have, values.reshape(shape_of(have)))
+
+
+def _run(block: Block, whole: Block, axes: Sequence[int]) -> int:
+    """How many entries of a block follow each other in an array of `whole` that has these axes."""
+    count = 1
+    for axis in reversed(axes):
+        count *= shape_of(block)[axis]
+        if block[axis] != whole[axis]:
+            break
+    return count
+
+
+def _part(block: Block, axis: int, parts: int, index: int) -> Block:
+    own, start = share(shape_of(block)[axis], parts, index), block[axis].start
+    return (*block[:axis], slice(start + own.start, start + own.stop), *block[axis + 1 :])
 
 
 def sampler_of(grid: Grid, comm: MPI.Comm, processes: ProcessGrid) -> Sampler:

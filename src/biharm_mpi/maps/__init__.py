@@ -1,0 +1,1 @@
+"""Maps: values with their own coordinates, read from the usual formats and resampled onto any grid."""
