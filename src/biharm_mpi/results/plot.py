@@ -1,56 +1,88 @@
-"""Pictures of result files and of refinement studies. Nothing here is collective."""
+"""Pictures of results and of refinement studies. Only drawing a solution is collective."""
 
 from __future__ import annotations
 
 import os
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..data.grid import AXES, Array
 from ..errors import InputError, unknown
-from .reader import ResultFile, open_result
+from .formats.contents import ResultFile
+from .formats.views import LoadedView
+from .reader import Result, open_result
 from .safe_files import write_safely
 
+if TYPE_CHECKING:
+    from .solution import Solution
+
+FAINTEST = 1e-3  # of the largest value: a field whose other sign stays below this has one sign
 MOST_POINTS = 1025  # along an axis; a picture shows no more
 
 
 def plot(
-    result: str | os.PathLike[str],
+    result: str | os.PathLike[str] | Result | Solution,
     output: str | os.PathLike[str] | None = None,
     *,
     field: str | None = None,
     streamlines: bool = False,
     at: Sequence[float] | None = None,
 ) -> Figure:
-    """Draw a field of a result file: a line in 1D, filled contours in 2D, and in 3D three slices through `at`.
+    """Draw a field: a line in 1D, filled contours in 2D, and in 3D three slices through `at`.
 
     With `streamlines`, a 2D field is drawn as a stream function. A file of modes shows them all, unless one is named.
+    For a `Solution` the call is collective: every rank gets the figure, and rank 0 saves it.
     """
-    with open_result(result) as file:
-        report, ndim = file.record("report"), len(file.coordinates)
-        if streamlines and ndim != 2:
-            raise InputError("streamlines need a 2D result")
-        if at is not None and ndim != 3:
-            raise InputError("slices through a point need a 3D result")
-        titles = {(field or file.main).lower(): ""}
-        if field is None and "eigenvalues" in report:
-            values = report["eigenvalues"][: 12 if ndim < 3 else 4]
-            titles = {f"mode_{i}": f"λ = {value:.7g}" for i, value in enumerate(values, start=1)}
-        if ndim == 1:
-            figure = _lines(file, titles)
-        elif ndim == 2:
-            figure = _maps(file, titles, streamlines)
-        else:
-            figure = _slices(file, titles, _nearest_node(file, at, report))
-    figure.suptitle(f"{report['problem']}, {'×'.join(map(str, report['grid']))} intervals", parse_math=False)
+    if output is not None:
+        picture_format(output)
+    if isinstance(result, Result):
+        figure = draw(LoadedView(result), field, streamlines, at)
+    elif isinstance(result, str | os.PathLike):
+        with open_result(result) as file:
+            figure = draw(file, field, streamlines, at)
+    elif hasattr(result, "state"):
+        from ..parallel.collective import on_root
+
+        name, state = (field or "u").strip().lower(), result.state
+        figure = draw(state.view({name: state.field(name)}, result.report), name, streamlines, at)
+        on_root(state.sample.comm, lambda: None if output is None else save(figure, output))
+        return figure
+    else:
+        raise InputError(f"plot takes the path of a result file, a Result or a Solution; got {type(result).__name__}")
     if output is not None:
         save(figure, output)
+    return figure
+
+
+def draw(
+    file: ResultFile, field: str | None = None, streamlines: bool = False, at: Sequence[float] | None = None
+) -> Figure:
+    report, ndim = file.record("report"), len(file.coordinates)
+    if streamlines and ndim != 2:
+        raise InputError("streamlines need a 2D result")
+    if at is not None and ndim != 3:
+        raise InputError("slices through a point need a 3D result")
+    titles = {(field or file.main).lower(): ""}
+    if field is None and "mode_1" in file.names:
+        values = enumerate(report.get("eigenvalues", [])[: 12 if ndim < 3 else 4], start=1)
+        titles = {f"mode_{i}": f"λ = {value:.7g}" for i, value in values if f"mode_{i}" in file.names} or titles
+    if ndim == 1:
+        figure = _lines(file, titles)
+    elif ndim == 2:
+        figure = _maps(file, titles, streamlines)
+    else:
+        figure = _slices(file, titles, _nearest_node(file, at, report))
+    name = file.record("problem").get("document", {}).get("title") or report.get("problem")
+    intervals = "×".join(str(len(line) - 1) for line in file.coordinates) + " intervals"
+    figure.suptitle(textwrap.fill(f"{name}, {intervals}" if name else intervals, 64), parse_math=False)
     return figure
 
 
@@ -70,11 +102,14 @@ def _lines(file: ResultFile, titles: Mapping[str, str]) -> Figure:
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
     for name, title in titles.items():
-        axes.plot(file.coordinates[0], file.read(name), label=title)
-    axes.set(xlabel="x", ylabel=next(iter(titles)) if len(titles) == 1 else "mode shape")
+        axes.plot(file.coordinates[0], values := file.read(name), label=title)
+    axes.set_xlabel(_label(file, 0))
+    axes.set_ylabel(next(iter(titles)) if len(titles) == 1 else "mode shape", parse_math=False)
     axes.grid(alpha=0.3)
     if len(titles) > 1:
         axes.legend()
+    else:
+        axes.set_title(title or _extremes(axes, file.coordinates, values))
     return figure
 
 
@@ -86,24 +121,54 @@ def _plane(file: ResultFile, name: str, fixed: Mapping[int, int]) -> tuple[list[
     return free, [file.coordinates[axis][steps[axis]] for axis in free], file.read(name, index)
 
 
-def _shading(planes: Sequence[Array]) -> dict[str, Any]:
-    """Diverging colours about zero for a field of both signs, and sequential ones otherwise."""
-    low, high = min(plane.min() for plane in planes), max(plane.max() for plane in planes)
+def _shading(planes: Sequence[Array], name: str) -> dict[str, Any]:
+    """Sequential colours for a field of one sign, and otherwise diverging ones with white at zero.
+
+    A sign that is much the weaker gets its own steps, in paler colours, so that a forebulge shows beside its basin.
+    """
+    values = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
+    low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
     size = max(-low, high) or 1.0
-    if min(-low, high) > 0.05 * size or high - low < 1e-12 * size:
+    if name.startswith("mode_") or min(-low, high) > 0.5 * size or high - low < 1e-12 * size:
         return {"levels": np.linspace(-size, size, 26) * (1 + 1e-9), "cmap": "RdBu_r"}
-    return {"levels": np.linspace(low, high, 25), "cmap": "viridis" if high >= -low else "viridis_r"}
+    if min(-low, high) < FAINTEST * size:
+        return {"levels": np.linspace(low, high, 25), "cmap": "viridis" if high >= -low else "viridis_r"}
+    counts = [18, 6] if -low > high else [6, 18]
+    levels = np.concatenate([np.linspace(low, 0, counts[0] + 1)[:-1], np.linspace(0, high, counts[1] + 1)])
+    below, above = ((np.arange(count) + 0.5) / count * (0.5 if count > 6 else 0.3) for count in counts)
+    return {"levels": levels, "colors": colormaps["RdBu_r"](np.concatenate([0.5 - below[::-1], 0.5 + above]))}
 
 
-def _frame(axes: Any, free: Sequence[int], lines: Sequence[Array], title: str) -> None:
-    axes.set(xlabel=AXES[free[0]], ylabel=AXES[free[1]], title=title)
+def _label(file: ResultFile, axis: int) -> str:
+    return AXES[axis] + (f" ({file.layout.units})".replace("$", r"\$") if file.layout.units else "")
+
+
+def _frame(axes: Any, file: ResultFile, free: Sequence[int], title: str) -> None:
+    axes.set(xlabel=_label(file, free[0]), ylabel=_label(file, free[1]), title=title)
     axes.ticklabel_format(scilimits=(-3, 4))
-    axes.set_box_aspect(np.clip(np.ptp(lines[1]) / np.ptp(lines[0]), 1 / 5, 5))
+    axes.set_box_aspect(np.clip(np.ptp(file.coordinates[free[1]]) / np.ptp(file.coordinates[free[0]]), 1 / 5, 5))
 
 
 def _colour_bar(figure: Figure, shaded: Any, axes: Any, label: str) -> None:
-    bar = figure.colorbar(shaded, ax=axes, label=label, ticks=MaxNLocator(7), shrink=0.9)
-    bar.formatter.set_powerlimits((-3, 4))
+    if shaded.colors is None:
+        bar = figure.colorbar(shaded, ax=axes, ticks=MaxNLocator(7), shrink=0.9)
+        bar.formatter.set_powerlimits((-3, 4))
+    else:
+        bar = figure.colorbar(shaded, ax=axes, ticks=shaded.levels[::3], format="%.3g", shrink=0.9)
+    bar.set_label(label, parse_math=False)
+
+
+def _extremes(axes: Any, lines: Sequence[Array], values: Array, is_thinned: bool = False) -> str:
+    """Mark the least and the largest value, and put them in words."""
+    if np.isnan(values).all():
+        return "no values"
+    words = []
+    for word, find, marker in (("min", np.nanargmin, "v"), ("max", np.nanargmax, "^")):
+        index = np.unravel_index(find(values), values.shape)
+        place = [line[i] for line, i in zip(lines, index, strict=True)]
+        axes.scatter(*[*place, values[index]][:2], marker=marker, c="white", edgecolors="black", zorder=3)
+        words.append(f"{word} {'≈ ' * is_thinned}{values[index] + 0.0:.4g}")
+    return ", ".join(words)
 
 
 def _maps(file: ResultFile, titles: Mapping[str, str], streamlines: bool) -> Figure:
@@ -114,13 +179,15 @@ def _maps(file: ResultFile, titles: Mapping[str, str], streamlines: bool) -> Fig
     for place, (name, title) in enumerate(titles.items(), start=1):
         axes = figure.add_subplot(rows, columns, place)
         free, lines, values = _plane(file, name, {})
-        shaded = axes.contourf(*lines, values.T, **_shading([values]), alpha=0.45 if streamlines else 1)
-        if streamlines and (size := np.abs(values).max()):
+        shaded = axes.contourf(*lines, values.T, **_shading([values], name), alpha=0.45 if streamlines else 1)
+        if streamlines and (size := np.abs(np.nan_to_num(values)).max()):
             # Levels fall off by decades towards zero, on both sides, so that weak eddies show.
             levels = size * np.concatenate([np.logspace(-7, -1, 7), np.linspace(0.2, 0.95, 6)])
-            both = [level for level in np.concatenate([-levels[::-1], levels]) if values.min() < level < values.max()]
+            low, high = np.nanmin(values), np.nanmax(values)
+            both = [level for level in np.concatenate([-levels[::-1], levels]) if low < level < high]
             axes.contour(*lines, values.T, levels=both, colors="black", linewidths=0.7, linestyles="solid")
-        _frame(axes, free, lines, title)
+        is_thinned = values.shape != tuple(map(len, file.coordinates))
+        _frame(axes, file, free, title or _extremes(axes, lines, values, is_thinned))
         _colour_bar(figure, shaded, axes, name)
     return figure
 
@@ -128,7 +195,7 @@ def _maps(file: ResultFile, titles: Mapping[str, str], streamlines: bool) -> Fig
 def _nearest_node(file: ResultFile, at: Sequence[float] | None, report: Mapping[str, Any]) -> list[int]:
     """By default the slices meet where |u| is largest, unless that is on the boundary."""
     if at is None:
-        nodes = _nearest_node(file, report["max_abs_at"], report)
+        nodes = _nearest_node(file, report.get("max_abs_at", [line[0] for line in file.coordinates]), report)
         return [i if 0 < i < len(line) - 1 else len(line) // 2 for i, line in zip(nodes, file.coordinates, strict=True)]
     pairs = list(zip(file.coordinates, at, strict=False))
     if len(at) != 3 or any(np.abs(line - value).min() > line[1] - line[0] for line, value in pairs):
@@ -140,10 +207,15 @@ def _slices(file: ResultFile, titles: Mapping[str, str], node: Sequence[int]) ->
     figure = Figure(figsize=(12, 3.6 * len(titles) + 0.3), layout="constrained")
     for row, (name, title) in zip(figure.subplots(len(titles), 3, squeeze=False), titles.items(), strict=True):
         planes = [_plane(file, name, {axis: node[axis]}) for axis in range(3)]
-        shading = _shading([values for _, _, values in planes])
+        shading = _shading([values for _, _, values in planes], name)
         for axis, (axes, (free, lines, values)) in enumerate(zip(row, planes, strict=True)):
             shaded = axes.contourf(*lines, values.T, **shading)
-            _frame(axes, free, lines, f"{AXES[axis]} = {file.coordinates[axis][node[axis]]:.4g}")
+            is_thinned = values.shape != tuple(len(file.coordinates[other]) for other in free)
+            words = [
+                f"{AXES[axis]} = {file.coordinates[axis][node[axis]]:.4g}",
+                _extremes(axes, lines, values, is_thinned),
+            ]
+            _frame(axes, file, free, "\n".join(words))
         _colour_bar(figure, shaded, row, f"{name}  {title}".strip())
     return figure
 
@@ -159,7 +231,8 @@ def refinement_figure(rows: Sequence[Mapping[str, Any]], title: str) -> Figure:
     axes = figure.subplots()
     axes.loglog(h, error, "o-", label="error" if key == "error" else "Richardson estimate")
     axes.loglog(h, 0.4 * error[-1] * (h / h[-1]) ** 4, "--", color="grey", label="fourth order")
-    axes.set(xlabel="h", ylabel="max norm of the error in u", title=title)
+    axes.set(xlabel="h", ylabel="max norm of the error in u")
+    axes.set_title(title, parse_math=False)
     axes.grid(alpha=0.3)
     axes.legend()
     return figure

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..data.grid import Array, Block
-from ..data.parser import number
+from ..data.grid import Array, Block, describe_point
 from ..parallel.measures import at_nodes
 from ..problem.equation import Problem
 from .derived import expand
+from .formats.labelled import dataset_of
+from .points import read_points, scattered
 from .state import State
 
 
@@ -41,13 +42,23 @@ class Solution:
         """x, y, z of this rank's block, shaped to broadcast."""
         return self.state.u.grid.coordinates(self.block)
 
-    def at(self, *point: float, field: str = "u") -> float:
-        """A field at a point of the box, to the order of the discretisation or better."""
-        values = np.ravel(point[0]).tolist() if len(point) == 1 else point
-        coordinates, sample = [number(value, "a coordinate") for value in values], self.state.sample
-        sample.grid.box.require(coordinates, "the point")
-        inside = [np.clip([value], *ends) for value, ends in zip(coordinates, sample.grid.box.bounds, strict=True)]
-        return sample.comm.bcast(sample.at(self.state.field(field), inside).item())
+    def __repr__(self) -> str:
+        intervals, size = "×".join(map(str, self.state.u.grid.intervals)), self.report["max_abs_u"]
+        count = len(self.report["warnings"])
+        doubts = f", {count} warning{'s' * (count > 1)}" if count else ""
+        place = describe_point(self.report["max_abs_at"])
+        return f"<Solution of {self.problem.name!r} on {intervals} intervals: max |u| = {size:.6g} at {place}{doubts}>"
+
+    def at(self, *point: Any, field: str = "u") -> Any:
+        """A field at a point of the box, to the order of the discretisation or better.
+
+        Arrays of x, y, z that broadcast, or one array with a point in each row, give an array.
+        """
+        sample, data = self.state.sample, self.state.field(field)
+        points = read_points(point, sample.grid.box)
+        if points.ndim == 1:
+            return sample.comm.bcast(sample.at(data, list(points[:, None])).item())
+        return scattered(sample, data, points)
 
     def local(self, field: str = "u") -> Array:
         """A field on this rank's block."""
@@ -59,6 +70,14 @@ class Solution:
         return np.array(at_nodes(sample, self.state.field(field)).fetch(sample.grid.whole))
 
     def write(self, path: str | os.PathLike[str], fields: str | Sequence[str] = ("u",)) -> None:
-        """Write a VTKHDF file. An earlier file of that name is replaced only once the new one is whole."""
+        """Write NetCDF, GeoTIFF, CSV or a picture, as the ending says, and otherwise VTKHDF.
+
+        An earlier file of that name is replaced only once the new one is whole.
+        """
         names = expand(self.state.statement, fields)
         self.state.write(path, {name: self.state.field(name) for name in names}, self.report)
+
+    def to_xarray(self, fields: str | Sequence[str] = ("u",)) -> Any:
+        """A Dataset of whole fields, on every rank, with the dimensions in the order z, y, x."""
+        names = expand(self.state.statement, fields)
+        return dataset_of(self.state.layout(names), {name: self.gather(name) for name in names}, self.problem.name)
