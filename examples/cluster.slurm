@@ -16,7 +16,7 @@
 #   RESULT    the path of the .vtkhdf and .json files, less the ending (default biharm-JOBID)
 #   LAUNCH    what starts the ranks (default mpiexec); many sites want "srun --mpi=pmix"
 #
-# Arguments after the script's name go to the solve.
+# Arguments after the script's name go to the solve, and those that plan knows go to it too.
 set -euo pipefail
 
 # Load here the modules that were loaded for scripts/setup, such as:  module load openmpi fftw hdf5
@@ -31,7 +31,15 @@ result=${RESULT:-biharm-$SLURM_JOB_ID}
 read -ra launch <<<"${LAUNCH:-mpiexec}"
 [[ -x $python ]] || { echo "error: $python is missing; run scripts/setup, or set BIHARM_VENV" >&2; exit 2; }
 
-"${launch[@]}" -n "$SLURM_NTASKS" "$python" -m biharm_mpi doctor
-"${launch[@]}" -n 1 "$python" -m biharm_mpi plan "$problem" --grid "$grid" --ranks "$SLURM_NTASKS"
+planned=() previous=
+for word in "$@"; do
+    known='^(--(grid|set|method|degree|processes|fields)|-pc_type)'
+    if [[ $word =~ $known(=|$) || $previous =~ $known$ ]]; then planned+=("$word"); fi
+    previous=$word
+done
+
+"${launch[@]}" -n "$SLURM_NTASKS" "$python" -m biharm_mpi doctor "$(dirname "$result")"
+"${launch[@]}" -n 1 "$python" -m biharm_mpi plan "$problem" --grid "$grid" --ranks "$SLURM_NTASKS" \
+    ${planned[@]+"${planned[@]}"}
 "${launch[@]}" -n "$SLURM_NTASKS" "$python" -m biharm_mpi solve "$problem" --grid "$grid" \
     --output "$result.vtkhdf" --report "$result.json" "$@"

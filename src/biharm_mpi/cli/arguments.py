@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -59,9 +60,14 @@ COMMANDS = {
         "grid ranks set method degree processes fields bandwidth latency report",
     ),
     "cases": ("list the built-in cases, or print one as TOML", "name", ""),
-    "doctor": ("report the MPI, PETSc and HDF5 builds, and check them", "", ""),
+    "doctor": ("report the MPI, PETSc and HDF5 builds, and check them", "folder", ""),
 }
-_OPERANDS = {"problem": "a built-in case or a TOML file", "result": "a .vtkhdf file", "name": "a built-in case"}
+_OPERANDS = {
+    "problem": "a built-in case or a TOML file",
+    "result": "a .vtkhdf file",
+    "name": "a built-in case",
+    "folder": "where to try a write; by default the working folder",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -71,7 +77,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
-        prog="python -m biharm_mpi",
+        prog="biharm" if Path(sys.argv[0]).name == "biharm" else "python -m biharm_mpi",
         description="Solve -Lap(alpha Lap u) + beta Lap u - gamma u = f on a box, to fourth order.",
         epilog=f"With no command it solves {DEFAULT_CASE}. Options with one dash, such as -ksp_monitor, go to PETSc.",
     )
@@ -80,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, (summary, operand, options) in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False)
         if operand:
-            command.add_argument(operand, nargs="?" if operand == "name" else None, help=_OPERANDS[operand])
+            command.add_argument(operand, nargs="?" if operand in ("name", "folder") else None, help=_OPERANDS[operand])
         for option in options.split():
             command.add_argument(f"--{option}", **OPTIONS[option])
     return parser

@@ -16,7 +16,7 @@ from ..parallel.collective import on_root, together
 from ..problem.equation import Problem
 from ..problem.files import load_problem
 from ..problem.tomltext import read_toml
-from ..results.safe_files import final_path, require_writable, write_safely
+from ..results.safe_files import final_path, require_shared, require_writable, write_safely
 from .progress import Progress
 
 
@@ -60,6 +60,8 @@ def check_outputs(arguments: Namespace, comm: MPI.Comm, problem: Problem, size: 
             require_writable(path, size if option == "output" else 0)
 
     on_root(comm, check)
+    if (output := getattr(arguments, "output", None)) is not None:
+        require_shared(comm, output)
 
 
 def _is_stream(path: str) -> bool:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import os
 import secrets
 import tempfile
 from argparse import Namespace
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -20,9 +22,12 @@ from ..parallel.memory import available_bytes, gibibytes
 from ..problem.equation import Problem
 from ..results.builds import versions
 from ..results.reader import load_result
+from ..results.safe_files import require_shared, require_writable
 from ..solver.solver import solve
 from .common import labelled, say
 from .main import THREAD_COUNTS
+
+FAST_DEVICES = ("/dev/infiniband/", "/dev/hfi1", "/dev/ipath", "/dev/cxi")
 
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
@@ -31,6 +36,7 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     integers, available = 8 * np.dtype(PETSc.IntType).itemsize, available_bytes()
     rows = [
         ("MPI", f"{found.pop('MPI')}; {comm.size} rank(s) on {len(hosts)} node(s)"),
+        ("network", network_verdict(comm.allgather(fast_network()), len(hosts))),
         ("PETSc", ", ".join([found.pop("PETSc"), np.dtype(PETSc.ScalarType).name, f"{integers}-bit indices", *extras])),
         ("HDF5", f"{found.pop('HDF5')}, " + ("parallel" if h5py.get_config().mpi else "serial: ranks write in turn")),
         ("SLEPc", "present" if find_spec("slepc4py") else "absent: the modes command will not work"),
@@ -40,13 +46,15 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     ]
     say(comm, *labelled(rows))
 
-    # The scheme is exact for this polynomial, so any error beyond the solver's tolerance is a fault.
-    problem, count = Problem(Box((0, 1), (0, 2), (0, 1)), exact="x^3*y + z^4 - x*y*z"), max(12, comm.size)
-    solution = solve(problem, (8, count, count) if comm.size <= 64 else int(comm.size**0.5) * 2, comm=comm)
-    _verdict(comm, "solve", solution.report["error_u"])
+    default = Path.cwd() if os.access(".", os.W_OK) else tempfile.gettempdir()
+    path = comm.bcast(Path(arguments.folder or default).expanduser() / f"biharm-doctor-{secrets.token_hex(4)}.vtkhdf")
+    on_root(comm, lambda: require_writable(path))
+    require_shared(comm, path)
 
-    folder = Path.cwd() if os.access(".", os.W_OK) else Path(tempfile.gettempdir())
-    path = comm.bcast(folder / f"biharm-doctor-{secrets.token_hex(4)}.vtkhdf")
+    # The scheme is exact for this polynomial, so any error beyond the solver's tolerance is a fault.
+    problem = Problem(Box((0, 1), (0, 2), (0, 1)), exact="x^3*y + z^4 - x*y*z")
+    solution = solve(problem, trial_grid(comm.size), comm=comm)
+    _verdict(comm, "solve", solution.report["error_u"])
 
     def read_back() -> float:
         result = load_result(path)
@@ -55,13 +63,46 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
 
     try:
         solution.write(path)
-        _verdict(comm, "output", on_root(comm, read_back))
+        _verdict(comm, "output", on_root(comm, read_back), f" in {path.parent}")
     finally:
         if comm.rank == 0:
             path.unlink(missing_ok=True)
 
 
-def _verdict(comm: MPI.Comm, check: str, error: float) -> None:
+def trial_grid(ranks: int) -> tuple[int, int, int]:
+    """A small one that so many ranks can split, whatever their factors."""
+    rows = max(factor for factor in range(1, math.isqrt(ranks) + 1) if ranks % factor == 0)
+    return max(8, rows), max(12, ranks // rows), max(12, ranks // rows)
+
+
+def fast_network(root: Path = Path("/")) -> tuple[list[str], bool]:
+    """This node's active adapters for InfiniBand and its like, and whether MPI has opened one in this process."""
+    adapters, opened = {path.name for path in root.glob("sys/class/cxi/*")}, False
+    for state in root.glob("sys/class/infiniband/*/ports/*/state"):
+        with suppress(OSError):
+            adapters |= {state.parents[2].name} if "ACTIVE" in state.read_text() else set()
+    for descriptor in root.glob("proc/self/fd/*"):
+        with suppress(OSError):
+            opened |= os.readlink(descriptor).startswith(FAST_DEVICES)
+    return sorted(adapters), opened
+
+
+def network_verdict(ranks: list[tuple[list[str], bool]], nodes: int) -> str:
+    """From `fast_network` on each rank."""
+    adapters = ", ".join(sorted({name for names, _ in ranks for name in names}))
+    if not adapters:
+        return "no fast adapter was found, so nodes talk over TCP"
+    if all(opened for _, opened in ranks):
+        return f"MPI has opened the fast adapter {adapters}"
+    if nodes == 1:
+        return f"MPI has not opened {adapters}; run doctor on two nodes to see whether it falls back to TCP"
+    return (
+        f"MPI has not opened {adapters} on every rank, so it falls back to TCP. Use your site's MPI "
+        "(scripts/setup --from-source); with Debian's Open MPI, try OMPI_MCA_pml=ucx"
+    )
+
+
+def _verdict(comm: MPI.Comm, check: str, error: float, where: str = "") -> None:
     if not error < 1e-8:
         raise OSError(f"the self-check failed: the {check} is off by {error:.1e}")
-    say(comm, *labelled([(check, f"ok (error {error:.1e})")]))
+    say(comm, *labelled([(check, f"ok (error {error:.1e}){where}")]))

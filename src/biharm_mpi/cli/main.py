@@ -13,6 +13,7 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from types import SimpleNamespace
 from typing import Any
 
 from ..errors import ConvergenceError, InputError
@@ -20,6 +21,7 @@ from .arguments import parse
 
 THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 _READ_AT_EXIT = ("options_", "log_", "malloc", "memory_view", "objects_dump", "citations", "get_total_flops", "mpidump")
+_RANK_NAMES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 GRACE_SECONDS = 20
 
 
@@ -27,6 +29,8 @@ def main(words: Sequence[str]) -> int:
     started = time.perf_counter()
     if not any(name in os.environ for name in THREAD_COUNTS):  # before NumPy loads: the ranks fill the cores already
         os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
+    if "SLURM_STEP_ID" in os.environ and (list(words[:1]) == ["cases"] or {"-h", "--help", "--version"} & set(words)):
+        return _run_without_mpi(words)
     from mpi4py import MPI
 
     comm = MPI.COMM_WORLD
@@ -46,9 +50,29 @@ def main(words: Sequence[str]) -> int:
         return int(stop.code or 0)
     except KeyboardInterrupt:
         return _abort(comm, 130)
+    except MemoryError as error:
+        print(f"error: rank {comm.rank} ran out of memory. {error}".strip(), file=sys.stderr, flush=True)
+        return _abort(comm, 1)
     except BaseException:
         print(f"error on rank {comm.rank}:\n{traceback.format_exc()}", file=sys.stderr, flush=True)
         return _abort(comm, 1)
+    return 0
+
+
+def _run_without_mpi(words: Sequence[str]) -> int:
+    """For what only prints. In a Slurm step that was not made for it, MPI would end the process as it starts."""
+    import mpi4py
+
+    mpi4py.rc.initialize = False
+    rank = int(next((os.environ[name] for name in _RANK_NAMES if os.environ.get(name, "").isdigit()), 0))
+    try:
+        _run(words, SimpleNamespace(rank=rank, size=1), time.perf_counter())
+    except InputError as error:
+        if rank == 0:
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        return 2
+    except SystemExit as stop:
+        return int(stop.code or 0)
     return 0
 
 
@@ -58,7 +82,7 @@ def _run(words: Sequence[str], comm: Any, started: float) -> None:
     with contextlib.redirect_stdout(sys.stdout if comm.rank == 0 else io.StringIO()):
         arguments, petsc_words = parse(words)
     arguments.started = started
-    if mismatch := launcher_mismatch():
+    if arguments.command not in ("cases", "plot", "plan") and (mismatch := launcher_mismatch()):
         raise InputError(mismatch)
     uses_petsc = arguments.command not in ("cases", "plot")
     if uses_petsc:

@@ -1,13 +1,13 @@
 """The result file: VTKHDF image data, with a group beside it that says how it was made.
 
 Rank 0 alone lays the file out and claims its disk space, so a full disk is an ordinary error on one rank and not a
-failure inside a collective call. All ranks then fill in their blocks: at once through MPI-IO where h5py has it, and
-otherwise in turn.
+failure inside a collective call. All ranks then fill in their blocks: at once through MPI-IO where h5py has it and
+the file system has locks, and otherwise in turn. MPI neither syncs a file nor reports a failure to close it, so each
+rank does both itself.
 """
 
 from __future__ import annotations
 
-import errno
 import json
 import os
 import signal
@@ -19,6 +19,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from mpi4py import MPI
 
 from ..data.functions import Data
 from ..data.grid import Array, Block, within
@@ -27,14 +28,19 @@ from ..parallel.field import Field, slabs
 from ..parallel.sampling import Sampler
 from .builds import versions
 from .reader import FORMAT_VERSION, GROUP, POINT_DATA
-from .safe_files import final_path, publish, require_writable, temporary_beside
+from .safe_files import can_lock, claim, final_path, publish, require_shared, require_writable, sync, temporary_beside
 
 RECORD_BYTES = 1 << 16
 
 
+def _open(path: Path, mode: str) -> Any:
+    """Without HDF5's lock, which some file systems refuse. No other run knows a temporary name."""
+    return h5py.File(path, mode, locking=False)
+
+
 def _create(path: Path, sample: Sampler, names: Sequence[str]) -> None:
     grid, padding = sample.grid, 3 - sample.grid.ndim
-    with h5py.File(path, "w-") as file:
+    with _open(path, "w-") as file:
         image = file.create_group("VTKHDF")
         image.attrs["Version"] = np.array([1, 0], dtype=np.int64)
         image.attrs["Type"] = np.bytes_("ImageData")
@@ -54,24 +60,13 @@ def _create(path: Path, sample: Sampler, names: Sequence[str]) -> None:
         file.create_group(GROUP).attrs["format_version"] = FORMAT_VERSION
 
 
-def _claim(path: Path, size: int) -> None:
-    """Make sure of the disk space for the first `size` bytes, where the file system can."""
-    with path.open("ab") as file:
-        try:
-            os.posix_fallocate(file.fileno(), 0, size)
-        except AttributeError:
-            return
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
-                raise
-
-
 class ResultWriter:
     """A context in which to `fill` and then `finish` a file. Every method is collective."""
 
     def __init__(self, path: str | os.PathLike[str], sample: Sampler, names: Sequence[str]) -> None:
         self._name, self._sample, self._names, self._comm = path, sample, names, sample.comm
         on_root(self._comm, lambda: require_writable(path))
+        require_shared(self._comm, path)
         self._path = self._comm.bcast(final_path(path))
         self._temporary = self._comm.bcast(temporary_beside(self._path))
         self._cleanup = ExitStack()
@@ -96,15 +91,24 @@ class ResultWriter:
     def _lay_out(self) -> None:
         # HDF5 cannot close a file that it failed to extend, so the space is tried out before HDF5 sees the file.
         size = 8 * len(self._names) * int(np.prod(self._sample.grid.shape))
-        _claim(self._temporary, size + 2 * RECORD_BYTES)
+        claim(self._temporary, size + 2 * RECORD_BYTES)
         self._temporary.unlink()
         _create(self._temporary, self._sample, self._names)
-        _claim(self._temporary, self._temporary.stat().st_size)
+        claim(self._temporary, self._temporary.stat().st_size)
 
     def fill(self, fields: Mapping[str, Data]) -> None:
-        comm, own = self._comm, self._sample.own
+        comm = self._comm
         on_root(comm, self._lay_out)
-        parallel = comm.size > 1 and h5py.get_config().mpi
+        with ExitStack() as cleanup:
+            with together(comm):  # opened before the writes, since only then is it told of all their failures
+                witness = cleanup.enter_context(self._temporary.open("r+b"))
+            parallel = comm.size > 1 and h5py.get_config().mpi and comm.allreduce(can_lock(witness), op=MPI.LAND)
+            self._fill(fields, parallel)
+            with together(comm), witness:
+                sync(witness)
+
+    def _fill(self, fields: Mapping[str, Data], parallel: bool) -> None:
+        comm, own = self._comm, self._sample.own
         file = h5py.File(self._temporary, "r+", driver="mpio", comm=comm) if parallel else None
         try:
             for name, data in fields.items():
@@ -123,12 +127,12 @@ class ResultWriter:
                 if values.size and file is not None:
                     file[POINT_DATA][name][slab[::-1]] = values
                 elif values.size and turn == self._comm.rank:
-                    with h5py.File(self._temporary, "r+") as own:
+                    with _open(self._temporary, "r+") as own:
                         own[POINT_DATA][name][slab[::-1]] = values
 
     def finish(self, record: Mapping[str, Any]) -> None:
         def close() -> None:
-            with h5py.File(self._temporary, "r+") as file:
+            with _open(self._temporary, "r+") as file:
                 for key, value in {**record, "versions": versions()}.items():
                     file[GROUP][key] = np.bytes_(json.dumps(value, indent=1, default=str))
             publish(self._temporary, self._path)

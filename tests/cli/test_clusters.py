@@ -1,0 +1,63 @@
+"""The command line as a batch system meets it."""
+
+import os
+import subprocess
+
+import pytest
+from helpers import ROOT, program
+
+from biharm_mpi.cli.arguments import parse
+from biharm_mpi.cli.doctor import fast_network, network_verdict, trial_grid
+from biharm_mpi.parallel.partition import can_split
+
+STEP = {"SLURM_JOB_ID": "7", "SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
+NO_MPI = {"OMPI_MCA_pml": "absent"}  # Open MPI cannot start
+
+
+def test_doctors_grid_suits_any_number_of_ranks():
+    assert all(can_split([n + 1 for n in trial_grid(ranks)], ranks) for ranks in range(1, 2100))
+    assert trial_grid(4096) == (64, 64, 64)
+
+
+def test_doctor_writes_in_the_folder_that_it_is_given(cli, here):
+    (here / "scratch").mkdir()
+    status, out, _ = cli("doctor scratch")
+    assert status == 0 and out.endswith("in scratch\n") and not list((here / "scratch").iterdir())
+    status, _, err = cli("doctor absent")
+    assert status == 2 and "there is no folder" in err
+
+
+@pytest.mark.parametrize(
+    ("state", "opened", "nodes", "verdict"),
+    [
+        ("4: ACTIVE", "socket:[1]", 2, "not opened mlx5_0 on every rank, so it falls back to TCP"),
+        ("4: ACTIVE", "socket:[1]", 1, "run doctor on two nodes"),
+        ("4: ACTIVE", "/dev/infiniband/uverbs0", 2, "has opened the fast adapter mlx5_0"),
+        ("1: DOWN", "socket:[1]", 2, "no fast adapter"),
+    ],
+)
+def test_doctor_tells_whether_a_fast_network_is_used(tmp_path, state, opened, nodes, verdict):
+    port, files = tmp_path / "sys/class/infiniband/mlx5_0/ports/1", tmp_path / "proc/self/fd"
+    port.mkdir(parents=True)
+    files.mkdir(parents=True)
+    (port / "state").write_text(state)
+    (files / "9").symlink_to(opened)
+    assert verdict in network_verdict([fast_network(tmp_path)] * 2, nodes)
+
+
+@pytest.mark.parametrize(("line", "text"), [("cases", "clamped-cube"), ("solve --help", "--grid")])
+def test_what_only_prints_works_inside_a_slurm_step(line, text):
+    run = program(line, env=STEP | NO_MPI)
+    assert run.returncode == 0 and text in run.stdout, run.stderr
+
+
+def test_the_slurm_example_plans_the_run_that_it_makes(here):
+    (here / "bin").mkdir()
+    (here / "bin/python").touch(0o755)
+    options = "--set k=2 --probe 0.5,0.5 --fields=u,v --extrapolate -pc_type lu -ksp_monitor --processes 2x2"
+    env = {"BIHARM_VENV": str(here), "LAUNCH": "echo launch", "SLURM_NTASKS": "4", "RESULT": "scratch/a"}
+    line = ["bash", ROOT / "examples/cluster.slurm", *options.split()]
+    printed = subprocess.run(line, env=os.environ | env, capture_output=True, text=True, check=True).stdout
+    (doctor, _), (plan, petsc), (solve, _) = (parse(row.split()[6:]) for row in printed.splitlines())
+    assert doctor.folder == "scratch" and petsc == ["-pc_type", "lu"] and solve.extrapolate
+    assert all(getattr(plan, name) == getattr(solve, name) for name in ("grid", "set", "fields", "processes"))
