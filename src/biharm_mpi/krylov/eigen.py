@@ -12,6 +12,7 @@ from mpi4py import MPI
 from ..data.grid import Array
 from ..errors import ConvergenceError, InputError
 from ..parallel.collective import norm
+from .callbacks import holding_errors, must_stop
 from .iteration import Outcome
 from .options import Options
 from .shells import release, shell_matrix
@@ -63,7 +64,7 @@ def _by_slepc(comm: MPI.Comm, options: Options, size: int, image: Image, count: 
     unit = norm(comm, image(once)) / norm(comm, once)
 
     def product(x: Array, out: Array) -> None:
-        out[:] = image(x) / unit
+        out[:] = x if must_stop(comm) else image(x) / unit
 
     with ExitStack() as cleanup, options.applied():
         matrix = shell_matrix(comm, size, product)
@@ -82,13 +83,15 @@ def _by_slepc(comm: MPI.Comm, options: Options, size: int, image: Image, count: 
             eps.setProblemType(slepc.EPS.ProblemType.NHEP)  # the closure is not symmetric
             eps.setDimensions(nev=1 if basis else count)
             eps.setTolerances(1e-9, 200)
+            eps.getBV().setType(slepc.BV.Type.VECS)  # the default, one long vector, would outgrow PETSc's integers
             eps.setFromOptions()
             if eps.getWhichEigenpairs() not in (0, slepc.EPS.Which.LARGEST_MAGNITUDE, slepc.EPS.Which.LARGEST_REAL):
                 raise InputError("SLEPc works on 1/lambda here, and must look for its largest values")
             eps.setInitialSpace(start)
             if basis:
                 eps.setDeflationSpace(basis)
-            eps.solve()
+            with holding_errors(comm):
+                eps.solve()
             iterations, tolerance = iterations + eps.getIterationNumber(), eps.getTolerances()[0]
             if eps.getConvergedReason() < 0 or not eps.getConverged():
                 raise ConvergenceError(

@@ -16,6 +16,7 @@ from ..data.grid import Array
 from ..errors import ConvergenceError
 from ..parallel.collective import norm
 from ..parallel.memory import require_memory
+from .callbacks import attempt, holding_errors, must_stop
 from .options import Options
 from .shells import Linear, make_shell, release
 
@@ -33,7 +34,7 @@ def announce_steps(ksp: PETSc.KSP, progress: Callable[[str], None]) -> None:
     def report(_: PETSc.KSP, iteration: int, residual: float) -> None:
         if iteration == 0:
             first[0] = residual or 1.0
-        progress(f"iteration {iteration}, residual down to {residual / first[0]:.1e}")
+        attempt(lambda: progress(f"iteration {iteration}, residual down to {residual / first[0]:.1e}"))
 
     ksp.setMonitor(report)
 
@@ -103,7 +104,8 @@ class Krylov:
     def _watch(self) -> None:
         """A monitor cannot end the iteration, but it can lower the limit."""
         history = self._history
-        if self.patience and self.patience.is_exhausted(history, history[0] * self.ksp.getTolerances()[0]):
+        hopeless = self.patience and self.patience.is_exhausted(history, history[0] * self.ksp.getTolerances()[0])
+        if must_stop(self.comm) or hopeless:
             self._gave_up = True
             self.ksp.setTolerances(max_it=len(history) - 1)
 
@@ -150,7 +152,8 @@ class Krylov:
         self._gave_up = False
         self.ksp.setTolerances(rtol=tolerance or rtol, max_it=min(steps or limit, limit))
         try:
-            self.ksp.solve(b, x)
+            with holding_errors(self.comm):
+                self.ksp.solve(b, x)
         finally:
             self.ksp.setTolerances(rtol=rtol, max_it=limit)
 
@@ -201,9 +204,12 @@ class Krylov:
 
     def _subtract(self, _: Array, b: Array) -> None:
         product = self._vectors[1].duplicate()
-        self.matrix.mult(self._vectors[0], product)
-        b -= product.array_r
-        product.destroy()
+        try:
+            with holding_errors(self.comm):
+                self.matrix.mult(self._vectors[0], product)
+            b -= product.array_r
+        finally:
+            product.destroy()
 
     def _norms(self, values: Array) -> tuple[float, float]:
         plain = norm(self.comm, values)
