@@ -9,7 +9,9 @@ weight with which a face enters, and the closure's weight. `squares` has h²/12.
 Along a row of modes λ and μ are linear in the last axis's a, so each form in them is a short polynomial in a.
 """
 
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -24,12 +26,29 @@ TILE = 8  # rows of the faces normal to axis 0 that stay in the cache while that
 KEEP, STORE, ADD = 0, 1, 2
 
 
-def _compiled(function: Callable[..., None]) -> Any:
-    options = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "nogil": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install folder nor the user's cache can be written
-        return numba.njit(**options)(function)
+class _Kernel:
+    """A compiled function that does without Numba's cache where that is full, read-only or damaged."""
+
+    def __init__(self, function: Callable[..., None]) -> None:
+        options = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "nogil": True}
+        self.dispatcher = self._uncached = numba.njit(**options)(function)
+        with suppress(RuntimeError, OSError):  # neither the install folder nor the user's cache can be written
+            self.dispatcher = numba.njit(cache=True, **options)(function)
+
+    def __call__(self, *arguments: Any) -> None:
+        self._despite_cache(lambda: self.dispatcher(*arguments))
+
+    def compile(self, signature: tuple) -> None:
+        self._despite_cache(lambda: self.dispatcher.compile(signature))
+
+    def _despite_cache(self, action: Callable[[], object]) -> None:
+        known = len(self.dispatcher.overloads)
+        try:
+            action()
+        except (OSError, EOFError, pickle.UnpicklingError):
+            if len(self.dispatcher.overloads) == known:  # otherwise it is compiled, and only the saving failed
+                self.dispatcher = self._uncached
+            action()
 
 
 _inlined = numba.njit(inline="always")
@@ -92,7 +111,7 @@ def _leave_out_resonant(x: Array, a: Array, response: Array, lam: Linear, mu: Li
         x[k] = x[k] if far else 0.0
 
 
-@_compiled
+@_Kernel
 def sweep(
     tables: Triple,
     squares: Array,
@@ -160,7 +179,7 @@ def sweep(
                         out[k] = x[k] if action == STORE else out[k] + x[k]
 
 
-@_compiled
+@_Kernel
 def cross(a: Triple, squares: Array, response: Array, terms: tuple[Array, Array], sums: tuple[Array, Array]) -> None:
     """With G = X of a unit drive at (a₀[i], a₁[j], a₂[k]), and c each of four pairs of parities:
 
@@ -196,7 +215,7 @@ def cross(a: Triple, squares: Array, response: Array, terms: tuple[Array, Array]
 
 def warm_up() -> None:
     """Let Numba load its own tables, which is most of the time that `load` takes, and touches no cache."""
-    sweep.targetctx.refresh()
+    sweep.dispatcher.targetctx.refresh()
 
 
 def load() -> None:

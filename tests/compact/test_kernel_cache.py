@@ -1,0 +1,29 @@
+"""The compiled loops run whatever state Numba's cache is in."""
+
+import errno
+import runpy
+
+import numba
+import numpy as np
+import pytest
+
+from biharm_mpi.compact.scheme.kernel import _Kernel
+
+
+@pytest.mark.parametrize("fault", [errno.ENOSPC, errno.EROFS, b"", b"damaged"])
+def test_a_cache_that_is_full_read_only_or_damaged(here, monkeypatch, fault):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(here / "cache"))
+    (here / "loop.py").write_text("def double(values):\n    values[0] *= 2\n")
+    function, values = runpy.run_path(str(here / "loop.py"), run_name="__main__")["double"], np.ones(1)
+
+    def refuse(*_):
+        raise OSError(fault, "no")
+
+    if isinstance(fault, bytes):
+        _Kernel(function)(np.ones(1))
+        (index,) = here.glob("cache/**/*.nbi")
+        index.write_bytes(fault)
+    else:
+        monkeypatch.setattr("os.replace", refuse)
+    _Kernel(function)(values)
+    assert values[0] == 2
