@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..data.functions import Distributed, Sample
-from ..data.grid import Array, Block, Grid, overlap, shape_of, within
+from ..data.grid import Array, Block, Grid, Indices, shape_of, within
 from ..data.stencil import resample
 from .partition import share
 
@@ -18,19 +18,37 @@ SLAB = 1 << 22
 
 
 def redistribute(comm: MPI.Comm, values: Array, have: Block, want: Block) -> Array:
-    """The entries `want` of an array of which this rank alone has the entries `have`. Collective."""
-    blocks = comm.allgather((have, want))
-    sent = [overlap(have, theirs) for _, theirs in blocks]
-    received = [overlap(theirs, want) for theirs, _ in blocks]
-    outgoing = np.concatenate([values[within(part, have)].ravel() for part in sent])
-    counts = [[math.prod(shape_of(part)) for part in parts] for parts in (sent, received)]
-    incoming = np.empty(sum(counts[1]))
-    comm.Alltoallv([outgoing, counts[0]], [incoming, counts[1]])
-    result = np.zeros(shape_of(want))
-    for part, flat in zip(received, np.split(incoming, np.cumsum(counts[1])[:-1]), strict=True):
-        if flat.size:
-            result[within(part, want)] = flat.reshape(shape_of(part))
+    """The entries `want` of an array of which this rank alone has the entries `have`. Collective.
+
+    Python's work goes with the number of ranks that this one trades with; the rest is a few operations on arrays.
+    """
+    own = np.array([[(part.start, part.stop) for part in block] for block in (have, want)], np.int64)
+    bounds = np.empty((comm.size, *own.shape), np.int64)
+    comm.Allgather(own, bounds)
+    (sent, sent_counts), (received, counts) = _overlaps(own[0], bounds[:, 1]), _overlaps(own[1], bounds[:, 0])
+    outgoing, incoming, result = np.empty(sent_counts.sum()), np.empty(counts.sum()), np.zeros(shape_of(want))
+    for part, packed in _packed(outgoing, sent):
+        packed[...] = values[within(part, have)]
+    comm.Alltoallv([outgoing, sent_counts], [incoming, counts])
+    for part, packed in _packed(incoming, received):
+        result[within(part, want)] = packed
     return result
+
+
+def _overlaps(own: Indices, others: Indices) -> tuple[list[Block], Indices]:
+    """Those that are not empty, and the sizes of all. A block is given as (axis, start or stop)."""
+    starts, stops = np.maximum(own[:, 0], others[..., 0]), np.minimum(own[:, 1], others[..., 1])
+    sizes = np.maximum(stops - starts, 0).prod(axis=1)
+    met = zip(starts[sizes > 0].tolist(), stops[sizes > 0].tolist(), strict=True)
+    return [tuple(map(slice, start, stop)) for start, stop in met], sizes
+
+
+def _packed(buffer: Array, parts: Sequence[Block]) -> Iterator[tuple[Block, Array]]:
+    start = 0
+    for part in parts:
+        size = math.prod(shape_of(part))
+        yield part, buffer[start : start + size].reshape(shape_of(part))
+        start += size
 
 
 def slabs(comm: MPI.Comm, block: Block, axis: int) -> Iterator[Block]:

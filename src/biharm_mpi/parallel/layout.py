@@ -49,7 +49,9 @@ class Layout:
             self.stages: list[Block] = [(slice(0, grid.shape[0] if comm.rank == 0 else 0),)]
             self.mode_comms = [comm]
         else:
-            self._subcomm = Subcomm(comm, [1, *self.processes], reorder=False)
+            plain = comm.Split(0, comm.rank)  # the same ranks, without any Cartesian shape of the caller's
+            self._subcomm = Subcomm(plain, [1, *self.processes], reorder=False)
+            plain.Free()
             self._pencils = [Pencil(self._subcomm, grid.shape, 0)]
             for axis in range(1, grid.ndim):
                 self._pencils.append(self._pencils[-1].pencil(axis))
