@@ -20,6 +20,12 @@ MAX_EXPONENT = 1000
 COORDINATES = sympy.symbols("x y z", real=True)
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
+# After a number. One that is a single letter may as well be a parameter that was forgotten, if a * comes before it.
+_UNIT = re.compile(
+    r"(?<![\w.])[\d.]+(?:[eE][-+]?\d+)?(?:\s*\*\s*(?=\w\w)|\s?)"
+    r"((?i:[hkmg]?pa|[km]?nm?|[kcmµμ]?m|m?bar|[kp]si|psf|kips?|lbf?|kg|ft|in|inch))(?![A-Za-z_(])"
+)
+
 
 def _step(argument: sympy.Expr) -> sympy.Expr:
     return sympy.Heaviside(argument, sympy.S.Half)
@@ -42,7 +48,18 @@ def parse(text: str, name: str, ndim: int = 0, parameters: Mapping[str, float] |
         return _Translator(ndim, parameters or {}).translate(_syntax_tree(text), 0)
     except InputError as error:
         shown = text if len(text) <= 60 else text[:57] + "..."
-        raise InputError(f"{name} = {shown!r}: {error}") from None
+        raise InputError(f"{name} = {shown!r}: {_about_units(text, parameters or {}) or error}") from None
+
+
+def _about_units(text: str, parameters: Mapping[str, float]) -> str | None:
+    known = {name.lower() for name in parameters}
+    units = [unit for unit in _UNIT.findall(text[:MAX_LENGTH]) if unit.lower() not in known]
+    if not units:
+        return None
+    return (
+        f"a number takes no unit, such as {units[0]}. Give all values in one system of units: "
+        "in SI, 10 kPa is 10e3, and 5 mm is 5e-3"
+    )
 
 
 def number(value: object, name: str, parameters: Mapping[str, float] | None = None) -> float:

@@ -22,7 +22,10 @@ UNDECODED = "\ufffd"
 
 def plain_numbers(text: str) -> str:
     """ASCII signs, and 1e-4 for 1d-4."""
-    return re.sub(r"(?<![\w.])(\d+[.,]?\d*|\.\d+)[dD](?=[+-]?\d)", r"\1e", text.translate(_SIGNS))
+    text = text if text.isascii() else text.translate(_SIGNS)
+    if "d" not in text and "D" not in text:  # the pattern is slow on a large grid
+        return text
+    return re.sub(r"(?<![\w.])(\d+[.,]?\d*|\.\d+)[dD](?=[+-]?\d)", r"\1e", text)
 
 
 def plain_mathematics(text: str) -> str:

@@ -10,14 +10,18 @@ from ..errors import InputError
 MAX_NESTING = 16
 _QUOTED_OR_COMMENT = re.compile(r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*)''')
 _HEADER = re.compile(r"^[ \t]*\[\[?[ \t]*[A-Za-z_][\w. -]*\]\]?[ \t]*$", re.MULTILINE)
+_TITLE = re.compile(r'''^[ \t]*title[ \t]*=[ \t]*("""[\s\S]*?"""|[^\n]*)''', re.MULTILINE | re.IGNORECASE)
 _BARE_VALUE = re.compile(r"(?<=[=\[,])([ \t]*)([^\s=\[\]{},\0][^=\[\]{},\n\0]{0,4000})(?=[,\]}\n]|\0#|$)")
 
 
 def read_toml(text: str, source: str) -> dict[str, Any]:
     code = _QUOTED_OR_COMMENT.sub(lambda part: "" if part[0][0] == "#" else part[0], text)
+    code = _TITLE.sub(lambda title: title[0].replace(UNDECODED, ""), code)
     if UNDECODED in code:
         line = code[: code.index(UNDECODED)].count("\n") + 1
-        raise InputError(f"{source}, line {line}: a character outside a comment is not UTF-8; save the file as UTF-8")
+        raise InputError(
+            f"{source}, line {line}: a character outside a comment or the title is not UTF-8; save the file as UTF-8"
+        )
     _limit_nesting(_QUOTED_OR_COMMENT.sub("", text), source)
     try:
         return tomllib.loads(text)
