@@ -1,11 +1,14 @@
 """The memory that a run may use, and the guard that holds it to that."""
 
+import json
 import re
+import resource
 
 import pytest
-from helpers import python
+from helpers import CUBE, SQUARE, python
 
-from biharm_mpi import InputError, load_problem, solve
+from biharm_mpi import InputError, Problem, Solver, load_problem, modes, solve
+from biharm_mpi.krylov import iteration
 from biharm_mpi.parallel import memory
 
 
@@ -52,3 +55,62 @@ print(*(solve(load_problem("clamped-cube"), 256, fields=["u"]).report["iteration
     run = python("-c", script)
     assert run.returncode == 0, run.stderr
     assert len(set(run.stdout.split())) == 1
+
+
+def test_a_limit_on_the_address_space_is_respected(cli):
+    solve(load_problem("clamped-cube"), 8)
+    before = resource.getrlimit(resource.RLIMIT_AS)
+    with open("/proc/self/statm") as sizes:
+        limit = int(sizes.read().split()[0]) * resource.getpagesize() + 2**29
+    resource.setrlimit(resource.RLIMIT_AS, (limit, before[1]))
+    try:
+        refused, planned = cli("solve clamped-cube --grid 512"), cli("plan clamped-cube --grid 512")
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, before)
+    assert refused[0] == 2 and re.search(r"ulimit -v leaves (4\d|5[01])\d MiB", refused[2])
+    assert "does not fit under the present ulimit -v" in planned[1]
+
+
+def test_gmres_stops_before_its_vectors_outgrow_the_memory(monkeypatch):
+    monkeypatch.setattr(iteration, "NOTABLE", 0)
+    with Solver(Problem(CUBE, f="1 + x*y", boundary="clamped"), 16) as solver:
+        with monkeypatch.context() as short:
+            short.setattr(memory, "available_bytes", lambda: 1000)
+            with pytest.raises(InputError, match=r"after 10 iterations.* -ksp_gmres_restart 10"):
+                solver.solve()
+        assert solver.solve().report["iterations"] > 10
+
+
+def test_slepcs_basis_is_not_one_vector_too_long_for_petscs_integers(capfd):
+    modes(Problem(SQUARE), 16, count=1, options={"eps_view": None})
+    assert re.search(r"BV Object.*\s+type: vecs", capfd.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    ("problem", "grid"),
+    [
+        ("Plate(square, rigidity=1, load=1, tension=-20, boundary='clamped')", 3072),
+        ("Problem(cube, beta=-400, f='exp(-99*(x - 0.4)^2) * exp(y + 2*z)', boundary='clamped')", 96),
+        ("Problem(square, alpha='exp(5*x*y)', gamma=100, f=1, boundary='clamped')", 512),
+        ("Problem(square, alpha='1 + 1e3*(x > 0.37)*(y < 0.61)', gamma=1e6, f=1, boundary='clamped')", 256),
+    ],
+    ids=["buckling", "indefinite", "contrast", "assembled"],
+)
+def test_the_memory_of_a_hard_problem_is_predicted(problem, grid):
+    script = f"""
+from biharm_mpi import Box, Plate, Problem, solve
+from biharm_mpi.compact.prediction import predict_bytes
+from biharm_mpi.compact.space.cost import Cost
+from biharm_mpi.parallel.memory import peak_bytes
+square, cube = Box((0, 1), (0, 1)), Box((0, 1), (0, 1), (0, 1))
+problem = {problem}
+solve(Problem(square, f="x"), 8)
+before = peak_bytes()
+solve(problem, {grid}, fields=["u"])
+used, grid = peak_bytes() - before, problem.statement.grid({grid})
+print([predict_bytes(Cost(problem.statement, grid.shape, (1,) * (grid.ndim - 1)), grid, "high")[0], used])
+"""
+    run = python("-c", script)
+    assert run.returncode == 0, run.stderr
+    predicted, used = json.loads(run.stdout)
+    assert predicted == pytest.approx(used, rel=0.25)

@@ -18,7 +18,7 @@ from petsc4py import PETSc
 
 from ..data.grid import Box
 from ..parallel.collective import on_root
-from ..parallel.memory import available_bytes, gibibytes
+from ..parallel.memory import available_bytes, gibibytes, process_limit
 from ..problem.equation import Problem
 from ..results.builds import versions
 from ..results.reader import load_result
@@ -44,6 +44,8 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         ("threads", ", ".join(f"{name}={os.environ[name]}" for name in THREAD_COUNTS if name in os.environ)),
         ("memory", "unknown" if available is None else f"{gibibytes(available)} available on this node"),
     ]
+    if (limit := process_limit()) is not None:
+        rows.append(("limit", f"{limit[0]} leaves each rank {gibibytes(limit[1])}"))
     say(comm, *labelled(rows))
 
     default = Path.cwd() if os.access(".", os.W_OK) else tempfile.gettempdir()

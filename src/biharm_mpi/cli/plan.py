@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from ..discretisation import Network
 from ..errors import InputError
-from ..parallel.memory import gibibytes
+from ..parallel.memory import gibibytes, process_limit, resident_bytes
 from ..studies.plan import plan
 from .common import check_outputs, labelled, read_problem, say, sizes, write_report
 
@@ -22,6 +22,8 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     network = Network(1e9 * arguments.bandwidth, 1e-6 * arguments.latency)
     report = plan(problem, arguments.grid, arguments.ranks, arguments.processes, arguments.fields or "u", network)
     seconds, traffic, memory = report["seconds"], report["traffic"], report["memory_bytes_per_rank"]
+    if (limit := process_limit()) is not None and memory > (room := limit[1] + resident_bytes()):
+        report["notes"].append(f"it does not fit under the present {limit[0]}, which leaves a rank {gibibytes(room)}")
     parts = ", ".join(f"{name} {value:.2g}" for name, value in seconds.items() if name != "solve")
     rows = [
         ("problem", problem.name),

@@ -37,7 +37,7 @@ def lowest_modes(statement: Statement, grid: Grid, settings: Settings, count: in
     with ExitStack() as cleanup:
         system = System(shifted, grid, settings, cleanup)
         layout = system.space.layout
-        require_memory(settings.comm, 8 * system.cost.block * (6 * count + 30))
+        require_memory(settings.comm, 8 * system.cost.block * (5 * count + 32))
         for name in ("u", "v"):
             system.boundary.prepare(name)
 

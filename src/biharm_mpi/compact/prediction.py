@@ -5,21 +5,26 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..data.grid import End, Grid
 from ..discretisation import Network, Plan
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
+from ..krylov.preconditioners import direct_package
+from ..parallel.memory import gibibytes
 from ..problem.statement import Statement
+from .rehearsal import rehearse
 from .scheme.basis import Basis
 from .scheme.closure import CLOSURES
 from .scheme.coupling import coupling_of
 from .scheme.modes import Modes
 from .scheme.response import Coefficients
-from .space.cost import Cost
+from .space.cost import Cost, assembled_bytes
 from .space.space import check_grid
 
 COUPLED_PRODUCTS = 11  # those of the paper's coefficients; a high contrast takes about twice as many
@@ -90,14 +95,33 @@ def predict_seconds(cost: Cost, rates: Rates, bandwidth: float, latency: float) 
     return seconds | {"solve": sum(seconds.values())}
 
 
+def predict_bytes(cost: Cost, grid: Grid, closure: str) -> tuple[int, Cost, list[str]]:
+    """Also the cost, with what a small solve has shown, and notes for the user."""
+    try:
+        seen = rehearse(cost.statement, grid, closure)
+    except (InputError, ConvergenceError) as error:
+        return cost.bytes, cost, [f"this is the least that it can take; a trial on a small grid failed: {error}"]
+    cost = replace(cost, fields=cost.fields + seen.checks_each_solve, steps=seen.steps, smooth=seen.smooth)
+    if seen.assembled is None:
+        notes = [f"GMRES will take about {seen.steps} steps, and longer than the time given"] * (seen.steps > 30)
+        return cost.bytes, cost, notes
+    package = direct_package(MPI.COMM_SELF, False)
+    package = None if package == "petsc" and cost.ranks > 1 else package
+    size, direct = (assembled_bytes(grid.shape, kind, cost.ranks, package) for kind in (seen.assembled, "lu"))
+    notes = [f"it needs an assembled matrix ({seen.assembled}), and much longer than the time given"]
+    notes += [f"should multigrid stall, lu would take {gibibytes(direct)} for each rank"] * (seen.assembled == "mg")
+    return size, cost, notes
+
+
 def plan_solve(
     statement: Statement, grid: Grid, closure: str, processes: tuple[int, ...], fields: int, network: Network
 ) -> Plan:
     check_grid(grid, statement.clamped, statement.equation, closure)
-    cost, notes = Cost(statement, grid.shape, processes, fields=fields), []
+    cost = Cost(statement, grid.shape, processes, fields=fields)
     cost.require_index_range(64)
+    size, cost, notes = predict_bytes(cost, grid, closure)
     try:
         cost.require_index_range(8 * np.dtype(PETSc.IntType).itemsize)
     except InputError as error:
         notes.append(str(error))
-    return Plan(cost.bytes, predict_seconds(cost, measure_rates(grid.shape), *network), cost.traffic(), notes)
+    return Plan(size, predict_seconds(cost, measure_rates(grid.shape), *network), cost.traffic(), notes)

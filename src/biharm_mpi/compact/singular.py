@@ -13,6 +13,7 @@ from mpi4py import MPI
 from ..checks.stability import BUCKLED, Operator, check_resonance, has_buckled
 from ..data.grid import Array, spread
 from ..parallel.layout import Volume
+from ..parallel.memory import NOTABLE, require_memory
 from .methods.method import Method, Start
 from .scheme import resonance
 from .scheme.response import multiplier
@@ -21,6 +22,7 @@ from .space.coefficients import SampledCoefficients
 from .space.space import Space
 
 MANY_WAVES = 250
+LONG_WAVES = 160  # along each axis, at the least
 
 
 def is_definite(space: Space, coefficients: SampledCoefficients) -> bool:
@@ -46,7 +48,7 @@ class Softening:
 
     def resonance(self, u: Array | None = None) -> list[str]:
         """Given a solution `u`, look only for the resonances that it excites, which takes one step."""
-        space, volume = self._space, Volume(self._space.layout)
+        space, volume = self._space, self._volume()
         if u is None:
             self._fill_generic(volume)
         else:
@@ -61,10 +63,32 @@ class Softening:
         """A negative foundation stands for vibration, and is not judged."""
         if not self._compressed or self._vibrating:
             return []
-        volume = Volume(self._space.layout)
+        space, volume = self._space, self._volume()
         self._fill_generic(volume)
-        self._space.faces.put(volume.modes, {})
-        return [BUCKLED] * has_buckled(self._space.comm, volume.modes, self._stepping(volume), self._multiplied)
+        space.faces.put(volume.modes, {})
+        # Only long waves can buckle, so Arnoldi's vectors need not be whole volumes.
+        longest = []
+        for basis, own in zip(space.modes.bases, space.layout.modes, strict=True):
+            squares = -basis.second_difference
+            longest.append(np.flatnonzero(squares[own] <= max(16 * self._cut_off, np.sort(squares)[:LONG_WAVES][-1])))
+        low = np.ix_(*longest)
+
+        def on_low(operator: Operator) -> Operator:
+            def restricted(vector: Array) -> Array:
+                volume.modes[...] = 0
+                volume.modes[low] = vector
+                return operator(volume.modes)[low]
+
+            return restricted
+
+        step, compress = on_low(self._stepping(volume)), on_low(self._multiplied)
+        return [BUCKLED] * has_buckled(space.comm, volume.modes[low], step, compress)
+
+    def _volume(self) -> Volume:
+        space = self._space
+        if 8 * math.prod(space.grid.shape) > NOTABLE * space.comm.size:
+            require_memory(space.comm, 8 * space.layout.capacity)
+        return Volume(space.layout)
 
     def _multiplied(self, modes: Array) -> Array:
         self._space.modes.sweep(self._factor, source=modes, store=modes)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from ..data.grid import Array
 from ..errors import ConvergenceError, InputError
@@ -48,6 +49,11 @@ def largest_eigenpairs(
     comm: MPI.Comm, options: Options, size: int, unknowns: int, image: Image, count: int
 ) -> Eigenpairs:
     """`size` counts this rank's entries of a vector, and `unknowns` the free ones of all ranks. Collective."""
+    if (total := comm.allreduce(size)) > np.iinfo(PETSc.IntType).max:
+        raise InputError(
+            f"a mode has {total:,} values, more than this PETSc's indices allow; "
+            "use a PETSc configured --with-64-bit-indices"
+        )
     if unknowns > FEW:
         return _by_slepc(comm, options, size, image, count)
     return _of_whole_matrix(comm, size, image, count)

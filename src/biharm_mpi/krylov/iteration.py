@@ -13,9 +13,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..data.grid import Array
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, ShortOfMemory
 from ..parallel.collective import norm
-from ..parallel.memory import require_memory
+from ..parallel.memory import NOTABLE, require_memory
 from .callbacks import attempt, holding_errors, must_stop
 from .options import Options
 from .shells import Linear, make_shell, release
@@ -78,6 +78,8 @@ class Krylov:
         lazy: bool = False,
     ) -> None:
         self.patience: Patience | None = None
+        self.longest = 0
+        """The most steps that any run has taken."""
         self._gave_up = self._claimed = False
         self.comm, self.options, self.matrix, self.scale = comm, options, matrix, scale
         self.pmat = preconditioner if isinstance(preconditioner, PETSc.Mat) else matrix
@@ -104,10 +106,26 @@ class Krylov:
     def _watch(self) -> None:
         """A monitor cannot end the iteration, but it can lower the limit."""
         history = self._history
+        if len(history) - 1 > self.longest:
+            self.longest = len(history) - 1
+            attempt(self._require_room)
         hopeless = self.patience and self.patience.is_exhausted(history, history[0] * self.ksp.getTolerances()[0])
         if must_stop(self.comm) or hopeless:
             self._gave_up = True
             self.ksp.setTolerances(max_it=len(history) - 1)
+
+    def _require_room(self) -> None:
+        """GMRES claims its vectors ten at a time, one step after each tenth, until it restarts."""
+        kind, step = self.ksp.getType(), self.longest
+        size = 80 * {"gmres": 1, "fgmres": 2}.get(kind, 0) * self.matrix.getSize()[0] // self.comm.size
+        if step % 10 or size < NOTABLE or self.ksp.getConvergedReason():
+            return
+        option = f"{self.ksp.getOptionsPrefix() or ''}ksp_gmres_restart"
+        try:
+            if step < PETSc.Options().getInt(option, 30):
+                require_memory(self.comm, size)
+        except ShortOfMemory as error:
+            raise ShortOfMemory(f"to go on after {step} iterations, {error}, or try -{option} {step}") from None
 
     @property
     def reduction(self) -> float:

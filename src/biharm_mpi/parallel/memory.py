@@ -13,6 +13,9 @@ from mpi4py import MPI
 from ..errors import InputError, ShortOfMemory
 from .collective import together
 
+NOTABLE = 2**22
+"""A claim of fewer bytes is not worth a check."""
+
 
 def peak_bytes() -> int:
     """The most that this process has had resident."""
@@ -49,6 +52,23 @@ def available_bytes(root: Path = Path("/")) -> int | None:
     return min(room)
 
 
+def process_limit() -> tuple[str, int] | None:
+    """The tighter of the limits on this process's own size, if any is set: its name, and the bytes that it leaves."""
+    limits = []
+    for name, kind, key in (("ulimit -v", resource.RLIMIT_AS, "VmSize"), ("ulimit -d", resource.RLIMIT_DATA, "VmData")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            with suppress(OSError, KeyError):
+                limits.append((name, max(0, limit - _kibibytes(Path("/proc/self/status"), key))))
+    return min(limits, key=lambda limit: limit[1], default=None)
+
+
+def resident_bytes() -> int:
+    try:
+        return _kibibytes(Path("/proc/self/status"), "VmRSS")
+    except (OSError, KeyError):
+        return peak_bytes()
+
+
 def require_memory(comm: MPI.Comm, needed: int) -> None:
     """Refuse a run in which the ranks of any node, each claiming `needed` bytes more, would not fit. Collective."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
@@ -62,6 +82,11 @@ def require_memory(comm: MPI.Comm, needed: int) -> None:
                 raise ShortOfMemory(
                     f"this run needs about {gibibytes(needed * ranks)} on a node with {ranks} of its ranks, but "
                     f"{gibibytes(available)} is available; use more nodes or a coarser grid (see the plan command)"
+                )
+            if (limit := process_limit()) is not None and needed > limit[1]:
+                raise ShortOfMemory(
+                    f"this run needs about {gibibytes(needed)} on each rank, but {limit[0]} leaves "
+                    f"{gibibytes(limit[1])}; raise that limit, or use more ranks or a coarser grid"
                 )
 
     with suppress(InputError):

@@ -57,6 +57,7 @@ def _create(path: Path, sample: Sampler, names: Sequence[str]) -> None:
             layout.set_obj_track_times(False)
             space = h5py.h5s.create_simple(grid.shape[::-1])
             h5py.h5d.create(points.id, name.encode(), h5py.h5t.IEEE_F64LE, space, layout)
+        points[names[0]].attrs["Attribute"] = np.bytes_("Scalars")  # the mark that VTK's reader looks for
         file.create_group(GROUP).attrs["format_version"] = FORMAT_VERSION
 
 

@@ -18,6 +18,9 @@ class Cost:
     processes: tuple[int, ...]
     method: str = "fast"
     fields: int = 1
+    steps: int = 0
+    """Of GMRES, for a problem that is indefinite or of high contrast. The usual count is the least it can take."""
+    smooth: bool = True
 
     @property
     def ranks(self) -> int:
@@ -51,7 +54,8 @@ class Cost:
 
     @property
     def schur_iterations(self) -> int:
-        """Typical of a definite problem."""
+        if self.steps and not self.iterates_v:
+            return self.steps
         return (0, 1, 20, 20)[len({face.axis for face in self.statement.clamped})]
 
     @property
@@ -63,16 +67,20 @@ class Cost:
             return count + 1 + 11 * self.variable[1]
         if not any(self.variable):
             return count
+        coarse_start = self.smooth and len(self.shape) > 1 and math.prod(self.shape) >= 2**20
         if not self.iterates_v:
-            return count + 2
-        return count + 11 + (self.statement.gamma.constant != 0)  # BiCGSTAB; GMRES checks its own needs
+            return count + 2 + 2 * coarse_start
+        if self.steps:  # flexible GMRES, which claims its vectors ten pairs at a time
+            restart = max(15, min(200, 2**27 // math.prod(self.shape)))
+            return count + 12 + 2 * min(restart, 10 * math.ceil(self.steps / 10))
+        return count + (8 if coarse_start else 11 + (self.statement.gamma.constant != 0))  # Richardson, or BiCGSTAB
 
     @property
     def bytes(self) -> int:
         """Memory beyond that of the interpreter and its libraries."""
         faces = sum(self.face_block(axis) for axis in range(len(self.shape)))
         clamped = sum(self.face_block(axis) for axis in {face.axis for face in self.statement.clamped})
-        vectors = (self.schur_iterations + 14) * self.schur_entries // self.ranks
+        vectors = (min(self.schur_iterations, 800) + 14) * self.schur_entries // self.ranks
         return 8 * (self.volumes * self.block + 10 * faces + 10 * clamped + vectors)
 
     def traffic(self) -> dict[str, int]:
@@ -103,11 +111,20 @@ class Cost:
 
 
 def assembled_bytes(shape: Sequence[int], preconditioner: str, ranks: int, package: str | None) -> int:
-    """For each rank, with the matrix in (V, U) and the vectors of GMRES. The constants are fitted to measurements."""
+    """For each rank, with the matrix in (V, U) and the vectors of GMRES.
+
+    The constants are fitted to the peaks of MUMPS and of multigrid on one rank and on two, up to 512² and 64³.
+    """
     ndim, nodes = len(shape), math.prod(shape)
-    matrix = nodes * (700, 1500, 2800)[ndim - 1] / (ranks if ndim > 1 else 1)
-    if preconditioner not in ("lu", "cholesky", "redundant", "asm", "gasm", "bjacobi", "fieldsplit"):
-        return int(1.4 * matrix)
-    across = nodes / max(shape)
-    factors = nodes * (400, 480 * math.log2(across + 2), 700 * math.sqrt(across))[ndim - 1]
-    return int(matrix + factors / (1 if package is None else ranks))
+    matrix = nodes * (1000, 2500, 4200)[ndim - 1] * (1.35 / ranks if ndim > 1 and ranks > 1 else 1)
+    if preconditioner in ("lu", "cholesky", "redundant", "asm", "gasm", "bjacobi", "fieldsplit"):
+        factored: Sequence[float] = shape
+        matrix *= (1, 0.5, 0.6)[ndim - 1]
+    elif preconditioner == "mg" and ndim == 2:  # its coarsest grid is a large one
+        halvings = max(1, math.ceil(math.log(nodes / 70_000, 4)))
+        factored = [n / 2**halvings for n in shape]
+    else:
+        return int(matrix)
+    across = math.prod(factored) / max(factored)
+    factors = math.prod(factored) * (300, 450 * math.log2(across + 2), 240 * across**0.7)[ndim - 1]
+    return int(matrix + factors * (1 if package is None or ranks == 1 else (1, 1.2, 1.5)[ndim - 1] / ranks))

@@ -1,0 +1,28 @@
+# From the top of the checkout:  conda env create -f environment.yml && conda activate biharm
+# This file has not been tried; run  mpiexec -n 2 biharm doctor  to check what it gives you.
+name: biharm
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - openmpi
+  - petsc=*=*real*
+  - h5py=*=mpi_openmpi_*
+  - ducc0>=0.35
+  - llvmlite>=0.42
+  - matplotlib-base>=3.6
+  - mpi4py>=3.1
+  - mpi4py-fft>=2.0.4
+  - numba>=0.59
+  - numpy>=1.24
+  - petsc4py>=3.18
+  - scipy>=1.10
+  - slepc4py>=3.18
+  - sympy>=1.12
+  - netcdf4
+  - rasterio
+  - xarray
+  - pip
+  - pip:
+      - .
