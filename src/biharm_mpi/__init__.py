@@ -12,7 +12,7 @@ from .errors import AccuracyWarning, ConvergenceError, InputError, SingularError
 if TYPE_CHECKING:
     from .data.grid import Box
     from .data.tables import File
-    from .problem.boundary import Clamped, Free, Navier, Periodic, Symmetry
+    from .problem.boundary import Clamped, Free, Infinite, Navier, Periodic, Symmetry
     from .problem.equation import Problem
     from .problem.files import load_problem
     from .problem.loads import LineLoad, PatchLoad, PointLoad
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .results.plot import plot
     from .results.reader import Result, load_result
     from .results.solution import Solution
+    from .shapes.figures import Circle, Ellipse, Polygon, Rectangle
     from .solver.solver import Solver, local_block, solve
     from .studies.modes import modes
     from .studies.refinement import converge
@@ -29,10 +30,13 @@ __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
     "Box",
+    "Circle",
     "Clamped",
     "ConvergenceError",
+    "Ellipse",
     "File",
     "Free",
+    "Infinite",
     "InputError",
     "LineLoad",
     "LineSupport",
@@ -42,7 +46,9 @@ __all__ = [
     "Plate",
     "PointLoad",
     "PointSupport",
+    "Polygon",
     "Problem",
+    "Rectangle",
     "Result",
     "SingularError",
     "Solution",
@@ -58,13 +64,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "problem.boundary": ("Clamped", "Free", "Navier", "Periodic", "Symmetry"),
+    "problem.boundary": ("Clamped", "Free", "Infinite", "Navier", "Periodic", "Symmetry"),
     "problem.files": ("load_problem",),
     "data.grid": ("Box",),
     "problem.loads": ("LineLoad", "PatchLoad", "PointLoad"),
     "problem.supports": ("LineSupport", "PointSupport"),
     "problem.plate": ("Plate",),
     "problem.equation": ("Problem",),
+    "shapes.figures": ("Circle", "Ellipse", "Polygon", "Rectangle"),
     "data.tables": ("File",),
     "results.plot": ("plot",),
     "results.reader": ("Result", "load_result"),

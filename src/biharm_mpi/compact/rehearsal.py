@@ -46,7 +46,7 @@ def rehearse(statement: Statement, grid: Grid, closure: str) -> Rehearsal:
     scale = min(1.0, (NODES[variable][grid.ndim - 1] / math.prod(grid.intervals)) ** (1 / grid.ndim))
     small = replace(grid, intervals=tuple(max(min(n, LEAST), round(n * scale)) for n in grid.intervals))
     native = sampler_of(grid, comm, None) if small != grid else None
-    settings = Settings(comm, "fast", closure, Options(), None, lambda _: None, Stopwatch(comm), native)
+    settings = Settings(comm, "fast", closure, Options(), None, lambda _: None, Stopwatch(comm), native=native)
     with ExitStack() as cleanup:
         system = System(statement, small, settings, cleanup)
         coefficients, many = system.coefficients, False

@@ -54,7 +54,12 @@ class Periodic:
     """The face is joined to the opposite one, which must be periodic too."""
 
 
-Condition = Clamped | Navier | Free | Symmetry | Periodic
+@dataclass(frozen=True)
+class Infinite:
+    """A plate on a foundation goes on without end, as it is at this face, and with no load beyond it."""
+
+
+Condition = Clamped | Navier | Free | Symmetry | Periodic | Infinite
 Boundary = Condition | str | Mapping[str, Condition | str]
 """One condition for all faces, or one for each of "xmin" … "zmax", with "default" for the rest."""
 
@@ -70,6 +75,8 @@ CONDITIONS: dict[str, Any] = {
     "free": Free,
     "symmetry": Symmetry,
     "periodic": Periodic,
+    "symmetric": Symmetry,
+    "infinite": Infinite,
 }
 
 
@@ -85,7 +92,7 @@ def given_data(condition: Condition) -> dict[str, Input]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def end_of(condition: Condition) -> End:
+def end_of(condition: Condition | None) -> End:
     return {Symmetry: End.MIRROR, Periodic: End.PERIODIC}.get(type(condition), End.FIXED)
 
 
@@ -100,7 +107,9 @@ def by_face(boundary: Boundary, ndim: int) -> dict[Face, Condition]:
             raise unknown(f"face of a {ndim}D box:", name, names)
         condition = condition_type(condition)() if isinstance(condition, str) else condition
         if not isinstance(condition, Condition):
-            raise InputError(f"the condition on {name} must be Clamped(), Navier(), Free(), Symmetry() or Periodic()")
+            raise InputError(
+                f"the condition on {name} must be a type, such as 'clamped', or a condition, such as Clamped()"
+            )
         conditions[name.lower()] = condition
     if "default" not in conditions and (missing := [face.name for face in faces if face.name not in conditions]):
         raise InputError(f"no condition is given on {', '.join(missing)}; name each face, or give a default")

@@ -14,6 +14,7 @@ from ..data.parser import number
 from ..data.tables import File
 from ..data.text import read_text
 from ..errors import InputError, unknown
+from ..shapes.figures import Circle, Ellipse, Figure, Polygon, Rectangle
 from .boundary import Condition, condition_type
 from .equation import Problem
 from .inputs import read_parameters
@@ -34,6 +35,13 @@ KEYS = {
     "plate": ["rigidity", "young", "poisson", "thickness", "tension", "foundation", "load", *_LOADS, *_OF_PLATES],
     "boundary": ["default", *(axis + end for axis in AXES for end in ("min", "max"))],
     "solver": ["closure"],
+}
+FIGURES: dict[str, Any] = {
+    "polygon": None,
+    "file": None,
+    "rectangle": (Rectangle, ["x", "y"]),
+    "circle": (Circle, ["centre", "radius"]),
+    "ellipse": (Ellipse, ["centre", "radii"]),
 }
 
 
@@ -71,7 +79,7 @@ def _folded(value: Any) -> Any:
         return value
     table = {}
     for key, item in value.items():
-        name = key.lower().replace("-", "_")
+        name = key.lower().replace("-", "_").replace("center", "centre")
         if name in table:
             raise InputError(f"the key {name!r} is given twice, in different spellings")
         table[name] = item if name == "parameters" else _folded(item)
@@ -120,16 +128,21 @@ class _Document:
         version = number(document.get("format", FORMAT), "format")
         if version != FORMAT:
             raise InputError(f"the file has format {version:g}; this release reads format {FORMAT}")
-        self.document = _table(document, "the file", [*KEYS, "parameters", "title", "format"], ["domain"])
+        self.document = _table(document, "the file", [*KEYS, "parameters", "title", "format", "outline", "holes"])
         self.tables = {name: _table(document.get(name, {}), f"[{name}]", keys) for name, keys in KEYS.items()}
         self.parameters = read_parameters(_table(document.get("parameters", {}), "[parameters]"))
         self.folder = folder
 
     def problem(self, name: str) -> Problem:
-        domain = _table(self.tables["domain"], "[domain]", required=["x"])
+        domain = self.tables["domain"]
+        _table(domain, "[domain]", required=["x"] * bool(domain.keys() & set(AXES)))
+        if {"outline", "boundary"} <= self.document.keys():
+            raise InputError("[outline] takes the place of [boundary]: give its conditions as its edges")
         faces = {face: self._condition(value, face) for face, value in self.tables["boundary"].items()}
         common = {
-            "box": Box(**self._spans(domain)),
+            "box": Box(**self._spans(domain)) if "x" in domain else None,
+            "outline": self._figure(self.document["outline"], "[outline]") if "outline" in self.document else None,
+            "holes": [self._figure(item, f"hole{i}") for i, item in enumerate(_listed(self.document.get("holes", [])))],
             "boundary": faces or "clamped",
             "grid": self._sizes(domain.get("grid")),
             "parameters": self.parameters,
@@ -166,6 +179,22 @@ class _Document:
             loads.append(LineLoad(*(self._numbers(item[key], key) for key in keys)))
         return inputs | {load: [inputs.get(load, 0.0), *loads]} if loads else inputs
 
+    def _figure(self, value: Any, where: str) -> Figure:
+        table = _table(value, where, [*FIGURES, "edges"])
+        if len(kinds := table.keys() - {"edges"}) != 1:
+            raise InputError(f"{where} needs exactly one of {', '.join(FIGURES)}")
+        kind, edges = kinds.pop(), table.get("edges")
+        if edges is not None:  # words stay words, so that many edges share one condition
+            listed = enumerate(_listed(edges))
+            edges = [self._condition(item, f"{where}.{i}") if isinstance(item, dict) else item for i, item in listed]
+        if kind == "file":
+            return Polygon(self._path(table[kind], where), edges)
+        if kind == "polygon":
+            return Polygon([self._numbers(item, f"a vertex of {where}") for item in _listed(table[kind])], edges)
+        make, keys = FIGURES[kind]
+        sizes = _table(table[kind], f"the {kind} of {where}", keys, keys)
+        return make(*(self._numbers(sizes[key], f"{key} of {where}") for key in keys), edges)  # type: ignore[no-any-return]
+
     def _support(self, value: Any) -> Support:
         is_line = isinstance(value, dict) and ("from" in value or "to" in value)
         keys = ["from", "to", "stiffness"] if is_line else ["at", "stiffness", "size"]
@@ -185,10 +214,13 @@ class _Document:
             return value
         if where in ("plate.tension", "plate.compression") and "file" not in value:
             return {key: self._input(item, f"{where}.{key}") for key, item in value.items()}
-        _table(value, where, ["file", "dataset", "axes"], ["file"])
-        if not isinstance(value["file"], str) or re.search("[\0-\x1f]", value["file"]):
-            raise InputError(f"{where}: file must be a path in quotes, written with /; got {value['file']!r}")
-        return File(self.folder / os.path.expanduser(value["file"]), value.get("dataset"), value.get("axes"))
+        _table(value, where, ["file", "dataset", "axes", "scale", "missing"], ["file"])
+        return File(self._path(value["file"], where), **{key: item for key, item in value.items() if key != "file"})
+
+    def _path(self, name: Any, where: str) -> Path:
+        if not isinstance(name, str) or re.search("[\0-\x1f]", name):
+            raise InputError(f"{where}: file must be a path in quotes, written with /; got {name!r}")
+        return self.folder / os.path.expanduser(name)
 
     def _numbers(self, value: Any, name: str) -> Any:
         if isinstance(value, list):

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..data.functions import ZERO, Constant, Data, cube
-from ..data.grid import Box, Face, GridSize
+from ..data.grid import Box, Face, GridSize, Point
 from ..data.parser import number
 from ..errors import InputError, choose
-from .boundary import EDGE_DATA, Boundary, Condition, Navier, by_face, given_data
+from .boundary import EDGE_DATA, Boundary, Condition, Navier, given_data
+from .domain import own_grid, read_domain
 from .edges import tangents
 from .equation import Problem
-from .inputs import Input, Reader, read_parameters
+from .inputs import Input, Reader
+from .loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
 from .statement import PlateProperties, Statement, Tensor, read_face_data, record_of, recorded
-from .supports import Support
+from .supports import LineSupport, PointSupport, Support
 
 Forces = Input | Mapping[str, Input]
 """One datum for xx and yy alike, or any of the components "xx", "yy" and "xy"."""
@@ -27,14 +30,17 @@ class Plate(Problem):
     pressure and point, line and patch loads; a positive one deflects positively. `tension` T is the in-plane force for
     each unit of length, and `foundation` k the pressure for each unit of deflection. `density` is for each unit of
     volume, and with `gravity` adds the plate's weight. A buckling load multiplies the pattern `compression`.
+    An `outline` may take the place of the box and its `boundary`, and either may have `holes`.
     """
 
     def __init__(
         self,
-        box: Box,
+        box: Box | None = None,
         *,
         load: Input = 0.0,
         boundary: Boundary = "clamped",
+        outline: Any = None,
+        holes: Any = (),
         rigidity: Input | None = None,
         young: Input | None = None,
         poisson: float | str = 0.3,
@@ -50,9 +56,11 @@ class Plate(Problem):
         closure: str = "high",
         name: str = "plate",
     ) -> None:
-        if not isinstance(box, Box) or box.ndim == 3:
+        mapped = [load, thickness, rigidity, young, foundation, density, tension]
+        domain = read_domain(box, boundary, outline, holes, grid, parameters, mapped)
+        (read, conditions, shape, _), box = domain, domain.read.box
+        if box.ndim == 3:
             raise InputError("a plate needs a Box with x, or with x and y")
-        read, conditions = Reader(box, read_parameters(parameters)), by_face(boundary, box.ndim)
         self.poisson = number(poisson, "poisson", read.parameters)
         if not -1 < self.poisson <= 0.5:
             raise InputError(f"Poisson's ratio must lie above -1 and at most at 0.5; got {self.poisson:g}")
@@ -85,21 +93,24 @@ class Plate(Problem):
         described |= {"foundation": foundation, "load": load, "gravity": gravity or None}
         described |= {"supports": str(list(plate.supports)) if plate.supports else None}
         described |= {"compression": None if plate.compression.uniform == 1 else compression}
+        f = (read(load, "load", loads=True) + weight) * -1
         statement = Statement(
             box,
             "biharmonic",
             alpha=stiffness,
             beta=Constant(plate.tension.uniform or 0.0),
             gamma=read(foundation, "foundation"),
-            f=(read(load, "load", loads=True) + weight) * -1,
+            f=f,
             conditions=conditions,
             face_data=face_data,
             read=read,
-            record=record_of(name, "biharmonic", read, conditions, alpha=self.rigidity, beta=plate.tension.uniform)
-            | {"plate": recorded(described)},
+            record=record_of(name, "biharmonic", domain, alpha=self.rigidity, beta=plate.tension.uniform)
+            | {"plate": recorded(described), "marks": _marks(plate.supports, f, box)},
             plate=plate,
+            shape=shape,
         )
-        self._hold(statement, grid, closure, name)
+        statement.require_inside(plate.supports)
+        self._hold(statement, own_grid(domain), closure, name)
 
 
 def _positive(read: Reader, value: Input, name: str) -> Data:
@@ -154,3 +165,18 @@ def _supports(supports: Sequence[Support] | Support, box: Box) -> list[Support]:
     for support in listed:
         support.require_inside(box)
     return list(listed)
+
+
+def _marks(supports: Sequence[Support], f: Data, box: Box) -> dict[str, list[list[Point]]]:
+    """For plots: each support and each load as a point, a line, or the corners of a closed rectangle."""
+
+    def points(item: Load | Support) -> list[Point]:
+        if isinstance(item, LineLoad | LineSupport):
+            return [tuple(item.start), tuple(item.end)]
+        if isinstance(item, PatchLoad):
+            corners = list(itertools.product(*item.bounds(box)))
+            return [corners[index] for index in (0, 1, 3, 2, 0)] if box.ndim == 2 else corners
+        assert isinstance(item, PointLoad | PointSupport)
+        return [tuple(item.at)]
+
+    return {"supports": list(map(points, supports)), "loads": [points(load) for load, _ in split_loads(f)[1]]}

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..data.functions import ZERO, Data
-from ..data.grid import Box, Face, Grid, GridSize, read_intervals
+from ..data.grid import Box, Face, Grid, GridSize, faces_of, read_intervals
 from ..errors import InputError
 from .boundary import EDGE_DATA, Clamped, Condition, Navier, end_of, given_data
+from .domain import Domain
 from .inputs import Input, Reader
+from .loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
 from .manufactured import Manufactured
-from .supports import Support
+from .outline import Shape
+from .supports import LineSupport, PointSupport, Support
 
 UNKNOWNS = {"biharmonic": ("v", "u"), "triharmonic": ("w", "v", "u")}
 """Each equation is a chain of second-order ones, for these fields in turn: v = αΔu and w = Δ²u."""
@@ -67,6 +72,8 @@ class Statement:
     """The inputs, as a result file keeps them."""
     exact: Manufactured | None = None
     plate: PlateProperties | None = None
+    shape: Shape | None = None
+    """With an outline, the box has no `conditions`."""
 
     @property
     def unknowns(self) -> tuple[str, ...]:
@@ -86,14 +93,31 @@ class Statement:
         return [face for face, condition in self.conditions.items() if isinstance(condition, Clamped | Navier)]
 
     def grid(self, size: GridSize) -> Grid:
-        ends = [end_of(condition) for condition in self.conditions.values()]
+        ends = [end_of(self.conditions.get(face)) for face in faces_of(self.box.ndim)]
         return Grid(self.box, read_intervals(size, self.box.ndim), tuple(zip(ends[::2], ends[1::2], strict=True)))
 
     def all_data(self) -> list[Data]:
         on_faces = [item for data in self.face_data.values() for item in data.values()]
         if (plate := self.plate) is not None:
             on_faces += [*plate.tension, *(item for data in plate.edges.values() for item in data.values())]
+        if self.shape is not None:
+            on_faces += [item for treatment in self.shape.treatments for item in treatment.data.values()]
         return [self.alpha, self.beta, self.gamma, self.f, *on_faces]
+
+    def require_inside(self, items: Iterable[Load | Support]) -> None:
+        """Refuse what lies in a hole or outside the outline. A patch acts on the part of it that is on the plate."""
+        if self.shape is None:
+            return
+        region, listed = self.shape.region, list(items)
+        for kind, what in ((PointLoad, "the point load at"), (PointSupport, "the support at")):
+            region.require(np.reshape([item.at for item in listed if isinstance(item, kind)], (-1, 2)), what)  # type: ignore[attr-defined]
+        for item in listed:
+            if isinstance(item, LineLoad | LineSupport):
+                region.require_segment(
+                    item.start, item.end, "a line " + ("load" if isinstance(item, LineLoad) else "support")
+                )
+            elif isinstance(item, PatchLoad) and not region.meets(item.bounds(self.box)):
+                raise InputError(f"the patch load on {item.bounds(self.box)} lies wholly outside the plate")
 
     def without_data(self) -> Statement:
         """The same operator, with no load and with zero on the faces."""
@@ -102,17 +126,24 @@ class Statement:
         if plate is not None:
             springs = {face: {k: v for k, v in on.items() if "stiffness" in k} for face, on in plate.edges.items()}
             plate = replace(plate, edges=springs, weight=ZERO)
-        return replace(self, f=ZERO, face_data=face_data, exact=None, plate=plate)
+        return replace(
+            self, f=ZERO, face_data=face_data, exact=None, plate=plate, shape=self.shape and self.shape.without_data()
+        )
 
     def right_hand_side(self, f: Input | None, load: Input | None) -> Data:
         """The problem's own f, or else the f or the plate's load that takes its place."""
         if load is None:
             if f is not None and self.plate is not None:
                 raise InputError("give a plate's pressure as load=...; f has the opposite sign")
-            return self.f if f is None else self.read(f, "f", loads=True)
+            return self.f if f is None else self.placed(self.read(f, "f", loads=True))
         if f is not None or self.plate is None:
             raise InputError("load=... is for a Plate, and replaces f")
-        return (self.read(load, "load", loads=True) + self.plate.weight) * -1
+        return self.placed((self.read(load, "load", loads=True) + self.plate.weight) * -1)
+
+    def placed(self, f: Data) -> Data:
+        """`f`, once its loads are seen to lie on the plate."""
+        self.require_inside(load for load, _ in split_loads(f)[1])
+        return f
 
 
 def read_face_data(
@@ -135,9 +166,8 @@ def read_face_data(
     return data
 
 
-def record_of(
-    name: str, equation: str, read: Reader, conditions: Mapping[Face, Condition], **inputs: Any
-) -> dict[str, Any]:
+def record_of(name: str, equation: str, domain: Domain, **inputs: Any) -> dict[str, Any]:
+    read, conditions, shape, _ = domain
     return {
         "name": name,
         "equation": equation,
@@ -148,6 +178,7 @@ def record_of(
             face.name: {"type": type(condition).__name__.lower(), **recorded(given_data(condition))}
             for face, condition in conditions.items()
         },
+        **({"shape": shape.record} if shape else {}),
     }
 
 

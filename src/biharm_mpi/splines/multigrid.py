@@ -62,7 +62,7 @@ def _coarser(line: Line) -> Line:
 
 
 def stiff_unknowns(space: SplineSpace, rows: sparse.csr_matrix) -> Indices:
-    """This rank's unknowns on which point relaxation fails: those on narrow cells, and those in these rows of springs."""
+    """This rank's unknowns on which point relaxation fails: those on narrow cells, and those in these springs."""
     marks = []
     for line in space.lines:
         narrow = line.first[np.diff(line.breaks) < np.diff(line.breaks).max() / 3]
