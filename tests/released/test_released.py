@@ -13,6 +13,8 @@ from biharm_mpi import load_problem, load_result, plot, solve
 
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "surface.json").read_text())
+# A default that now means "whichever suits". The released problems must still get their old method, as tested below.
+WIDENED = {("Solver", "method"): "None"}
 
 
 def test_names():
@@ -26,10 +28,12 @@ def test_signatures(name):
     assert [item[:2] for item in new[: len(by_place)]] == [item[:2] for item in by_place]
     now = {key: (kind, default) for key, kind, default in new}
     for key, kind, default in old:
-        assert now.pop(key) == (kind, default)
+        new_kind, new_default = now.pop(key)
+        assert new_kind == kind and (default == "required" or new_default == WIDENED.get((name, key), default))
     assert all(default != "required" for _, default in now.values())
 
 
+@pytest.mark.filterwarnings("ignore:the extremes of .* are singular")  # plate.toml has a point load
 @pytest.mark.parametrize("part", ["bases", "attributes", "flags", "report_keys"])
 def test_nothing_is_taken_away(part):
     now = getattr(surface, part)()
@@ -52,6 +56,7 @@ def test_a_problem_file_gives_the_numbers_in_its_result_file(name, point, value)
         assert relative(solution.local(field), values) < 1e-9
     for found, stored in zip(solution.coordinates, result.coordinates, strict=True):
         assert np.ravel(found) == pytest.approx(stored)
+    assert solution.report["method"] == result.report["method"]
     assert result.problem.keys() <= solution.state.record["problem"].keys()
     assert result.options.keys() <= solution.state.record["options"].keys()
     assert plot(HERE / f"{name}.vtkhdf").axes
