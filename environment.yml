@@ -18,6 +18,7 @@ dependencies:
   - numpy>=1.24
   - petsc4py>=3.18
   - scipy>=1.10
+  - shapely>=2.0
   - slepc4py>=3.18
   - sympy>=1.12
   - netcdf4
