@@ -7,32 +7,64 @@ from collections.abc import Sequence
 
 import numpy as np
 import sympy
+from mpi4py import MPI
 
 from ..data.evaluate import subexpressions
 from ..data.functions import Data, Formula, leaves
 from ..data.grid import AXES, End, Face, Grid
 from ..data.parser import COORDINATES
+from ..parallel.field import Field, slabs
+from ..parallel.measures import largest_size
+from ..parallel.sampling import Sampler
 from ..problem.loads import Load
 from ..problem.statement import Statement
 
 POINTS_PER_WAVE = 6
 POINTS_PER_WIDTH = 8
+COARSE = 0.7  # the spacing, in widths of a layer, at which the deflection under a point load is 2% off
+KINK = 0.03  # the share of waves of two intervals in u there; a smooth wave of six intervals shows half as much
+
+
+def _roots(c: Sequence[float], g: Sequence[float]) -> np.ndarray:
+    """The equation's own lengths come from the roots of r⁴ − c r² + g: real parts decay, imaginary ones oscillate."""
+    return np.concatenate([np.sqrt(np.roots([1, -first, second]).astype(complex)) for first in c for second in g])
+
+
+def _spacing_at_faces(grid: Grid) -> float:
+    return max((grid.spacing[face.axis] for face in grid.faces()), default=0.0)
 
 
 def length_warnings(grid: Grid, c: Sequence[float], g: Sequence[float]) -> list[str]:
-    """The equation's own lengths come from the roots of r⁴ − c r² + g: real parts decay, imaginary ones oscillate.
-
-    `c` has the extremes of β/α, and `g` those of γ/α.
-    """
-    roots = np.concatenate([np.sqrt(np.roots([1, -first, second]).astype(complex)) for first in c for second in g])
-    messages = []
-    across = max((grid.spacing[face.axis] for face in grid.faces()), default=0.0)
+    """Layers at clamped and Navier faces, and waves. `c` has the extremes of β/α, and `g` those of γ/α."""
+    roots, across, messages = _roots(c, g), _spacing_at_faces(grid), []
     if (decay := roots.real.max()) * across > 1:
         messages.append(
             f"the grid does not resolve the boundary layer: it is {1 / decay:.3g} wide, and the spacing is {across:.3g}"
         )
     wavenumber = np.abs(roots.imag[roots.real < 0.5 * np.abs(roots.imag)]).max(initial=0)
     return messages + _too_short("the equation's", wavenumber, max(grid.spacing))
+
+
+def inner_layer_warnings(sample: Sampler, u: Field, c: Sequence[float], g: Sequence[float]) -> list[str]:
+    """Layers away from those faces, which form only where a load or a coefficient changes abruptly. Collective.
+
+    A smooth load needs no fine grid however stiff the foundation, so the solution decides: a layer that the grid
+    misses leaves a kink, and a sixth difference measures that.
+    """
+    grid, decay = sample.grid, _roots(c, g).real.max()
+    if decay * _spacing_at_faces(grid) > 1:  # `length_warnings` has said so
+        return []
+    for axis, h in sorted(enumerate(grid.spacing), key=lambda item: -item[1]):
+        if decay * h < COARSE:
+            break
+        sixth = u.derivative(axis, 6)
+        largest = max(np.abs(sample(sixth, slab)).max(initial=0) for slab in slabs(sample.comm, u.block, 0))
+        if sample.comm.allreduce(largest, op=MPI.MAX) * (h / 2) ** 6 > KINK * largest_size(u).value:
+            return [
+                f"the grid does not resolve the layer around a concentrated load or a step: it is {1 / decay:.3g} "
+                f"wide, and the spacing in {AXES[axis]} is {h:.3g}. Make the spacing half that width or less"
+            ]
+    return []
 
 
 def long_box_warnings(statement: Statement, grid: Grid) -> list[str]:
