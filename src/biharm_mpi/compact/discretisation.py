@@ -9,7 +9,7 @@ from typing import ClassVar
 
 from petsc4py import PETSc
 
-from ..checks.resolution import length_warnings, load_warnings, long_box_warnings
+from ..checks.resolution import inner_layer_warnings, length_warnings, load_warnings, long_box_warnings
 from ..checks.singularities import singularities
 from ..checks.steps import jump_warnings, step_warnings
 from ..data.functions import Data
@@ -73,7 +73,8 @@ class CompactScheme:
             else:
                 start = Start() if self._coarse is None else self._coarse.start(f)
             solved, outcome = system.invert(load, fields, start)
-        warnings = list(self._warnings)
+        with settings.watch.phase("check"):
+            warnings = self._warnings + inner_layer_warnings(self.sample, solved["u"], *system.coefficients.extremes)
         if self._check_each_solve is not None:
             with settings.watch.phase("check"):
                 warnings += self._check_each_solve.resonance(solved["u"].values)
