@@ -121,7 +121,7 @@ def cavity():
     rows = []
     for grid in CAVITY if full else [1024]:
         solution = solve(load_problem("cavity"), grid, fields=["u"])
-        ours = f"{solution.report['max_abs_u']:.10f} at y = {solution.report['max_abs_at'][1]:.4f}"
+        ours = f"{solution.report['max_abs_u']:.11f} at y = {solution.report['max_abs_at'][1]:.4f}"
         rows.append([grid, CAVITY[grid], ours, f"{solution.at(0.5, 0.5):.10f}", f"{solution.at(0.038, 0.038):.3e}"])
     table("Lid-driven cavity", ["N", "max abs u, the paper", "ours", "u at the centre", "u at (0.038, 0.038)"], rows)
     picture("cavity", load_problem("cavity"), 1024, streamlines=True)

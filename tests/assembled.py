@@ -16,6 +16,7 @@ from biharm_mpi import Box, Clamped, Navier, Problem
 
 XYZ = sympy.symbols("x y z")
 REACH = {(2, "paper"): 3, (2, "high"): 4, (3, "paper"): 4, (3, "high"): 5}
+REACH |= {(2, "extrapolation"): 6, (3, "extrapolation"): 7}
 
 
 def closure_weights(levels, closure):

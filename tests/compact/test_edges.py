@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import LINE, SQUARE, order, relative
 
-from biharm_mpi import Box, InputError, PatchLoad, Plate, PointLoad, Problem, solve
+from biharm_mpi import AccuracyWarning, Box, InputError, PatchLoad, Plate, PointLoad, Problem, solve
 
 FIELDS = ["u", "v", "dudx", "dudy", "moment_x", "moment_y", "moment_xy"]
 RING = {"default": "clamped", "xmin": "periodic", "xmax": "periodic"}
@@ -32,7 +32,8 @@ def test_the_seam_of_a_periodic_axis_is_like_any_other_place():
 
 def test_a_jump_at_the_seam_keeps_the_weight_of_the_load():
     # By symmetry, half of the ring loaded gives half of a beam's 1/384 at the ends of that half.
-    solution = solve(Plate(SQUARE, rigidity=1, load="(x < 0.5)", boundary=RING), 16)
+    with pytest.warns(AccuracyWarning, match="the load has a jump"):
+        solution = solve(Plate(SQUARE, rigidity=1, load="(x < 0.5)", boundary=RING), 16)
     assert [solution.at(x, 0.5) for x in (0, 0.5)] == pytest.approx([1 / 768] * 2, rel=1e-10)
 
 
@@ -60,4 +61,4 @@ def test_mistaken_coordinates_are_refused():
     with pytest.raises(InputError, match="in the order x, y, z"):
         Plate(SQUARE, rigidity=1, load=lambda y, x: x)
     with pytest.raises(InputError, match="a coordinate must be a finite number"):
-        solve(Problem(SQUARE, f=1), 8).at(np.array([0.1, 0.2]), 0.5)
+        solve(Problem(SQUARE, f=1), 8).at(np.array([0.1, np.nan]), 0.5)

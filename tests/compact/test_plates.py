@@ -118,7 +118,6 @@ def test_beam_on_a_foundation_matches_its_closed_form():
     [
         ({}, "either its rigidity"),
         ({"rigidity": 1, "young": 1, "thickness": 1}, "either its rigidity"),
-        ({"rigidity": "1 + x"}, "uniform"),
         ({"rigidity": -1}, "positive"),
         ({"rigidity": 1, "poisson": 0.7}, "Poisson"),
         ({"rigidity": 1, "load": PointLoad((2, 0.5))}, "outside the box"),
@@ -128,3 +127,9 @@ def test_beam_on_a_foundation_matches_its_closed_form():
 def test_bad_plates_are_refused(keywords, message):
     with pytest.raises(InputError, match=message):
         Plate(SQUARE, **keywords)
+
+
+@pytest.mark.parametrize("method", ["fast", "reference"])
+def test_the_compact_scheme_refuses_a_plate_whose_rigidity_varies(method):
+    with pytest.raises(InputError, match="a rigidity that varies; .* choose spline"):
+        solve(Plate(SQUARE, rigidity="1 + x", load=1), 8, method=method)

@@ -33,6 +33,7 @@ def test_outer_solvers_with_variable_coefficients(ksp):
     assert relative(solve(VARIABLE, options={"ksp_type": ksp}).u, solve(VARIABLE).u) < 1e-8
 
 
+@pytest.mark.filterwarnings("ignore:alpha has a jump")
 @pytest.mark.parametrize("keywords", [{"alpha": "exp(6.9*x*y)"}, {"alpha": "1 + 999*(x > 0.5)", "beta": 1}])
 def test_high_contrast_converges(keywords):
     problem = Problem(SQUARE, f=1, grid=32, **keywords)
@@ -87,7 +88,7 @@ def test_the_command_line_overrides_the_code():
         (CONSTANT, {"ksp_type": "gmers"}, "-ksp_type gmers: .*gmers"),
         (CONSTANT, {"ksp_rtol": "tiny"}, "-ksp_rtol tiny"),
         (CONSTANT, {"ksp_type": "fgmres", "ksp_pc_side": "left"}, "does not support"),
-        (VARIABLE, {"pc_type": "gamg"}, "-schur_pc_type gamg"),
+        (VARIABLE, {"pc_type": "mg", "pc_mg_levels": 9}, "-pc_mg_levels 9 is too many"),
     ],
 )
 def test_what_cannot_work_gets_a_plain_message(problem, options, message):

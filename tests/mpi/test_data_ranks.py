@@ -19,7 +19,7 @@ def folder(tmp_path):
     return WORLD.bcast(tmp_path)
 
 
-@pytest.mark.filterwarnings("ignore:the data on")
+@pytest.mark.filterwarnings("ignore:the data on", "ignore:the array for alpha has a jump")
 def test_each_rank_may_give_its_own_block():
     def problem(values):
         faces = {"default": "navier", "xmax": Clamped(u=values[-1]), "zmin": Clamped(dudn=values[:, :, 0])}
