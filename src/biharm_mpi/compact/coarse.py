@@ -23,6 +23,7 @@ from ..parallel.field import Field
 from ..parallel.measures import distance, largest_size
 from ..parallel.partition import can_split
 from ..parallel.profiling import Stopwatch
+from ..parallel.sampling import Sampler
 from ..problem.statement import Statement
 from .methods.method import Start
 from .system import System
@@ -30,7 +31,7 @@ from .system import System
 LARGE = 2**20  # nodes, with variable coefficients
 LARGE_AND_CONSTANT = {1: math.inf, 2: 2**17, 3: 2**23}
 LEAST = 8  # intervals of the coarsest grid
-SHARE = 2e-2  # of the discretisation error, as the relative residual at which to stop
+SHARE = 1e-2  # of the discretisation error, which the iteration may leave
 TIGHTEST, LOOSEST = 1e-13, 1e-7
 WATCHING = ("ksp_monitor", "ksp_view", "ksp_converged")  # options that do not steer
 
@@ -68,24 +69,24 @@ class CoarseStart:
 
     def start(self, f: Data) -> Start:
         gaps: list[float] = []
+        changes: list[Field] = []
         start, before = Start(), None
         for system, following in itertools.pairwise([*self._systems, self._fine]):
             solved = system.invert(system.load(f, ["u", "v"])[0], ["u", "v"], start)[0]
-            start, sample = Start(solved["v"]), system.space.sample
+            start = Start(solved["v"])
             if before is not None:
-                size = largest_size(solved["u"])[0] or 1.0
-                gaps.append(distance(self._systems[len(gaps)].space.sample, before["u"], solved["u"]) / size)
-                gain = (system.space.grid.intervals[0] / following.space.grid.intervals[0]) ** 4
-                tolerance = self._share * gaps[-1] / 15 * gain * self._damping(size, solved["v"])
-                if len(gaps) == 1 or 8 * gaps[1] <= gaps[0] <= 32 * gaps[1]:  # fourth order has set in
-                    further = sample(before["v"], sample.own)
-                    further -= solved["v"].values
-                    further *= (gain - 1) / 15
-                    further += solved["v"].values
-                    start = Start(replace(solved["v"], values=further))
+                size, coarser = largest_size(solved["u"])[0] or 1.0, self._systems[len(gaps)].space.sample
+                gaps.append(distance(coarser, before["u"], solved["u"]) / size)
+                before["v"].values -= coarser(solved["v"], coarser.own)
+                changes.append(before["v"])
+                ratio = system.space.grid.intervals[0] / following.space.grid.intervals[0]
+                allowed = self._share * gaps[-1] / 15 * ratio**4 * self._damping(size, solved["v"])
+                tolerance, slack = 2 * allowed, allowed * size
+                if len(gaps) == 1 or 8 * gaps[1] <= gaps[0] <= 40 * gaps[1]:  # fourth order has set in
+                    start = Start(_extrapolated(solved["v"], changes, ratio, coarser, system.space.sample))
                 else:
-                    tolerance = min(tolerance, following.tolerance)
-                start = Start(start.guess, float(np.clip(tolerance, TIGHTEST, LOOSEST)), near=True)
+                    tolerance, slack = min(tolerance, following.tolerance), 0.0
+                start = Start(start.guess, float(np.clip(tolerance, TIGHTEST, LOOSEST)), True, slack)
             before = solved
         return start
 
@@ -93,3 +94,17 @@ class CoarseStart:
         """Where u has short waves, a smooth residual in v counts for more in u than v itself does."""
         lowest = sum((math.pi / (high - low)) ** 2 for low, high in v.grid.box.bounds)
         return min(1.0, 2 * lowest * size / (largest_size(v)[0] * self._fine.coefficients.inverse_alpha.mean or 1.0))
+
+
+def _extrapolated(v: Field, changes: Sequence[Field], ratio: float, coarser: Sampler, sample: Sampler) -> Field:
+    """v for a spacing `ratio` times its own, if its error is Ah⁴ + Bh⁵, or with a single change Ah⁴.
+
+    A change is by how much a grid's v exceeds that of the next, which has half the spacing; the last ends at v.
+    """
+    powers = np.arange(4.0, 4 + len(changes))[:, None]
+    spacings = 2.0 ** np.arange(len(changes))[::-1]
+    weights = np.linalg.solve((2**powers - 1) * spacings**powers, ratio**powers - 1).ravel()
+    total = sum(weight * coarser(change, coarser.own) for weight, change in zip(weights, changes, strict=True))
+    values = sample(replace(changes[-1], values=total), sample.own)
+    values += v.values
+    return replace(v, values=values)

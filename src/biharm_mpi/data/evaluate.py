@@ -191,13 +191,25 @@ def _constant(node: sympy.Expr) -> Any:
 def _separate(expression: sympy.Expr, symbols: Sequence[sympy.Symbol]) -> tuple[dict, sympy.Expr]:
     """Write an expression as Σ g·h + rest, with h a function of the last coordinate and g of the others: {h: g}."""
     uses, last = subexpressions(expression), symbols[-1]
+
+    def split(term: sympy.Expr) -> list[tuple[sympy.Expr, sympy.Expr]] | None:
+        """Pairs (h, g). One factor may itself be a sum of such products."""
+        factors = sympy.Mul.make_args(term)
+        mixed = [factor for factor in factors if last in uses[factor] and len(uses[factor]) > 1]
+        if len(mixed) > 1 or (mixed and not mixed[0].is_Add):
+            return None
+        inner = [split(part) for part in mixed[0].args] if mixed else [[(sympy.S.One, sympy.S.One)]]
+        if None in inner:
+            return None
+        line = sympy.Mul(*(factor for factor in factors if uses[factor] == {last}))
+        plane = sympy.Mul(*(factor for factor in factors if last not in uses[factor]))
+        return [(line * h, plane * g) for pairs in inner for h, g in pairs or ()]
+
     products: dict[sympy.Expr, list[sympy.Expr]] = {}
     rest = []
     for term in sympy.Add.make_args(expression):
-        factors = sympy.Mul.make_args(term)
-        if any(last in uses[factor] and len(uses[factor]) > 1 for factor in factors):
+        if (pairs := split(term)) is None:
             rest.append(term)
-        else:
-            line = sympy.Mul(*(factor for factor in factors if last in uses[factor]))
-            products.setdefault(line, []).append(sympy.Mul(*(f for f in factors if last not in uses[f])))
+        for line, plane in pairs or ():
+            products.setdefault(line, []).append(plane)
     return {line: sympy.Add(*planes) for line, planes in products.items()}, sympy.Add(*rest)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import weakref
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from ..parallel.collective import norm
 from ..parallel.memory import NOTABLE, require_memory
 from .callbacks import attempt, holding_errors, must_stop
 from .options import Options
-from .shells import Linear, make_shell, release
+from .shells import Linear, Steps, make_shell, release, stepping
 
 _REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
 
@@ -133,6 +132,11 @@ class Krylov:
         return self._history[-1] / self._history[0] if self._history and self._history[0] else math.nan
 
     @property
+    def progress(self) -> Outcome:
+        """The steps of the last run, and the size of the last residual that it watched."""
+        return Outcome(len(self._history) - 1, self._history[-1])
+
+    @property
     def x(self) -> Array:
         return self._vectors[0].array
 
@@ -146,18 +150,11 @@ class Krylov:
             require_memory(self.comm, size)
         self._claimed = True
 
-    @contextmanager
-    def running(self, kind: str) -> Iterator[None]:
-        """Use another type of KSP for a while, watching the true residual. Call it while the options are applied."""
-        usual = self.ksp.getType()
-        self.ksp.setType(kind)
-        self.ksp.setPCSide(PETSc.PC.Side.LEFT)
-        self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        try:
-            yield
-        finally:
-            self.ksp.setType(usual)
-            self.ksp.setPCSide(PETSc.PC.Side.RIGHT)
+    def follow(self, steps: Steps, limit: int) -> bool:
+        """Let the KSP run a method of our own, from `x`, so that its monitors still apply. True if it converged."""
+        with self.options.applied(), stepping(self.ksp, steps):
+            self.iterate(True, steps=limit)
+            return bool(self.ksp.getConvergedReason() > 0)
 
     def iterate(self, guess: bool = False, tolerance: float | None = None, steps: int | None = None) -> None:
         """Run the KSP from `b` to `x`, and ask no questions."""

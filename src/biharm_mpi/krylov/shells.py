@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import atexit
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from .callbacks import attempt
 Linear = Callable[[Array, Array], None]
 """Writes the image of this rank's entries of a vector into the second argument. Collective."""
 
+Steps = Callable[[Array, Array], Iterator[tuple[float, bool]]]
+"""Improves x in place, given b and x. Before each step it yields the residual's norm, and whether that will do."""
+
 
 class _Shell:
     def __init__(self, action: Linear) -> None:
@@ -26,6 +30,39 @@ class _Shell:
             x.copy(y)  # on the identity any iteration soon ends
 
     apply = mult
+
+
+class _Stepper:
+    def __init__(self, steps: Steps) -> None:
+        self.steps = steps
+
+    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        def run() -> None:
+            for index, (size, done) in enumerate(self.steps(b.array_r, x.array)):
+                ksp.setIterationNumber(index)
+                ksp.setResidualNorm(size)
+                ksp.monitor(index, size)
+                if done:
+                    ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_RTOL)
+                if done or index >= ksp.getTolerances()[3]:
+                    return
+
+        ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT)
+        attempt(run)
+
+
+@contextmanager
+def stepping(ksp: PETSc.KSP, steps: Steps) -> Iterator[None]:
+    """Let a KSP take these steps for a while, in place of those of its own type."""
+    usual, side = ksp.getType(), ksp.getPCSide()
+    ksp.setType("python")
+    ksp.setPythonContext(_Stepper(steps))
+    ksp.setPCSide(PETSc.PC.Side.LEFT)
+    try:
+        yield
+    finally:
+        ksp.setType(usual)
+        ksp.setPCSide(side)
 
 
 _calling_python: dict[int, PETSc.Mat | PETSc.PC] = {}

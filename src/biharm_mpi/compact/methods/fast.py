@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from ...data.grid import Array
 from ...krylov.iteration import Outcome
 from ...krylov.options import Options
+from ...parallel.collective import norm
 from ...parallel.layout import Volume
-from ..scheme.modes import add_terms
+from ..scheme.modes import FaceTerms, add_terms
 from ..scheme.response import Coefficients
 from ..space.boundary import Known
 from ..space.space import Space
@@ -39,20 +43,43 @@ class Fast:
         b[:count] += schur.coefficients.alpha * known.closure
         if start.guess is not None:
             x[:count] = space.on_clamped_faces(start.guess)
-        outcome = self.krylov.solve(start.guess is not None, schur.subtract, start.tolerance)
+        volumes = {name: Volume(space.layout) for name in fields if name != "u"} | {"u": load}
+        stored = False
 
+        def store_and_check(x: Array, b: Array) -> None:
+            """The pass that stores u gathers its closure too. That is the residual, unless large data drown it."""
+            nonlocal stored
+            left, stored = np.empty_like(b), True
+            space.clamped.total(self._store(x, known, volumes, space.clamped.axes), left, schur.coefficients.alpha)
+            left += schur.coefficients.alpha * known.closure - x
+            tolerance = start.tolerance or self.krylov.ksp.getTolerances()[0]
+            if norm(space.comm, left) <= 10 * tolerance * norm(space.comm, b):
+                b[:] = left
+            else:
+                schur.subtract(x, b)
+
+        at_once = len(space.clamped.axes) > 1 and not space.comm.allreduce(schur.resonant.count)
+        check = store_and_check if at_once else schur.subtract
+        outcome = self.krylov.solve(start.guess is not None, check, start.tolerance)
+        if not stored:
+            self._store(x, known, volumes)
+        return volumes, outcome
+
+    def _store(self, x: Array, known: Known, volumes: dict[str, Volume], gather: Sequence[int] = ()) -> FaceTerms:
+        """The transforms of the fields. u comes last, since its volume holds f until then."""
+        space, schur, load, count = self._space, self._schur, volumes["u"].modes, self._space.clamped.size
         on_faces = space.clamped.terms(x)
         terms = [add_terms(*pair) for pair in zip(known.terms, [*schur.drive(on_faces), {}], strict=False)]
-        volumes = {name: Volume(space.layout) for name in fields if name != "u"} | {"u": load}
         for name, volume in volumes.items():
-            space.modes.sweep(
-                schur.response(name), terms, source=load.modes, weight=space.load_sign, store=volume.modes
+            response, axes = schur.response(name), gather if name == "u" else ()
+            sums = space.modes.sweep(
+                response, terms, source=load, weight=space.load_sign, store=volume.modes, gather=axes
             )
             if name == space.unknowns[0]:
                 schur.resonant.store_v(x[count:], terms, volume.modes)
                 space.faces.put(volume.modes, on_faces)
-        schur.resonant.store_u(x[count:], load.modes)
-        return volumes, outcome
+        schur.resonant.store_u(x[count:], load)
+        return sums
 
     def close(self) -> None:
         self.krylov.close()

@@ -18,6 +18,8 @@ class Start(NamedTuple):
     tolerance: float | None = None
     near: bool = False
     """Whether the guess is about as near to the answer as that is to the truth, so that a few steps will do."""
+    slack: float = 0.0
+    """After a near guess, an error in u that is small enough whatever the residual, unless v is wanted too."""
 
 
 class Method(Protocol):

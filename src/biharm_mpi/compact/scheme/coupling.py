@@ -24,6 +24,7 @@ from .modes import FaceTerms, Modes
 from .response import Coefficients, Response
 
 EXACT_MODES = 8  # of each axis: these lie too far apart in log(−a) for interpolation to save anything
+FEWEST_NODES = 20  # that a fit is worth trying for
 PROBES = 9
 WORTHWHILE = 0.3  # the share of the modes at which G is still evaluated; above it a sweep is as fast
 
@@ -44,6 +45,9 @@ def coupling_of(modes: Modes, coefficients: Coefficients, response: Response, ax
         return None
     # An axis's coupling to itself is also found at the nodes of a second axis, which need not be clamped.
     fitted = list(axes) if len(axes) > 1 else [axes[0], modes.tangential(axes[0])[0]]
+    fewest = [min(1, FEWEST_NODES / modes.shape[axis]) for axis in fitted]
+    if sum(map(math.prod, itertools.combinations(fewest, 2))) > WORTHWHILE:
+        return None
     fits = {axis: fit for axis in fitted if (fit := _fit(modes, coefficients, response, axis)) is not None}
     shares = [len(fit.nodes) / modes.shape[axis] for axis, fit in fits.items()]
     if len(fits) < len(fitted) or sum(map(math.prod, itertools.combinations(shares, 2))) > WORTHWHILE:

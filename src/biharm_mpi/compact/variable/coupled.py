@@ -11,19 +11,20 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...data.evaluate import pieces
 from ...data.functions import Data
-from ...data.grid import Array, shape_of
+from ...data.grid import Array, overlap, shape_of, within
 from ...krylov.iteration import Krylov, Outcome
 from ...krylov.options import Options
 from ...krylov.shells import shell_matrix
 from ...parallel.collective import norm
 from ...parallel.layout import Volume
 from ...parallel.profiling import event
+from ...problem.edges import parts_of
 from ..methods.method import Start
 from ..methods.schur import Schur
 from ..scheme.modes import FaceTerms, add_terms
@@ -36,6 +37,7 @@ from .lower import Lower
 FLEXIBLE = ("fbcgs", "fbcgsr", "fgmres", "gcr", "fcg", "pipefgmres", "pipegcr", "richardson")
 INNER = 1e-2  # the tolerance of the Schur block under a flexible outer method
 CORRECTIONS = 6
+CREST = 5  # the largest value of a smooth error over its root mean square; for a single mode in 3D it is 2.8
 
 
 def restart_length(shape: Sequence[int]) -> int:
@@ -167,13 +169,14 @@ class InVolume(Coupled):
         self._space.faces.put(v.modes, on_faces)
         return on_faces
 
-    def _product(self, x: Array, out: Array, subtract: bool = False) -> None:
+    def _product(self, x: Array, out: Array, subtract: bool = False, at_nodes: bool = False) -> None:
+        """With `at_nodes`, the work volume already holds V at the nodes."""
         with event("CoupledProduct"):
             space, lower, typical, v = self._space, self._lower, self._typical, self._work()
             has_gamma, sign = self._coefficients.has_gamma, -1.0 if subtract else 1.0
             (v_modes, q), (out_v, out_q) = self._split(x), self._split(out)
-            drive = self._schur.drive(self._expand(x, v))
-            lower.divide(v)
+            drive = self._schur.drive(space.clamped.terms(q) if at_nodes else self._expand(x, v))
+            (lower.divide_nodes if at_nodes else lower.divide)(v)
             out_q[:] = (out_q if subtract else 0) + sign * (q - lower.closure(keep_u=has_gamma)) / self._face_scale
 
             nodes, c = v.nodes, np.broadcast_to(self._coefficients.c.factor, v.nodes.shape)
@@ -196,14 +199,15 @@ class InVolume(Coupled):
                 space.modes.sweep(v_part, source=lower.w.modes, add=out_v)
             lower.mean.add_equation(v, out_v, sign)
 
-    def _precondition(self, residual: Array, out: Array) -> None:
+    def _precondition(self, residual: Array, out: Array, tolerance: float | None = None) -> None:
         space, (residual_v, residual_q), (out_v, out_q) = self._space, self._split(residual), self._split(out)
-        out_v[...] = residual_v
+        if out is not residual:
+            out_v[...] = residual_v
         if not space.clamped.axes:
             return
         space.clamped.total(space.modes.sweep(POISSON, source=out_v, gather=space.clamped.axes), self._inner.b)
         self._inner.b[:] += residual_q * self._face_scale
-        self._inner.iterate()
+        self._inner.iterate(tolerance=tolerance)
         out_q[:] = self._inner.x
         space.modes.sweep(self._typical.upper, self._schur.drive(space.clamped.terms(out_q)), add=out_v)
 
@@ -220,21 +224,47 @@ class InVolume(Coupled):
         b_q[:] = lower.closure_of_data(known) / self._face_scale
 
     def _begin_at(self, guess: Data) -> None:
-        space, v, (x_v, x_q) = self._space, self._work(), self._split(self.krylov.x)
+        """Also leaves V at the nodes in the work volume, as a product would."""
+        space, v, w, (x_v, x_q) = self._space, self._work(), self._lower.w, self._split(self.krylov.x)
+        grid, own = space.grid, space.layout.nodes
         x_q[:] = space.on_clamped_faces(guess)
-        space.sample(guess, space.layout.nodes, v.nodes)
-        v.forward()
-        x_v[...] = v.modes
+        space.sample(guess, own, v.nodes)
+        for part in parts_of(grid.faces(), 1) + parts_of(grid.faces(), 2):
+            block = overlap(own, grid.on(own, *part))
+            if (part[1:] or part[0] not in space.clamped.faces) and all(shape_of(block)):
+                v.nodes[within(block, own)] = 0
+        w.nodes[...] = v.nodes
+        w.forward()
+        x_v[...] = w.modes
         space.faces.put(x_v, {})
 
-    def _correct(self, tolerance: float | None) -> Outcome:
-        """A few steps of Richardson's iteration. It needs two work vectors, and its last product is the check."""
-        krylov = self.krylov
-        size = norm(krylov.comm, krylov.b)
-        with krylov.options.applied(), krylov.running("richardson"):
-            krylov.iterate(True, tolerance, CORRECTIONS)
-            self._corrections_work = krylov.ksp.getConvergedReason() > 0
-            return Outcome(krylov.ksp.getIterationNumber(), krylov.ksp.getResidualNorm() / (size or 1.0))
+    def _correct(self, tolerance: float, slack: float) -> Outcome:
+        """A few steps of Richardson's iteration after `_begin_at`. It needs one work vector, and ends on a check."""
+        comm, size = self._space.comm, norm(self._space.comm, self.krylov.b) or 1.0
+        # The first correction is by far the largest, and may be the only one.
+        first = None if self.krylov.options.any_set("schur_") else INNER / 10
+
+        def steps(b: Array, x: Array) -> Iterator[tuple[float, bool]]:
+            change = np.empty_like(b)
+            for step in range(CORRECTIONS + 1):
+                change[:] = b
+                self._product(x, change, subtract=True, at_nodes=not step)
+                left = norm(comm, change)
+                if not (done := left <= tolerance * size):
+                    self._precondition(change, change, None if step else first)
+                yield left, done or bool(step and slack and self._change_in_u(change) <= slack)
+                x += change
+
+        self._corrections_work = self.krylov.follow(steps, CORRECTIONS)
+        return Outcome(self.krylov.progress.iterations, self.krylov.progress.residual / size)
+
+    def _change_in_u(self, change: Array) -> float:
+        """About the largest that a change in (V, Q) would make. It is smooth, so its mean square tells."""
+        space, u = self._space, self._work().modes
+        space.modes.sweep(POISSON, source=self._split(change)[0], store=u)
+        space.faces.put(u, {})
+        mean_square = norm(space.comm, u.ravel()) ** 2 / math.prod(space.grid.intervals)
+        return CREST * self._coefficients.inverse_alpha.mean * math.sqrt(mean_square)
 
     def _solve(self, load: Volume, known: Known, start: Start, v: Volume | None) -> Outcome:
         krylov, warm = self.krylov, start.guess is not None and bool(self._space.grid.faces())
@@ -243,7 +273,7 @@ class InVolume(Coupled):
             self._begin_at(start.guess)
         outcome, quick = Outcome(), warm and start.near and self._corrections_work
         if quick:
-            outcome = self._correct(start.tolerance)
+            outcome = self._correct(start.tolerance or krylov.ksp.getTolerances()[0], start.slack * (v is None))
         if not (quick and self._corrections_work):
             lean = self._coefficients.mild or krylov.options.any_set("ksp_type")
             vectors = 8 if lean else 2 * min(restart_length(self._space.grid.shape), 30) + 4

@@ -29,6 +29,11 @@ class Lower:
             if coefficients.inverse_alpha.values is not None
         }
 
+    def divide_nodes(self, v: Volume) -> None:
+        """From V at the nodes to the transform of W. The box must have a fixed face."""
+        np.multiply(v.nodes, self._coefficients.inverse_alpha.factor, out=self.w.nodes)
+        self.w.forward()
+
     def divide(self, v: Volume) -> None:
         """From the transform of V to that of W. V is left at the nodes."""
         w, inverse_alpha = self.w, self._coefficients.inverse_alpha
@@ -38,8 +43,7 @@ class Lower:
             v.backward()
         else:
             v.backward()
-            np.multiply(v.nodes, inverse_alpha.values, out=w.nodes)
-            w.forward()
+            self.divide_nodes(v)
         self.mean.balance(v, w)
 
     def _face_terms(self) -> FaceTerms:
