@@ -1,14 +1,16 @@
-"""Data that jump, which lowers the order of the compact scheme."""
+"""Data that jump or have a kink, which lowers the order of the compact scheme."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
 from mpi4py import MPI
 
 from ..data.functions import Data, is_pointwise
-from ..data.grid import Point, describe_point, overlap
+from ..data.grid import Block, Point, describe_point, overlap
+from ..data.jumps import is_analytic
 from ..parallel.field import slabs
 from ..parallel.sampling import Sampler
 from ..problem.statement import Statement
@@ -32,6 +34,29 @@ def step_warnings(statement: Statement, sample: Sampler) -> list[str]:
                 "the solution is only first order. An expression or a function can tell its place"
             ]
     return []
+
+
+def has_smooth_data(statement: Statement, f: Data, sample: Sampler) -> bool:
+    """Whether the load, the coefficients and the faces' data are all smooth, as far as this grid shows. Collective."""
+    grid = sample.grid
+    around = overlap(tuple(slice(part.start, part.stop + 12) for part in sample.own), grid.whole)
+    places = [(data, around) for data in (f, statement.alpha, statement.beta, statement.gamma)]
+    places += [(data, grid.on(around, face)) for face, given in statement.face_data.items() for data in given.values()]
+    return all(is_analytic(data) or _is_smooth(sample, data, block) for data, block in places)
+
+
+def _is_smooth(sample: Sampler, data: Data, block: Block) -> bool:
+    """With twice the step, the sixth differences of a smooth function grow 64 times, and those at a kink hardly."""
+    values = sample(data, block)
+    sizes = np.zeros((values.ndim, 3))
+    for axis, step in itertools.product(range(values.ndim), (1, 2)):
+        lines = np.moveaxis(values, axis, 0)
+        for _ in range(6):
+            lines = lines[step:] - lines[:-step]
+        sizes[axis, step] = np.abs(lines).max(initial=0)
+    sizes[:, 0] = np.abs(values).max(initial=0)
+    sample.comm.Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)
+    return bool(np.all(sizes[:, 1] <= sizes[:, 2] / 20 + 1e-12 * sizes[:, 0]))
 
 
 def is_rough(sample: Sampler, data: Data) -> bool:

@@ -31,6 +31,8 @@ from .space.ends import average_jumps, correct_ends
 from .space.space import Space, check_grid
 from .variable.ladder import Ladder
 
+TIGHTEST = 1e-14
+
 
 def default_tolerance(intervals: Sequence[int], variable: bool, sensitive: bool) -> float:
     """Low enough to leave a hundredth of the discretisation error, until that is lost in rounding.
@@ -38,11 +40,10 @@ def default_tolerance(intervals: Sequence[int], variable: bool, sensitive: bool)
     A solution with one wave in the box has an error of about N⁻⁴/10, and a tenth of the residual reaches u.
     A `sensitive` problem magnifies the residual: one that is indefinite, triharmonic or of high contrast.
     """
+    error = 1 / (max(intervals) if variable else min(intervals)) ** 4
     if sensitive:
-        return 1e-12
-    return float(
-        np.clip(0.003 / (max(intervals) if variable else min(intervals)) ** 4, 1e-13, 1e-10 if variable else 1.5e-10)
-    )
+        return float(np.clip(0.001 * error, TIGHTEST, 1e-12))
+    return float(np.clip(0.003 * error, 10 * TIGHTEST, 1e-10 if variable else 1.5e-10))
 
 
 class System:
@@ -71,8 +72,8 @@ class System:
             self.definite, variable = is_definite(self.space, coefficients), coefficients.constant is None
             sensitive = statement.triharmonic or not self.definite or (variable and not coefficients.mild)
             self.tolerance = default_tolerance(grid.intervals, variable, sensitive)
-            if settings.closure == EXTRAPOLATION and not sensitive:
-                self.tolerance = max(self.tolerance / 100, 1e-13)
+            if settings.closure == EXTRAPOLATION:
+                self.tolerance = max(self.tolerance / 100, TIGHTEST * (1 if sensitive else 10))
             self.method = self._choose_method(self.tolerance)
             cleanup.callback(self.method.close)
 
@@ -118,4 +119,11 @@ class System:
             "preconditioner": self.method.preconditioner,
         }
         options = {"method": settings.method, "closure": settings.closure, **self.method.krylov.record()}
-        return Answer(self.space.sample, dict(fields), outcome, report, options, list(warnings))
+        return Answer(self.space.sample, dict(fields), outcome, report, options, list(warnings), floor=self._floor())
+
+    def _floor(self) -> float:
+        """About what the iteration leaves in u. A high contrast or a nearby resonance magnifies the residual."""
+        tolerance = self.method.krylov.ksp.getTolerances()[0]
+        if self.coefficients.constant is None and self.method.preconditioner != "transforms":
+            return float(tolerance)
+        return float(tolerance * max(self.coefficients.contrast**0.5, 1) * (1 if self.definite else 10))

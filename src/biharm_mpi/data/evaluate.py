@@ -53,7 +53,8 @@ OPERATIONS: dict[Any, Callable[..., Array]] = {
 }
 
 
-def subexpressions(*roots: sympy.Expr) -> dict[sympy.Expr, frozenset[sympy.Symbol]]:
+@lru_cache(256)
+def subexpressions(*roots: sympy.Expr) -> Mapping[sympy.Expr, frozenset[sympy.Symbol]]:
     """Each distinct subexpression with the coordinates that it depends on, operands before their results."""
     found: dict[sympy.Expr, frozenset[sympy.Symbol]] = {}
 
@@ -174,13 +175,10 @@ def evaluate_at(expression: sympy.Expr, points: Sequence[Array]) -> Array:
     """At scattered points, whose coordinates are arrays of one shape."""
     known: dict[sympy.Expr, Array] = dict(zip(COORDINATES, points, strict=False))
     with np.errstate(all="ignore"):
-        for node, uses in _steps(expression).items():
+        for node, uses in subexpressions(expression).items():
             if node not in known:
                 known[node] = OPERATIONS[node.func](*map(known.get, node.args)) if uses else _constant(node)
     return np.broadcast_to(known[expression], points[0].shape)
-
-
-_steps = lru_cache(64)(subexpressions)
 
 
 @lru_cache(4096)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from .grid import Array, Box, Indices
 
 SMALLEST = 1e-5  # of the values beside it; a smaller jump may be the rounding of single precision
 MOST_ON_A_LINE = 4  # rounds of searching, so up to 15 jumps
+
+_ANALYTIC = (sympy.Add, sympy.Mul, sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.tanh, sympy.atan)
 
 OnLines = Callable[[Indices, Array], Array]
 """The values at parameters t[i, :] on the lines index[i]."""
@@ -45,7 +47,16 @@ def kinks_of(data: Data, ndim: int) -> list[Marker]:
     return _code([node.args[0] - sum(node.args[1:2]) for node in kinked], ndim)
 
 
-def _nodes(data: Data) -> Iterable[sympy.Expr]:
+def is_analytic(data: Data) -> bool:
+    """Whether the data are expressions that can have no kink or cusp, in themselves or in any derivative."""
+    return all(leaf.constant is not None or isinstance(leaf, Formula) for leaf in sources(data)) and all(
+        node.func in _ANALYTIC or (node.is_Pow and (node.exp.is_Integer or node.base.is_number))
+        for node, uses in _nodes(data).items()
+        if node.args and uses
+    )
+
+
+def _nodes(data: Data) -> Mapping[sympy.Expr, frozenset[sympy.Symbol]]:
     return subexpressions(*(leaf.expression for leaf in sources(data) if isinstance(leaf, Formula)))
 
 

@@ -204,9 +204,12 @@ class Krylov:
         at_limit = outcome.iterations >= self.ksp.getTolerances()[3]
         if self.ksp.getType() == "preonly" and reason > 0:
             cause = "preonly applies the preconditioner once, which is no direct solver here; use -ksp_type gmres"
+        state, short = f"has the relative residual {outcome.residual:.2e}", "not"
+        if not math.isfinite(outcome.residual):
+            state, short = "broke down", "short of"
         return (ConvergenceError if at_limit and self.options.any_set("ksp_max_it") else Stalled)(
-            f"not converged: {self.ksp.getOptionsPrefix() or ''}{self.ksp.getType()} has the relative residual "
-            f"{outcome.residual:.2e} after {outcome.iterations} iterations, not {tolerance:.1e} "
+            f"not converged: {self.ksp.getOptionsPrefix() or ''}{self.ksp.getType()} {state} "
+            f"after {outcome.iterations} iterations, {short} {tolerance:.1e} "
             f"({'its progress has stalled' if self._gave_up else cause})",
             outcome.iterations,
             outcome.residual if math.isfinite(outcome.residual) else None,

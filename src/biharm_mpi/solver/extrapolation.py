@@ -6,6 +6,7 @@ solution is smooth, all grids agree on that function, and their disagreement bou
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from ..checks.steps import has_smooth_data
 from ..data.functions import Data
 from ..data.grid import Array, Grid, within
 from ..discretisation import EXTRAPOLATION, Answer, Discretisation, Guess, Settings
@@ -28,6 +30,7 @@ from ..problem.statement import Statement
 LEAST = 8  # intervals of any of the grids
 SAFETY = 2.0
 ROUNDING = 1e-13
+ORDERS = np.linspace(0.25, 8, 156)  # that the grids can show
 NOT_SMOOTH = "the solution is not smooth enough to extrapolate, or the grid too coarse ({}); it is left as it was"
 
 
@@ -59,10 +62,8 @@ class _Gap(NamedTuple):
     ratio: float
     sample: Sampler
     fields: dict[str, Field]
-
-    @property
-    def size(self) -> float:
-        return largest_size(self.fields["u"])[0]
+    size: float
+    """The max norm of the gap in u."""
 
 
 class Extrapolated:
@@ -99,39 +100,70 @@ class Extrapolated:
             gaps = {name: at_nodes(answer.sample, answer.fields[name]) for name in names}
             for name, gap in gaps.items():
                 gap.values -= answer.sample(fine.fields[name], gap.block)
-        return _Gap(self._grid.intervals[0] / answer.sample.grid.intervals[0], answer.sample, gaps)
+        ratio = self._grid.intervals[0] / answer.sample.grid.intervals[0]
+        return _Gap(ratio, answer.sample, gaps, largest_size(gaps["u"])[0])
+
+    def _is_usable(self, ratio: float) -> bool:
+        grid = self._coarser(ratio)
+        return min(grid.intervals) >= LEAST and can_split(grid.shape, self._settings.comm.size)
 
     def _witnesses(self) -> list[tuple[float, ...]]:
         """The further grids. The coarse ones are cheap; finer ones are asked only if those raise a doubt."""
+        coarsest = min(8, min(self._grid.intervals) / LEAST)
+        near = (4 / 3, 4) if self._is_usable(4) else (4 / 3,)
+        return [(4, coarsest), near] if coarsest >= 6 and self._is_usable(coarsest) else [near]
 
-        def is_usable(ratio: float) -> bool:
-            grid = self._coarser(ratio)
-            return min(grid.intervals) >= LEAST and can_split(grid.shape, self._settings.comm.size)
+    def _staggered(self) -> list[float]:
+        """Of about 3/4 and 5/8 of the intervals, which share few nodes with the finest grid, and of 1/2 and 1/4."""
+        from ducc0.fft import good_size
 
-        return [ratios for ratios in ((4, 8), (4 / 3, 4)) if is_usable(ratios[1])] or [(4 / 3,)]
+        common = math.gcd(*self._grid.intervals)
+
+        def near(share: float) -> float:
+            counts = range(math.ceil(0.92 * share * common), math.floor(1.08 * share * common) + 1)
+            fast = [count for count in counts if good_size(count) == count or count < 64]
+            return common / min(fast, key=lambda count: math.gcd(count, common), default=share * common)
+
+        return [near(3 / 4), near(5 / 8), 2.0] + [4.0] * self._is_usable(4)
 
     def solve(self, f: Data, fields: Sequence[str], guess: Guess | None) -> Answer:
         answer, order = self._fine.solve(f, fields, guess), self._kind.order
         size = largest_size(at_nodes(self.sample, answer.fields["u"]))[0] or 1.0
-        if order and not answer.rough:
-            half = self._gap(2.0, self._closure, f, answer, list(answer.fields))
-            correction = half.size / (2**order - 1)
-            gap = cache(lambda ratio, fine=answer: self._gap(ratio, self._closure, f, fine))
-            for pair in self._witnesses():
-                left = _left_over(sorted([half, *map(gap, pair)], key=lambda item: item.ratio), half.ratio, order)
-                if left <= 0.9 * correction + 100 * ROUNDING * size:
-                    with self._settings.watch.phase("solve"):
-                        _remove(answer, half, 2**order - 1)
-                    return _with_estimate(answer, SAFETY * left / size + ROUNDING, True)
+        kinked = bool(order) and (answer.rough or not self._has_smooth_data(f))
+        if order and not kinked and (left := self._extrapolate(f, answer, order, 100 * ROUNDING * size)) is not None:
+            return _with_estimate(answer, SAFETY * left / size, True)
         if order:
             answer = self._on(1.0, self._plain).solve(f, fields, guess)
-        half = self._gap(2.0, self._plain, f, answer)
-        error, seen = _slow_error(half, self._gap(4 / 3, self._plain, f, answer), 2 if order or answer.rough else 4)
+        gaps = [self._gap(ratio, self._plain, f, answer) for ratio in (self._staggered() if kinked else (4 / 3, 2.0))]
+        error, seen = _erratic_error(gaps) if kinked else _slow_error(gaps, 2 if order or answer.rough else 4)
+        if order and not kinked and seen < 1 and self._is_usable(4):
+            # Beside a singular point, interpolation between nodes adds to the gap of a grid that does not share them.
+            seen = max(seen, min(1, _slow_error([gaps[1], self._gap(4, self._plain, f, answer)], 1)[1]))
+            error = max(gap.size / (gap.ratio**seen - 1) for gap in gaps)
         if order:
-            answer.warnings.append(
-                NOT_SMOOTH.format("its data jump" if answer.rough else f"its order is about {seen:.1f}")
-            )
-        return _with_estimate(answer, SAFETY * error / size + ROUNDING + answer.floor, False)
+            cause = "its data have a kink or a spike" if kinked else f"its order is about {seen:.1f}"
+            answer.warnings.append(NOT_SMOOTH.format("its data jump" if answer.rough else cause))
+        return _with_estimate(answer, SAFETY * error / size, False)
+
+    def _has_smooth_data(self, f: Data) -> bool:
+        sample = self._on(2.0, self._closure).sample if self._is_usable(16) else self.sample
+        with self._settings.watch.phase("check"):
+            return has_smooth_data(self._statement, f, sample)
+
+    def _extrapolate(self, f: Data, answer: Answer, order: int, noise: float) -> float | None:
+        """Improve the answer in place and return the error that is left, unless the grids disagree on the error."""
+        half = self._gap(2.0, self._closure, f, answer, list(answer.fields))
+        gap = cache(lambda ratio: self._gap(ratio, self._closure, f, answer))
+        for ratios in self._witnesses():
+            gaps = sorted([half, *map(gap, ratios)], key=lambda item: item.ratio)
+            left = _left_over(gaps, half.ratio, order)
+            if left <= 0.9 * half.size / (2**order - 1) + noise:
+                # On a very coarse grid, later terms spoil the fit of the next two.
+                left = float(np.clip(_next_terms(gaps, half.ratio, order), left, 3 * left))
+                with self._settings.watch.phase("solve"):
+                    _remove(answer, half, 2**order - 1)
+                return left
+        return None
 
     def close(self) -> None:
         for part in self._parts.values():
@@ -155,6 +187,21 @@ def _left_over(gaps: Sequence[_Gap], ratio: float, order: int) -> float:
     return near * float(np.interp(power, powers, np.abs((seen(ratio, powers) - 1) / steps[0])))
 
 
+def _next_terms(gaps: Sequence[_Gap], ratio: float, order: int) -> float:
+    """What extrapolation from `ratio` leaves, node by node, if the error has the next two powers and no others.
+
+    Their signs may differ. Then they cancel in the disagreement of two grids, but not in the error.
+    """
+    if len(gaps) < 3:
+        return 0.0
+    powers = order + np.arange(3.0)
+    left = 1 - (ratio**powers - 1) / (ratio**order - 1)
+    weights = np.linalg.solve(np.array([gap.ratio for gap in gaps]) ** powers[:, None] - 1, left)
+    finest, middle, coarsest = (gap.fields["u"] for gap in gaps)
+    others = finest * float(-weights[0] / weights[1]) + coarsest * float(-weights[2] / weights[1])
+    return abs(float(weights[1])) * distance(gaps[1].sample, middle, others)
+
+
 def _remove(answer: Answer, half: _Gap, divisor: float) -> None:
     """The error is smooth, so it is interpolated to all nodes. Boundary data have none, and stay as they are."""
     for name, gap in half.fields.items():
@@ -165,16 +212,27 @@ def _remove(answer: Answer, half: _Gap, divisor: float) -> None:
             field.values[within(slab, field.block)] -= answer.sample(gap, slab)
 
 
-def _slow_error(half: _Gap, near: _Gap, most: float) -> tuple[float, float]:
+def _slow_error(gaps: Sequence[_Gap], most: float) -> tuple[float, float]:
     """The error without extrapolation, and the order that the grids show. No more than `most` is relied on."""
-    far, close, orders = half.size, near.size, np.linspace(0.25, 8, 156)
-    ratios = (half.ratio**orders - 1) / (near.ratio**orders - 1)
-    seen = float(np.interp(far / close, ratios, orders)) if close else most
-    order = min(seen, most)
-    return max(far / (half.ratio**order - 1), close / (near.ratio**order - 1)), seen
+    near, far = gaps[0], gaps[-1]
+    growth = (far.ratio**ORDERS - 1) / (near.ratio**ORDERS - 1)
+    seen = float(np.interp(far.size / near.size, growth, ORDERS)) if near.size else most
+    return max(gap.size / (gap.ratio ** min(seen, most) - 1) for gap in gaps), seen
+
+
+def _erratic_error(gaps: Sequence[_Gap]) -> tuple[float, float]:
+    """As `_slow_error`, where the error depends on the place of a kink between two nodes.
+
+    A gap may then be small by chance. Unless three follow one power closely, the largest error that any implies counts.
+    """
+    error, seen = _slow_error(gaps[:3], 2)
+    implied = [gap.size / (gap.ratio**seen - 1) for gap in gaps[:3]]
+    if seen == ORDERS[0] or max(implied) > 1.05 * min(implied):
+        error = max(gap.size / (gap.ratio ** float(np.clip(seen, 1, 1.5)) - 1) for gap in gaps)
+    return error, seen
 
 
 def _with_estimate(answer: Answer, error: float, extrapolated: bool) -> Answer:
-    answer.report |= {"estimated_error": float(error), "extrapolated": extrapolated}
+    answer.report |= {"estimated_error": float(error + ROUNDING + answer.floor), "extrapolated": extrapolated}
     answer.options |= {"extrapolate": True}
     return answer

@@ -35,6 +35,7 @@ class Schur:
         self._cut = resonance.threshold(self.nearness) if keep_resonant else 0.0
         self.resonant = resonance.ResonantModes(space.modes, coefficients, index[:, nearness < self._cut])
         self.size = space.clamped.size + self.resonant.count
+        self._entry = {axis: coefficients.c / 12 - space.modes.coupling(axis) for axis in space.clamped.axes}
         self._coupling = coupling_of(space.modes, coefficients, self.response("u"), space.clamped.axes)
 
     def response(self, name: str) -> Response:
@@ -45,7 +46,7 @@ class Schur:
 
     def drive(self, on_faces: FaceTerms) -> list[FaceTerms]:
         """The face terms r₀ and r₁ of Q: −(ℓ/h² − c/12) Q and Q/12α."""
-        upper = {a: (self.coefficients.c / 12 - self._space.modes.coupling(a)) * term for a, term in on_faces.items()}
+        upper = {axis: self._entry[axis] * term for axis, term in on_faces.items()}
         return [upper, {axis: term * (1 / (12 * self.coefficients.alpha)) for axis, term in on_faces.items()}]
 
     def closure(self, x: Array, terms: Sequence[FaceTerms], out: Array, source: Array | None = None) -> None:

@@ -12,6 +12,7 @@ Along a row of modes λ and μ are linear in the last axis's a, so each form in 
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numba
@@ -213,11 +214,13 @@ def cross(a: Triple, squares: Array, response: Array, terms: tuple[Array, Array]
             sums_j[i, 0, j], sums_j[i, 1, j], sums_j[i, 2, j], sums_j[i, 3, j] = y_0, y_1, y_2, y_3
 
 
+@cache
 def warm_up() -> None:
     """Let Numba load its own tables, which is most of the time that `load` takes, and touches no cache."""
     sweep.dispatcher.targetctx.refresh()
 
 
+@cache
 def load() -> None:
     """Compile the kernels, or read them from the cache."""
     line, table, volume = (numba.types.Array(numba.float64, ndim, "C") for ndim in (1, 2, 3))

@@ -53,6 +53,9 @@ class Modes:
         ]
         self._tables = (np.zeros((6, 1)),) * self._padding + tuple(tables)
         self._no_terms = np.zeros((2, 1, self.shape[-1] + 1))
+        self._squares = np.array([0.0] * self._padding + self.squares)
+        self._start = (0,) * self._padding + tuple(part.start for part in self.index)
+        self._faces = [(2, *(1,) * self._padding, *self.face_shape(axis)) for axis in range(self.ndim)]
         self._coupling: dict[int, Array] = {}
 
     def _local(self, lines: Sequence[Array]) -> list[Array]:
@@ -131,15 +134,16 @@ class Modes:
         target = add if store is None else store
         kernel.sweep(
             self._tables,
-            np.array([0.0] * self._padding + self.squares),
+            self._squares,
             response.flat(),
             self._no_terms if source is None else self._padded(source),
             float(weight),
             tuple(self._by_axis(level) for level in (*terms, {}, {}, {})[:3]),
             self._no_terms if target is None else self._padded(target),
             kernel.KEEP if target is None else kernel.ADD if store is None else kernel.STORE,
-            (0,) * self._padding + tuple(part.start for part in self.index),
-            self._by_axis(sums),
+            self._start,
+            # The kernel writes to these, and an overlap of two stand-ins would stop it from vectorising.
+            tuple(array.copy() if array is self._no_terms else array for array in self._by_axis(sums)),
             bool(gather),
         )
         return sums
@@ -151,10 +155,9 @@ class Modes:
         return volume.reshape((1,) * self._padding + volume.shape)
 
     def _by_axis(self, terms: FaceTerms) -> tuple[Array, ...]:
-        # Each stand-in is an array of its own: the kernel writes to some, and overlap would stop it from vectorising.
+        if not terms:
+            return (self._no_terms,) * 3
         return tuple(
-            np.ascontiguousarray(terms[axis]).reshape(2, *(1,) * self._padding, *self.face_shape(axis))
-            if axis in terms
-            else self._no_terms.copy()
+            np.ascontiguousarray(terms[axis]).reshape(self._faces[axis]) if axis in terms else self._no_terms
             for axis in range(-self._padding, self.ndim)
         )

@@ -28,7 +28,7 @@ EXTREME = 1e7  # a contrast at which a small residual of the transform method no
 QUICK_LU = {1: math.inf, 2: 100_000, 3: 10_000}  # nodes up to which a factorisation takes a second or two
 LARGEST_LU = {1: math.inf, 2: 2e7, 3: 3e5}  # and up to which it takes minutes
 IMPATIENT, PATIENT = Patience(after=8, steps=52), Patience(after=60, steps=3000)
-ASSEMBLED_TOLERANCE = 1e-10
+CHANGE = 100  # the tolerance of an assembled solve, which is on the change in u, over that on a residual
 
 
 class Rung(NamedTuple):
@@ -93,7 +93,7 @@ class Ladder:
             method = by_transforms(self._space, self._coefficients, options, self._tolerance)
         else:
             self._settings.progress(f"assembling for {kind}")
-            method = Assembled(self._space, self._coefficients, options, ASSEMBLED_TOLERANCE, kind)
+            method = Assembled(self._space, self._coefficients, options, min(CHANGE * self._tolerance, 1e-10), kind)
         method.krylov.patience = patience
         announce_steps(method.krylov.ksp, self._settings.progress)
         return method
