@@ -12,7 +12,9 @@ from mpi4py import MPI
 
 from biharm_mpi import Problem, load_problem, solve
 from biharm_mpi.compact.scheme.basis import bases_of
+from biharm_mpi.data.grid import shape_of
 from biharm_mpi.parallel.layout import Layout, Volume
+from biharm_mpi.parallel.sampling import sampler_of
 
 COMM = MPI.COMM_WORLD
 CONSTANT = {"equation.alpha": 1, "equation.beta": 0, "k1": 25, "k2": 5, "k3": 25}
@@ -22,6 +24,8 @@ CASES: dict[str, Callable[[], Problem]] = {
     "cube-negative-gamma": partial(load_problem, "clamped-cube", {"equation.gamma": -500}),
     "one-face": partial(load_problem, "waves", CONSTANT),
     "square": partial(load_problem, "uniform-load", {"plate.load": "exp(x) * cos(3*y)"}),
+    "peak": partial(load_problem, "peak", {"equation.alpha": 1, "equation.beta": 0, "q": 5, "p": 1}),
+    "variable-peak": partial(load_problem, "peak"),
     "variable": partial(load_problem, "waves"),
     "variable-clamped": partial(load_problem, "waves", {"boundary.default": "clamped"}),
 }
@@ -46,7 +50,16 @@ def floor(problem: Problem, size: int) -> float:
     return seconds
 
 
+def sampling_seconds(problem: Problem, size: int) -> float:
+    """Of the load alone, into memory that is already in use."""
+    sample = sampler_of(problem.statement.grid(size), COMM, None)
+    values = np.full(shape_of(sample.own), 0.0)
+    return timed(lambda: sample(problem.statement.f, sample.own, values))
+
+
 def solve_seconds(problem: Problem, size: int, how: str) -> float:
+    if how == "sample":
+        return sampling_seconds(problem, size)
     if how != "serial":
         return solve(problem, size, fields=["u"], method=how or "fast").report["seconds"]["solve"]
     seconds = solve(problem, size, fields=["u"], comm=MPI.COMM_SELF).report["seconds"]["solve"] if COMM.rank == 0 else 0
@@ -72,7 +85,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("size", type=int)
     parser.add_argument(
-        "cases", nargs="+", help=f"{', '.join(CASES)}; any of them with :reference or :serial; or stock"
+        "cases", nargs="+", help=f"{', '.join(CASES)}; any with :reference, :serial or :sample; or stock"
     )
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()

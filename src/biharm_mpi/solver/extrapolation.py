@@ -136,10 +136,9 @@ class Extrapolated:
             answer = self._on(1.0, self._plain).solve(f, fields, guess)
         gaps = [self._gap(ratio, self._plain, f, answer) for ratio in (self._staggered() if kinked else (4 / 3, 2.0))]
         error, seen = _erratic_error(gaps) if kinked else _slow_error(gaps, 2 if order or answer.rough else 4)
-        if order and not kinked and seen < 1 and self._is_usable(4):
-            # Beside a singular point, interpolation between nodes adds to the gap of a grid that does not share them.
-            seen = max(seen, min(1, _slow_error([gaps[1], self._gap(4, self._plain, f, answer)], 1)[1]))
-            error = max(gap.size / (gap.ratio**seen - 1) for gap in gaps)
+        if order and not kinked and seen == ORDERS[0]:
+            # No power of h fits: the error sits at the nodes beside a singular point, and moves with them.
+            error, seen = max(gap.size / (gap.ratio - 1) for gap in gaps), 1.0
         if order:
             cause = "its data have a kink or a spike" if kinked else f"its order is about {seen:.1f}"
             answer.warnings.append(NOT_SMOOTH.format("its data jump" if answer.rough else cause))
