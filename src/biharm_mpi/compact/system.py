@@ -16,7 +16,7 @@ from ..errors import SingularError
 from ..krylov.iteration import Outcome, announce_steps
 from ..parallel.field import Field
 from ..parallel.layout import Volume
-from ..parallel.memory import require_memory
+from ..parallel.memory import NOTABLE, require_memory
 from ..parallel.partition import process_grid
 from ..problem.statement import Statement
 from .methods.fast import Fast
@@ -56,7 +56,8 @@ class System:
             processes = process_grid(grid.shape, comm.size, settings.processes)
             self.cost = Cost(statement, grid.shape, processes, settings.method)
             self.cost.require_index_range(8 * np.dtype(PETSc.IntType).itemsize)
-            require_memory(comm, self.cost.bytes)
+            if settings.native is None or self.cost.bytes > NOTABLE:
+                require_memory(comm, self.cost.bytes)
             self.space = Space(grid, statement.clamped, statement.equation, settings)
             cleanup.callback(self.space.close)
             self.space.layout.reserve()
@@ -74,6 +75,9 @@ class System:
             self.tolerance = default_tolerance(grid.intervals, variable, sensitive)
             if settings.closure == EXTRAPOLATION:
                 self.tolerance = max(self.tolerance / 100, TIGHTEST * (1 if sensitive else 10))
+                if settings.native is not None:  # what a coarser grid adds to the finest is divided by this
+                    divisor = (settings.native.grid.intervals[0] / grid.intervals[0]) ** 4 - 1
+                    self.tolerance *= float(np.clip(divisor, 1, 4000))
             self.method = self._choose_method(self.tolerance)
             cleanup.callback(self.method.close)
 
