@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from .checks.singularities import Singularity
 from .data.functions import Data
-from .data.grid import Grid
+from .data.grid import Array, Grid
 from .krylov.iteration import Outcome
 from .krylov.options import Options
 from .parallel.partition import ProcessGrid, nearest_processes, process_grid
@@ -66,6 +66,8 @@ class Answer:
     rough: bool = False
     """Whether the data are known to jump, so that the usual order does not hold."""
     singularities: Sequence[Singularity] = ()
+    edge_points: Array | None = None
+    """Points on edges that pass between the nodes, where moments are often largest."""
     floor: float = 0.0
     """A relative error that all grids share, so that comparing them does not show it."""
 
@@ -78,7 +80,8 @@ def summed_reactions(
     foundation: float,
 ) -> dict[str, Any]:
     """The report's reactions. An edge that is not named takes nothing."""
-    nothing = {face.name: 0.0 for face in statement.conditions}
+    names = [*(face.name for face in statement.conditions), *(statement.shape.names if statement.shape else ())]
+    nothing = dict.fromkeys(names, 0.0)
     return {
         "total": sum(edges.values()) + sum(supports) + foundation,
         "edges": nothing | dict(edges),

@@ -5,13 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..data.functions import Data
 from ..data.grid import Face, Point
-from ..problem.boundary import Clamped, Free
+from ..problem.boundary import Clamped, Free, Navier
 from ..problem.edges import parts_of
 from ..problem.loads import LineLoad, PointLoad, split_loads
+from ..problem.outline import Shape
 from ..problem.statement import Statement
 from ..problem.supports import LineSupport, PointSupport
+from .wedges import wedges_of
+
+FAINT = 0.05  # the strength of a corner at which a field grows too slowly for any grid to show it
 
 
 class Singularity(NamedTuple):
@@ -39,6 +45,14 @@ def singularities(statement: Statement, f: Data) -> list[Singularity]:
         if Free in kinds and kinds <= {Free, Clamped}:
             point = tuple(box.bounds[face.axis][face.side] for face in corner)
             found.append(Singularity(point, 3, "a corner of a free edge", strong=Clamped in kinds))
+    if statement.shape is not None:
+        points, exponents, strengths = wedges_of(statement.shape, statement.poisson)
+        some = (exponents < 2) & ((strengths > FAINT) | (exponents < 0.5))
+        orders = 2 + (exponents[some] > 1)
+        found += [
+            Singularity(tuple(point), order, "a corner", strong=False)
+            for point, order in zip(points[some].tolist(), orders.tolist(), strict=True)
+        ]
     for item in [*(load for load, _ in split_loads(f)[1]), *(statement.plate.supports if statement.plate else ())]:
         if isinstance(item, LineLoad | LineSupport):
             rigid = isinstance(item, LineSupport) and item.stiffness is None
@@ -49,6 +63,15 @@ def singularities(statement: Statement, f: Data) -> list[Singularity]:
         elif isinstance(item, PointLoad) or (isinstance(item, PointSupport) and item.size is None):
             faces, cause = faces_at(item.at), "a point load" if isinstance(item, PointLoad) else "a point support"
             twists = len(faces) == 2 and all(isinstance(conditions[face], Free) for face in faces)
-            if not twists and not set(faces) & set(statement.held):
+            if not twists and not set(faces) & set(statement.held) and not _is_harmless(statement.shape, item.at):
                 found.append(Singularity(tuple(item.at), 2, cause))
     return found
+
+
+def _is_harmless(shape: Shape | None, point: Sequence[float]) -> bool:
+    """Whether a force there goes straight into an edge, or only twists a free corner."""
+    if shape is None:
+        return False
+    corners = shape.region.corners
+    is_tip = (np.abs(corners.points - point).max(axis=1) < shape.region.slack) & (corners.angles < 2.5)
+    return bool(is_tip.any()) or bool({Clamped, Navier} & set(shape.types(shape.region.edges_at(point))))

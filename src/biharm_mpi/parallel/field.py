@@ -67,6 +67,8 @@ class Field(Distributed):
     grid: Grid
     block: Block
     values: Array
+    partial: bool = False
+    """Whether NaN marks the nodes that are outside the domain."""
 
     def fetch(self, block: Block) -> Array:
         """Collective; each rank may ask for a different block."""

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from ..data.evaluate import pieces
 from ..data.functions import Data
-from ..data.grid import Point, shape_of, within
+from ..data.grid import Array, Point, shape_of, within
 from .field import Field, slabs
 from .sampling import Sampler
 
@@ -22,7 +22,7 @@ def at_nodes(sample: Sampler, data: Data) -> Field:
     values = np.empty(shape_of(sample.own))
     for slab in slabs(sample.comm, sample.own, 0):
         sample(data, slab, values[within(slab, sample.own)])
-    return Field(sample.comm, sample.grid, sample.own, values)
+    return Field(sample.comm, sample.grid, sample.own, values, sample.partial)
 
 
 def distance(sample: Sampler, field: Field, other: Data) -> float:
@@ -34,8 +34,15 @@ def distance(sample: Sampler, field: Field, other: Data) -> float:
         gap = sample(other, slab, work[: own.size].reshape(own.shape))
         for piece in pieces(own.shape, 1 << 16) if own.size else ():
             part = np.subtract(gap[piece], own[piece], out=gap[piece])
-            largest = max(largest, part.max(), -part.min())
+            largest = max(largest, *_range(part, field.partial))
     return sample.comm.allreduce(float(largest), op=MPI.MAX)
+
+
+def _range(values: Array, partial: bool) -> tuple[float, float]:
+    """Minus the least value, and the largest."""
+    if not partial:
+        return -values.min(), values.max()
+    return -np.fmin.reduce(values, None, initial=math.inf), np.fmax.reduce(values, None, initial=-math.inf)
 
 
 class Extreme(NamedTuple):
@@ -46,10 +53,10 @@ class Extreme(NamedTuple):
 def extremes_of(field: Field) -> tuple[Extreme, Extreme]:
     """The least and the largest value, both infinite if any is not finite. Of nodes that tie, each has the first."""
     parts = list(pieces(field.values.shape, 1 << 16)) if field.values.size else []
-    ranges = np.array([(-field.values[piece].min(), field.values[piece].max()) for piece in parts]).reshape(-1, 2)
-    ranges[~np.isfinite(ranges).all(axis=1)] = math.inf
+    ranges = np.array([_range(field.values[piece], field.partial) for piece in parts]).reshape(-1, 2)
+    ranges[~(ranges < math.inf).all(axis=1)] = math.inf
     overall = np.max(field.comm.allgather(ranges.max(axis=0, initial=-math.inf)), axis=0)
-    nodes = [field.grid.shape] * 2
+    nodes = [field.grid.intervals] * 2
     for side, sign in enumerate((-1, 1)):
         # Mirror images differ by rounding, which depends on the number of ranks.
         tied = overall[side] - 1e-12 * overall.max() if np.isfinite(overall[side]) else math.inf

@@ -31,6 +31,9 @@ class Sampler:
     `native` samples the grid on which the user's arrays are given, if that is another.
     """
 
+    partial = False
+    """Whether the domain leaves out some of the nodes. Fields then hold NaN there."""
+
     def __init__(self, grid: Grid, comm: MPI.Comm, own: Block, native: Sampler | None = None) -> None:
         self.grid, self.comm, self.own, self._native = grid, comm, own, native
 

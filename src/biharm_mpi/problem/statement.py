@@ -84,6 +84,15 @@ class Statement:
         return self.equation == "triharmonic"
 
     @property
+    def poisson(self) -> float:
+        """With 1, the energy of a plate is that of the general equation."""
+        return self.plate.poisson if self.plate else 1.0
+
+    @property
+    def tension(self) -> Tensor:
+        return self.plate.tension if self.plate else Tensor(self.beta, self.beta)
+
+    @property
     def clamped(self) -> list[Face]:
         return [face for face, condition in self.conditions.items() if isinstance(condition, Clamped)]
 

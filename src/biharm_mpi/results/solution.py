@@ -10,10 +10,11 @@ import numpy as np
 
 from ..data.grid import Array, Block, describe_point
 from ..parallel.measures import at_nodes
+from ..parallel.scattered import scattered
 from ..problem.equation import Problem
 from .derived import expand
 from .formats.labelled import dataset_of
-from .points import read_points, scattered
+from .points import read_points
 from .state import State
 
 
@@ -50,12 +51,14 @@ class Solution:
         return f"<Solution of {self.problem.name!r} on {intervals} intervals: max |u| = {size:.6g} at {place}{doubts}>"
 
     def at(self, *point: Any, field: str = "u") -> Any:
-        """A field at a point of the box, to the order of the discretisation or better.
+        """A field at a point of the domain, to the order of the discretisation or better.
 
         Arrays of x, y, z that broadcast, or one array with a point in each row, give an array.
         """
         sample, data = self.state.sample, self.state.field(field)
         points = read_points(point, sample.grid.box)
+        if (shape := self.state.statement.shape) is not None:
+            shape.region.require(points.reshape(-1, 2), "the point")
         if points.ndim == 1:
             return sample.comm.bcast(sample.at(data, list(points[:, None])).item())
         return scattered(sample, data, points)

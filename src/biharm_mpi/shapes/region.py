@@ -124,6 +124,15 @@ class Region:
         crossed = self._chords.query(shapely.box(*low, *high), "intersects")
         return bool(len(crossed) or self.encloses((low + high)[None] / 2)[0])
 
+    def edges_at(self, point: Sequence[float]) -> Indices:
+        near = [self.arcs.at(self.arcs.parameter(a, np.full((len(self.arcs), 1), point[a])))[:, 0] for a in (0, 1)]
+        return self.arcs.edge[np.abs(np.subtract(near, point)).max(axis=2).min(axis=0) <= 2 * self.slack]
+
+    def crosses(self, bounds: Sequence[tuple[float, float]]) -> bool:
+        """Whether the boundary may pass through a rectangle."""
+        (low, high), ends = np.transpose(bounds), np.sort(self.arcs.ends, axis=1)
+        return bool(((ends[:, 0] < high) & (ends[:, 1] > low)).all(axis=1).any())
+
     @cached_property
     def _fine(self) -> Array:
         """The boundary as short straight pieces, by their ends."""

@@ -26,6 +26,8 @@ METHODS = ("fast", "reference", "spline")
 
 def beyond_transforms(statement: Statement, task: str) -> str | None:
     """What keeps the paper's scheme from a task, which is "solve", "vibration" or "buckling"."""
+    if statement.shape is not None:
+        return "holes" if statement.conditions else "an outline"
     if (plate := statement.plate) is None:
         return None
     reasons = {
@@ -57,7 +59,8 @@ def _discretisation(
         return Splines, method
     if reason is not None:
         raise InputError(
-            f"the {method} method cannot solve a plate with {reason}; leave the method out, or choose spline"
+            f"the {method} method cannot solve a {'plate' if statement.plate else 'problem'} with {reason}; "
+            "leave the method out, or choose spline"
         )
     if degree is not None:
         raise InputError(f"only the splines have a degree, and the method is {method}")

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..data.grid import Array
 from ..discretisation import Answer, Settings
-from ..errors import AccuracyWarning, ConvergenceError
+from ..errors import AccuracyWarning, ConvergenceError, InputError
 from ..parallel.measures import Extreme, at_nodes, distance, extremes_of, larger_of
 from ..parallel.partition import process_grid
 from ..parallel.profiling import Stopwatch
+from ..parallel.scattered import scattered
 from ..problem.equation import Problem
 from ..problem.statement import Statement
 from ..results.derived import derivative_order, expand
@@ -52,6 +54,8 @@ def solution_of(
                 exact_v = statement.exact.exact_laplacian() * statement.alpha
                 report["error_v"] = distance(sample, at_nodes(sample, answer.fields["v"]), exact_v)
         of_u = extremes_of(u)
+        if of_u[0].value > of_u[1].value:
+            raise InputError("no node of the grid lies on the plate, so there is nothing to report; refine the grid")
         size, place = larger_of(*of_u)
         if not math.isfinite(size):
             raise ConvergenceError("the solution overflowed; choose units in which the data are nearer to 1")
@@ -59,10 +63,26 @@ def solution_of(
     state = State(statement, sample, answer.fields, u, watch, record)
     with watch.phase("check"):
         names = expand(statement, fields)
-        found = {"u": of_u} | {name: extremes_of(at_nodes(sample, state.field(name))) for name in names if name != "u"}
+        found = {"u": of_u} | {name: _extremes(state, name, answer.edge_points) for name in names if name != "u"}
     report["extremes"] = {name: _described(name, pair, answer) for name, pair in found.items()}
     report |= {"max_abs_u": size, "max_abs_at": list(place), "probes": [], **state.spent(), "warnings": []}
     return Solution(problem, state, report)
+
+
+def _extremes(state: State, name: str, on_edges: Array | None) -> tuple[Extreme, Extreme]:
+    least, most = extremes_of(at_nodes(state.sample, state.field(name)))
+    if (
+        on_edges is None
+        or name == "v"
+        or not np.isfinite(values := scattered(state.sample, state.field(name), on_edges)).any()
+    ):
+        return least, most
+    margin = 1e-9 * np.nanmax(np.abs(values))  # mirror images differ by rounding
+    low, high = np.argmax(values <= np.nanmin(values) + margin), np.argmax(values >= np.nanmax(values) - margin)
+    return (
+        Extreme(float(values[low]), tuple(on_edges[low].tolist())) if values[low] < least.value - margin else least,
+        Extreme(float(values[high]), tuple(on_edges[high].tolist())) if values[high] > most.value + margin else most,
+    )
 
 
 def _described(name: str, pair: tuple[Extreme, Extreme], answer: Answer) -> dict[str, Any]:

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from ..problem.statement import Statement
 from .space.line import Line
 
 DIRECT = 40_000  # unknowns up to which a factorisation is as fast as multigrid
 
 
-def prefers_direct(lines: Sequence[Line], stiff_springs: bool) -> bool:
-    """Multigrid is slow at a high degree, and around rigid supports."""
+def prefers_direct(statement: Statement, lines: Sequence[Line]) -> bool:
+    """Multigrid is slow at a high degree, around rigid supports, and on cut cells."""
+    is_stiff = any(support.stiffness is None for support in (statement.plate.supports if statement.plate else ()))
     small = math.prod(line.size for line in lines) <= DIRECT or min(line.size for line in lines) < 32
-    return small or stiff_springs or lines[0].degree > 3
+    return small or is_stiff or statement.shape is not None or lines[0].degree > 3
 
 
 def _across(lines: Sequence[Line]) -> int:

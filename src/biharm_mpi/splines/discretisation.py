@@ -49,7 +49,7 @@ class Splines:
             with settings.watch.phase("sample"):
                 self._given, self._on_edges = (
                     given_coefficients(statement, system.space),
-                    edge_loads(statement, system.space),
+                    edge_loads(statement, system.space) + (system.edges.loads() if system.edges else 0),
                 )
             with settings.watch.phase("solve"):
                 system.prepare()
@@ -100,7 +100,7 @@ class Splines:
     @staticmethod
     def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
         lines = _lines(statement, grid, settings)
-        return bytes_needed(lines, settings.comm.size, _is_direct(statement, lines))
+        return bytes_needed(lines, settings.comm.size, prefers_direct(statement, lines))
 
     @staticmethod
     def plan(
@@ -108,7 +108,7 @@ class Splines:
     ) -> Plan:
         """The time is scaled from that of the same problem on a small grid."""
         lines, ranks = _lines(statement, grid, settings), math.prod(processes)
-        direct, unknowns = _is_direct(statement, lines), math.prod(line.size for line in lines)
+        direct, unknowns = prefers_direct(statement, lines), math.prod(line.size for line in lines)
         shrink = min(1.0, (TRIAL / math.prod(grid.intervals)) ** (1 / grid.ndim))
         small = replace(grid, intervals=tuple(max(4, round(n * shrink)) for n in grid.intervals))
         options = Options({} if direct else {"pc_type": "mg"}, "trial_")
@@ -127,13 +127,8 @@ class Splines:
 
 
 def _lines(statement: Statement, grid: Grid, settings: Settings) -> tuple[Line, Line]:
-    features = features_of(statement, settings.native or sampler_of(grid, settings.comm, None))
-    return lines_of(statement, grid, features, degree_of(grid, features.rough, settings.degree))
-
-
-def _is_direct(statement: Statement, lines: Sequence[Line]) -> bool:
-    supports = statement.plate.supports if statement.plate else ()
-    return prefers_direct(lines, any(support.stiffness is None for support in supports))
+    features = features_of(statement, grid, settings.native or sampler_of(grid, settings.comm, None))
+    return lines_of(statement, grid, features, degree_of(grid, features, settings.degree))
 
 
 def _resonance(system: SplineSystem) -> list[str]:
@@ -154,12 +149,17 @@ def _answer(system: SplineSystem, settings: Settings, slab: Array, outcome: Outc
     v = u.laplacian(list(range(space.ndim))) * system.statement.alpha
     if space.degree == 2:  # the curvature is constant on each cell, so shears must come from differences
         v = Applied(np.asarray, (v,))
-    report = {"method": "spline", "closure": None, "degree": space.degree, "unknowns": math.prod(space.numbering.shape)}
+    report = {"method": "spline", "closure": None, "degree": space.degree, "unknowns": space.size}
     options = {"method": "spline", "closure": None, "degree": space.degree, **system.krylov.record()}
     answer = Answer(
         space.sample, {"u": u, "v": v}, outcome, report | {"preconditioner": system.preconditioner}, options
     )
     answer.rough, answer.floor = features.rough, GRADED_FLOOR * any(point.strong for point in features.points)
+    if features.grading and space.cover:
+        pieces = space.cover.pieces
+        answer.edge_points = np.concatenate([pieces.at(pieces.middle)[:, 0], pieces.ends[:, 0]])
+        answer.warnings += features.grading.doubts(space.cover.breaks, space.degree)
+        answer.floor += float(np.linalg.norm(features.grading.errors(space.cover.breaks)))
     if (share := unresolved_share(space, slab)) > UNRESOLVED:
         answer.warnings.append(f"the grid does not resolve the solution: waves of two cells make up {share:.0%} of it")
     if features.oblique:

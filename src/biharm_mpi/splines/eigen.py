@@ -26,7 +26,7 @@ def lowest_modes(
 ) -> tuple[Array, list[Array], Outcome]:
     """The eigenvalues, and a slab for each. Collective."""
     space, energy, quadrature, springs = system.space, system.energy, system.quadrature, system.springs
-    unknowns, plate = math.prod(space.numbering.shape), system.statement.plate
+    unknowns, plate = space.size, system.statement.plate
     require_count(count, unknowns)
     require_memory(space.comm, 8 * space.numbering.size * (6 * count + 30))
     if not energy.symmetric or energy.vibrating or (energy.compressed and plate is None):
@@ -66,7 +66,7 @@ def lowest_modes(
     if sizes[0] <= 1e-9 * sizes[-1]:
         raise InputError(f"on this grid the pattern of compression has fewer than {count} buckling loads")
     values = 1 / sizes[::-1] - shift
-    values[: len(system.motions)] = 0
+    values[: system.motions] = 0
     return values, list(np.tensordot(mixes.T[::-1] @ inverse, slabs, 1)), found.outcome
 
 
@@ -76,7 +76,7 @@ def _shift(system: SplineSystem, mass: Values) -> float:
     length = max(high - low for low, high in system.statement.box.bounds)
     bending = 10 * math.sqrt(math.prod(energy.rigidity_range)) / quadrature.extremes(mass)[1] / length**4
     lowest = quadrature.extremes(combined(np.divide, energy.foundation, mass))[0]
-    return bending - lowest if len(system.motions) or lowest else 0.0
+    return bending - lowest if system.motions or lowest else 0.0
 
 
 def _largest_size(comm: MPI.Comm, image: Callable[[Array], Array], x: Array) -> float:

@@ -7,15 +7,14 @@ With ν = 1, D = α, N = βI and k = γ it is the general equation. A variable �
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from ..data.functions import ZERO
 from ..data.grid import Array
 from ..problem.statement import Statement
-from .forms import Form, Orders, Quadrature, Term, Values, combined
+from .forms import Form, Pairs, Quadrature, Term, Values, combined
 from .space.space import SplineSpace
 
 U, X, Y, XX, YY, XY = (0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1)
@@ -32,12 +31,12 @@ class Energy:
         for data in plate.positive if plate else ():
             sample(data, lambda values: values <= 0, f"{data.name} must be positive")
         rigidity = sample(statement.alpha, lambda values: values <= 0, "alpha must be positive")
-        nu = plate.poisson if plate else 1.0
+        self.rigidity, nu = rigidity, statement.poisson
         bending = self.terms(rigidity, {(XX, XX): 1, (YY, YY): 1, (XX, YY): nu, (YY, XX): nu, (XY, XY): 2 * (1 - nu)})
         self.foundation = sample(statement.gamma)
         self.rigidity_range, self.foundation_range = quadrature.extremes(rigidity), quadrature.extremes(self.foundation)
         self.symmetric = statement.beta.constant is not None
-        forces = [sample(item) for item in (plate.tension if plate else (statement.beta, statement.beta, ZERO))]
+        forces = [sample(item) for item in statement.tension]
         self.compressed = self.least_force(quadrature, forces) < 0
         self.tension = _tensile_part(forces) if self.compressed else forces
         membrane = self.membrane(forces) if self.symmetric else self.terms(forces[0], {(U, XX): -1, (U, YY): -1})
@@ -47,7 +46,7 @@ class Energy:
             support = combined(lambda k: np.maximum(k, 0), self.foundation) if self.vibrating else self.foundation
             self.stiffening = bending + self.membrane(self.tension) + self.mass(support)
 
-    def terms(self, coefficient: Values, pairs: Mapping[tuple[Orders, Orders], float]) -> Form:
+    def terms(self, coefficient: Values, pairs: Pairs) -> Form:
         """Without what vanishes, as the derivatives across a beam do."""
         kept = {
             key: factor for key, factor in pairs.items() if factor and (self._ndim == 2 or key[0][1] + key[1][1] == 0)

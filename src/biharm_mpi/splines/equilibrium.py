@@ -37,7 +37,7 @@ def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> 
     forces, steps, change, settling = np.zeros(len(springs.stiffness)), 0, math.inf, springs.rigid.any()
     for index in range(PASSES):
         # A wall that cuts through cells would lock them if its gap were closed altogether.
-        forces = forces * springs.rigid + springs.stiffness * springs.gaps(u) if index < 3 else forces
+        forces = forces * springs.rigid + springs.stiffness * (springs.gaps(u) - springs.rest) if index < 3 else forces
         b = space.unknowns(springs.add_forces(-forces, left.copy()))
         x, more = system.invert(b, None if index == 0 else CORRECTION**3 if settling else CORRECTION)
         correction = space.slab(x)
@@ -59,21 +59,18 @@ def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> 
 
 def reactions_of(system: SplineSystem, state: Equilibrium) -> dict[str, Any]:
     """As the report has them. Where two held edges meet, they share the force on the corner. Collective."""
-    statement, space, by_owner = system.statement, system.space, system.springs.totals(state.spring_forces)
+    statement, space = system.statement, system.space
+    supports, (edges, moments) = system.springs.totals(
+        state.spring_forces, statement.shape.names if statement.shape else ()
+    )
     shared = state.unbalanced / holders(statement, space)
 
     def on(face: Face, depth: int) -> float:
         return float(space.comm.allreduce(np.vdot(layer(space, face, depth), shared)))
 
-    edges, moments = {}, {}
     for face, condition in statement.conditions.items():
-        rows = {Clamped: 2, Navier: 1}.get(type(condition), 0)
-        if rows or (face, 0) in by_owner:
-            edges[face.name] = sum(on(face, depth) for depth in range(rows)) + by_owner.get((face, 0), 0.0)
+        edges[face.name] += sum(on(face, depth) for depth in range({Clamped: 2, Navier: 1}.get(type(condition), 0)))
         if isinstance(condition, Clamped | Symmetry):
             moments[face.name] = -on(face, 1) * first_step(space, face)
-        elif (face, 1) in by_owner:
-            moments[face.name] = by_owner[face, 1]
-    supports = [force for owner, force in by_owner.items() if isinstance(owner, int)]
     foundation = float(space.comm.allreduce(np.vdot(system.quadrature.integrals(system.energy.foundation), state.u)))
     return summed_reactions(statement, edges, moments, supports, foundation)

@@ -2,37 +2,39 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from ..data.functions import Data
-from ..data.grid import Array, within
+from ..data.functions import Data, is_pointwise, values_at
+from ..data.grid import Array, describe_point, within
 from ..data.stencil import gauss_between
+from ..errors import InputError
 from ..parallel.collective import together
 from ..parallel.partition import share
-from ..parallel.sampling import Test, refuse_at
+from ..parallel.sampling import FINITE, LARGEST, Test, refuse_at
+from .cut.rule import CutRule, Orders
 from .space.line import Line, as_matrix
 from .space.space import SplineSpace
 
 STRIP = 1 << 19  # Gauss points that are worked on together
 
-Orders = tuple[int, int]
-"""Of a derivative, in x and in y."""
 Values = list[Array] | float
-"""A coefficient at the Gauss points of each strip, or a constant."""
+"""A coefficient at the Gauss points of each strip, and last at those of any cut cells; or a constant."""
+Pairs = Mapping[tuple[Orders, Orders], float]
 
 
 class Term(NamedTuple):
     """∫ coefficient · Σ factor · ∂φ · ∂u, where `pairs` has the factor for the derivatives of φ and of u."""
 
     coefficient: Values
-    pairs: Mapping[tuple[Orders, Orders], float]
+    pairs: Pairs
 
 
 Form = list[Term]
@@ -42,7 +44,7 @@ class _Rule:
     """The Gauss points of some cells of a line, and the splines on them."""
 
     def __init__(self, line: Line, cells: slice) -> None:
-        self.line = line
+        self.line, self.cells = line, cells
         self.points, self.weights = gauss_between(line.breaks[cells.start : cells.stop + 1], line.degree + 1)
         first = line.first[cells]
         self.splines = slice(int(first[0]), int(first[-1]) + line.degree + 1) if len(first) else slice(0, 0)
@@ -68,7 +70,10 @@ class _Rule:
 
 
 class Quadrature:
-    """A rank's cells, in strips. Only `sample`, `extremes` and `matrix` communicate."""
+    """A rank's cells, in strips. Only `sample`, `extremes` and `matrix` communicate.
+
+    With a shape the strips count only on whole cells, and `cut` does the rest.
+    """
 
     def __init__(self, space: SplineSpace) -> None:
         self._space, (x, y), cells = space, space.lines, space.cells
@@ -76,24 +81,63 @@ class Quadrature:
         count = 1 + -(-x.cells // space.comm.size) * (x.degree + 1) * len(self._y.points) // STRIP
         parts = [share(cells.stop - cells.start, count, index) for index in range(count)]
         self._strips = [_Rule(x, slice(cells.start + part.start, cells.start + part.stop)) for part in parts]
+        self.cut, cover, n = CutRule(space) if space.cover else None, space.cover, space.degree + 1
+        self._whole = [cover.whole[strip.cells].repeat(n, 0).repeat(n, 1) for strip in self._strips] if cover else []
+        self._kept: dict[int, tuple[Array, Array]] = {}
 
     def sample(self, data: Data, is_bad: Test | None = None, rule: str = "") -> Values:
         if data.constant is not None:
             return data.constant
-        strips = [self._space.values(data, [strip.points, self._y.points]) for strip in self._strips]
-        if is_bad is not None:
-            with together(self._space.comm):
-                for strip, values in zip(self._strips, strips, strict=True):
-                    points = [strip.points, self._y.points][: self._space.ndim]
-                    refuse_at(values.reshape([len(x) for x in points]), points, is_bad, rule)
-        return strips
+        parts = [self._space.values(data, [strip.points, self._y.points]) for strip in self._strips]
+        rules = [(is_bad, rule)] if is_bad is not None else []
+        if self.cut is None and not rules:
+            return parts
+        with together(self._space.comm):
+            if self.cut is not None:
+                rules.insert(0, (lambda values: ~(np.abs(values) < LARGEST), f"{data.name} {FINITE}"))
+                parts.append(self._on_cut_cells(self.cut, data, parts, rules))
+            for values, whole in zip(parts, self._whole, strict=False):
+                values[~whole] = 1.0
+            for (strip, values), (test, text) in itertools.product(zip(self._strips, parts, strict=False), rules):
+                points = [strip.points, self._y.points][: self._space.ndim]
+                refuse_at(values.reshape([len(x) for x in points]), points, test, text)
+        return parts
+
+    def _on_cut_cells(self, cut: CutRule, data: Data, strips: list[Array], rules: list[tuple[Test, str]]) -> Array:
+        if is_pointwise(data):
+            values = values_at(data, cut.points)
+        else:
+            n, (i, j) = self._space.degree + 1, cut.cells
+            cells = np.concatenate(strips).reshape(-1, n, self._y.line.cells, n)
+            values = cut.interpolate(cells[i - self._space.cells.start, :, j])
+        for test, text in rules:
+            for index in np.flatnonzero(test(values))[:1]:
+                place = describe_point([coordinates[index] for coordinates in cut.points])
+                raise InputError(f"{text}, but it is {values[index]:g} at {place}")
+        return values
 
     def extremes(self, values: Values) -> tuple[float, float]:
         if not isinstance(values, list):
             return values, values
-        own = [max(-strip.min(initial=np.inf) for strip in values), max(strip.max(initial=-np.inf) for strip in values)]
+        parts = list(itertools.zip_longest(values, self._whole, fillvalue=True))
+        own = [
+            max(-np.min(part, where=counts, initial=np.inf) for part, counts in parts),
+            max(np.max(part, where=counts, initial=-np.inf) for part, counts in parts),
+        ]
         least, most = np.max(self._space.comm.allgather(own), axis=0)
         return -float(least), float(most)
+
+    def _on_strip(self, values: Values, index: int) -> Array | float:
+        own = values[index] if isinstance(values, list) else values
+        return own * self._whole[index] if self._whole else own
+
+    def _cut_weights(self, cut: CutRule, values: Values) -> Array:
+        """Those of a form's coefficients are kept, since a form is applied often."""
+        if not isinstance(values, list):
+            return cut.weights(values)
+        if id(values[-1]) not in self._kept:
+            self._kept[id(values[-1])] = values[-1], cut.weights(values[-1])
+        return self._kept[id(values[-1])][1]
 
     def _each(self) -> Iterator[tuple[int, _Rule, slice]]:
         """The strips that have cells, with their rows in a slab."""
@@ -109,46 +153,54 @@ class Quadrature:
     def integrals(self, values: Values) -> Array:
         """∫ values·φ over this rank's cells, as a slab."""
         slab = np.zeros(self._space.shape)
-        for index, strip, rows in self._each():
-            if isinstance(values, list):
-                slab[rows] += self._tested(strip, values[index], (0, 0))
-            elif values:
-                slab[rows] += values * np.outer(
+        for index, strip, rows in self._each() if values else ():
+            if isinstance(own := self._on_strip(values, index), np.ndarray):
+                slab[rows] += self._tested(strip, own, (0, 0))
+            else:
+                slab[rows] += own * np.outer(
                     *(rule.weighted(0) @ np.ones(len(rule.points)) for rule in (strip, self._y))
                 )
+        if self.cut is not None and slab.size and values:
+            slab += self.cut.tested(self.cut.weights(values[-1] if isinstance(values, list) else values), (0, 0))
         return slab
 
     def apply(self, form: Form, slab: Array) -> Array:
         """The form of a spline against each φ, over this rank's cells."""
         result = np.zeros_like(slab)
         for index, strip, rows in self._each():
-
-            @cache
-            def derivative(orders: Orders, strip: _Rule = strip, rows: slice = rows) -> Array:
-                values = strip.line.differenced(slab[rows], 0, orders[0], strip.splines.start)
-                values = self._y.line.differenced(values, 1, orders[1])
-                return np.asarray(strip.lowered(orders[0]) @ (self._y.lowered(orders[1]) @ values.T).T)
-
+            derivative = cache(partial(self._derivative, strip, slab[rows]))
             for coefficient, pairs in form:
-                for test in dict.fromkeys(test for test, _ in pairs):
-                    flux = reduce(
-                        np.add, [factor * derivative(key[1]) for key, factor in pairs.items() if key[0] == test]
-                    )
-                    flux *= coefficient[index] if isinstance(coefficient, list) else coefficient
-                    result[rows] += self._tested(strip, flux, test)
+                own = self._on_strip(coefficient, index)
+                for test, flux in _fluxes(pairs, derivative):
+                    result[rows] += self._tested(strip, np.multiply(flux, own, out=flux), test)
+        if (cut := self.cut) is not None and slab.size:
+            derivative = cache(partial(cut.derivative, slab))
+            for coefficient, pairs in form:
+                weights = self._cut_weights(cut, coefficient)
+                for test, flux in _fluxes(pairs, derivative):
+                    result += cut.tested(flux * weights, test)
         return result
+
+    def _derivative(self, strip: _Rule, coefficients: Array, orders: Orders) -> Array:
+        values = strip.line.differenced(coefficients, 0, orders[0], strip.splines.start)
+        values = self._y.line.differenced(values, 1, orders[1])
+        return np.asarray(strip.lowered(orders[0]) @ (self._y.lowered(orders[1]) @ values.T).T)
 
     def _band(self, form: Form, index: int, strip: _Rule) -> Array:
         """The entries of a strip, as ((i, offset), (j, offset))."""
         band: Any = 0.0
+        if (cut := self.cut) is not None:
+            terms = [(k * self._cut_weights(cut, values), *key) for values, pairs in form for key, k in pairs.items()]
+            band = cut.band(terms, strip.cells, strip.splines)
         for coefficient, pairs in form:
+            own = self._on_strip(coefficient, index)
             for (test, trial), factor in pairs.items():
                 along_x, along_y = strip.products(test[0], trial[0]), self._y.products(test[1], trial[1])
-                if isinstance(coefficient, list):
-                    band += along_x @ (factor * (along_y @ coefficient[index].T)).T
+                if isinstance(own, np.ndarray):
+                    band += along_x @ (factor * (along_y @ own.T)).T
                 else:
                     band += np.outer(
-                        *(p @ np.full(p.shape[1], k) for p, k in ((along_x, factor * coefficient), (along_y, 1.0)))
+                        *(p @ np.full(p.shape[1], k) for p, k in ((along_x, factor * own), (along_y, 1.0)))
                     )
         return np.asarray(band)
 
@@ -161,6 +213,7 @@ class Quadrature:
         counts = np.full(size, min(math.prod(widths), size)), at_edge * min(math.prod(widths), x.size * y.size - size)
         nnz = tuple(count.astype(PETSc.IntType) for count in counts) if size else 0
         matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), nnz=nnz, comm=space.comm)
+        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, self.cut is not None)
         j = np.arange(y.count)
         for index, strip, _ in self._each():
             i = np.arange(strip.splines.start, strip.splines.stop)
@@ -173,6 +226,12 @@ class Quadrature:
             strip.products.cache_clear()
         matrix.assemble()
         return matrix
+
+
+def _fluxes(pairs: Pairs, derivative: Callable[[Orders], Array]) -> Iterator[tuple[Orders, Array]]:
+    """Each derivative of φ, with the sum of those of u that multiply it."""
+    for test in dict.fromkeys(test for test, _ in pairs):
+        yield test, reduce(np.add, [factor * derivative(key[1]) for key, factor in pairs.items() if key[0] == test])
 
 
 def combined(function: Callable[..., Any], *arguments: Values) -> Values:

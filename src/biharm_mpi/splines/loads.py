@@ -21,7 +21,7 @@ def work_of(f: Data, space: SplineSpace, quadrature: Quadrature) -> tuple[Array,
     """−∫ f φ as a slab, and any doubt about it. Collective."""
     function, loads = split_loads(f, -1.0)
     slab = quadrature.integrals(quadrature.sample(function))
-    doubts = _doubts(function, space, space.comm.allreduce(float(slab.sum())))
+    doubts = _doubts(function, space, float(slab.sum()))
     if loads:
         rows = sparse.vstack([_integrals(load, space) * factor for load, factor in loads], format="csr")
         space.owned(slab)[:] += space.own_columns(rows).T @ np.ones(len(loads))
@@ -41,10 +41,18 @@ def _integrals(load: Load, space: SplineSpace) -> sparse.csr_matrix:
 def _doubts(function: Data, space: SplineSpace, total: float) -> list[str]:
     if function.constant is not None or math.prod(line.cells for line in space.lines) > CHECKED:
         return []
-    (x, along_x), (y, along_y) = (line.rule(extra=2 * (axis < space.ndim)) for axis, line in enumerate(space.lines))
-    own = share(len(x), space.comm.size, space.comm.rank)
-    values = space.values(function, [x[own], y])
-    other, size = space.comm.allreduce(np.array([along_x[own] @ item @ along_y for item in (values, np.abs(values))]))
+    other, size = _on_whole_cells(function, space, 2)
+    total = space.comm.allreduce(total) if space.cover is None else _on_whole_cells(function, space, 0)[0]
     if abs(other - total) <= 3e-3 * size:
         return []
     return [f"the grid does not resolve the load: two rules give its total as {total:.4g} and as {other:.4g}"]
+
+
+def _on_whole_cells(function: Data, space: SplineSpace, extra: int) -> Array:
+    """The integrals of a function and of its size, with so many more Gauss points than usual."""
+    (x, along_x), (y, along_y) = (line.rule(extra=extra * (axis < space.ndim)) for axis, line in enumerate(space.lines))
+    own = share(len(x), space.comm.size, space.comm.rank)
+    values = space.values(function, [x[own], y])
+    if space.cover is not None:
+        values[~space.cover.whole[np.ix_(space.lines[0].cell_of(x[own]), space.lines[1].cell_of(y))]] = 0
+    return np.asarray(space.comm.allreduce(np.array([along_x[own] @ v @ along_y for v in (values, np.abs(values))])))

@@ -7,8 +7,9 @@ import numpy as np
 from ..data.grid import Array, Box, describe_point
 from ..problem.boundary import Clamped, Periodic, Symmetry
 from ..problem.statement import Statement
+from .cut.pieces import piece_labels
 from .energy import Energy
-from .forms import Quadrature
+from .forms import Quadrature, combined
 from .space.space import SplineSpace
 from .springs import Springs
 
@@ -17,34 +18,53 @@ FREE = 1e-10  # of the resistance to the motion that is held best
 
 def free_motions(
     statement: Statement, space: SplineSpace, quadrature: Quadrature, energy: Energy, springs: Springs
-) -> Array:
-    """Rows (a, b, c), in coordinates that run from −1 to 1 across the box. Collective."""
-    if energy.foundation_range != (0, 0):
-        return np.zeros((0, 3))
-    held: list[Array] = [np.eye(3)[2:]] * (space.ndim == 1)
+) -> tuple[int, str]:
+    """How many there are, and if there are any, the error for a plate that should be held. Collective."""
+    labels = piece_labels(space)
+    if labels is None and energy.foundation_range != (0, 0):
+        return 0, ""
+    x, y = ((2 * line.centres - line.breaks[0] - line.breaks[-1]) / np.ptp(line.breaks) for line in space.lines)
+    real = [part for part in springs.parts if part.owner is not None]
+    basis = (
+        np.stack(np.broadcast_arrays(1.0, x[:, None], y * (space.ndim - 1)), axis=-1).reshape(-1, 3) if real else None
+    )
+    moved = [(part.rows @ basis) * (part.stiffness > 0)[:, None] for part in real]
+    integrals = [quadrature.integrals(item) for item in (*energy.tension, combined(np.abs, energy.foundation))]
+    lengths, count, message = np.array([np.ptp(line.breaks) for line in space.lines]), 0, ""
+    for piece in [None] if labels is None else range(1, labels.max() + 1):
+        on = None if labels is None else labels == piece
+        sums = [item.sum() if on is None else item[on[space.rows]].sum() for item in integrals]
+        xx, yy, xy, foundation = space.comm.allreduce(np.array(sums))
+        own = moved if on is None else [m[abs(s.rows) @ on.ravel() > 0] for m, s in zip(moved, real, strict=True)]
+        held = [rows for rows in (*_held_by_faces(statement), *own) if rows.any()]
+        resistance = sum((rows.T @ rows / np.vdot(rows, rows) for rows in held), np.eye(3) * (foundation > 0))
+        tension = np.array([[xx, xy], [xy, yy]]) / np.outer(lengths, lengths)
+        resistance[1:, 1:] += tension / (np.trace(tension) or 1.0)
+        sizes, motions = np.linalg.eigh(resistance)
+        if len(free := motions.T[sizes < FREE]):
+            middle = (
+                [] if on is None else [line[index].mean() for line, index in zip((x, y), np.nonzero(on), strict=True)]
+            )
+            name = (
+                "the plate"
+                if on is None
+                else f"the piece of the plate around {_place(np.array(middle), statement.box)}"
+            )
+            count, message = count + len(free), message or _describe(name, free, statement.box)
+    return count, message
+
+
+def _held_by_faces(statement: Statement) -> list[Array]:
+    """Rows that must vanish on (a, b, c), in coordinates that run from −1 to 1 across the box."""
+    held: list[Array] = [np.eye(3)[2:]] * (statement.box.ndim == 1)
     for face, condition in statement.conditions.items():
         slope, along = np.eye(3)[1 + face.axis], np.eye(3)[2 - face.axis]
         held += [np.array([np.eye(3)[0] + face.outward * slope, along])] * (face in statement.held)
         held += [slope[None]] * isinstance(condition, Clamped | Symmetry | Periodic)
-    x, y = ((2 * line.centres - line.breaks[0] - line.breaks[-1]) / np.ptp(line.breaks) for line in space.lines)
-    for spring in springs.parts:
-        entries = spring.rows.tocoo()
-        i, j = np.divmod(entries.col, len(y))
-        moved = np.transpose(
-            [np.bincount(entries.row, entries.data * w, entries.shape[0]) for w in (1, x[i], y[j] * (space.ndim - 1))]
-        )
-        held.append(moved[spring.stiffness > 0].astype(float))
-    resistance = sum((rows.T @ rows / np.vdot(rows, rows) for rows in held if rows.any()), np.zeros((3, 3)))
-    xx, yy, xy = (space.comm.allreduce(quadrature.integrals(item).sum()) if item else 0.0 for item in energy.tension)
-    lengths = np.array([np.ptp(line.breaks) for line in space.lines])
-    tension = np.array([[xx, xy], [xy, yy]]) / np.outer(lengths, lengths)
-    resistance[1:, 1:] += tension / (np.trace(tension) or 1.0)
-    sizes, motions = np.linalg.eigh(resistance)
-    return motions.T[sizes < FREE]
+    return held
 
 
-def describe(motions: Array, box: Box) -> str:
-    """The error for a plate that has them."""
+def _describe(name: str, motions: Array, box: Box) -> str:
     if len(motions) == box.ndim + 1:
         motion = "move up and down, and tilt, as a rigid body"
     elif len(motions) == 2 and abs(np.cross(*motions)[0]) > 1e-6:
@@ -59,7 +79,7 @@ def describe(motions: Array, box: Box) -> str:
         nearest, along = -motions[0, 0] / np.linalg.norm(motions[0, 1:]) * slope, np.array([slope[1], -slope[0]])
         line = f"the line through ({_place(nearest - along, box)}) and ({_place(nearest + along, box)})"
         motion = f"rotate about {line if box.ndim == 2 else _place(nearest, box)}"
-    return f"the plate is not held: it can {motion}. Hold another edge, add a support, or give it a foundation"
+    return f"{name} is not held: it can {motion}. Hold another edge, add a support, or give it a foundation"
 
 
 def _place(scaled: Array, box: Box) -> str:

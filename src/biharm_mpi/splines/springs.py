@@ -1,4 +1,4 @@
-"""Supports and the springs of edges. Each is a few rows B of all splines, with the energy ½ Σ stiffness·(Bu)².
+"""Supports and the springs of edges, gathered into one matrix B.
 
 A rigid support is a very stiff spring whose force is carried over from one correction to the next, so that its gap
 closes: the method of augmented Lagrangians.
@@ -7,8 +7,8 @@ closes: the method of augmented Lagrangians.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from petsc4py import PETSc
@@ -22,33 +22,24 @@ from ..problem.statement import Statement
 from ..problem.supports import LineSupport, Support
 from .edges import Edge
 from .space.space import SplineSpace, in_plane
+from .space.spring import Spring
 
 AGAINST_THE_PLATE, AGAINST_A_CELL = 1e7, 1e3  # how much stiffer a rigid support is
 OBLIQUE = 30.0  # against a cell: a stiffer wall that cuts through cells would lock them
 
 
-class Spring(NamedTuple):
-    owner: int | tuple[Face, int]
-    """The index of a support, or a face and the order of the derivative that it resists."""
-    rows: sparse.csr_matrix
-    stiffness: Array
-    rigid: bool = False
-
-
 class Springs:
-    """All ranks know all of them. Creating them, `gaps` and `matrix` are collective."""
+    """All ranks know all of them. Creating them, `gaps` and `add_to` are collective. `more` are those of a shape."""
 
-    def __init__(self, statement: Statement, space: SplineSpace, rigidity: float) -> None:
-        self._space, self.parts = space, list(_springs(statement, space, rigidity))
+    def __init__(self, statement: Statement, space: SplineSpace, rigidity: float, more: Iterable[Spring]) -> None:
+        self._space, self.parts = space, [*_springs(statement, space, rigidity), *more]
         empty = sparse.csr_matrix((0, space.lines[0].count * space.shape[1]))
         self.rows = sparse.vstack([part.rows for part in self.parts], format="csr") if self.parts else empty
-        self.stiffness = np.concatenate([np.zeros(0), *(part.stiffness for part in self.parts)])
-        self.rigid = (
-            np.repeat([part.rigid for part in self.parts], [len(part.stiffness) for part in self.parts])
-            if self.parts
-            else np.zeros(0, bool)
+        self.stiffness, self.rest, rigid = np.concatenate(
+            [np.zeros((3, 0)), *(np.broadcast_arrays(part.stiffness, part.rest, part.rigid) for part in self.parts)], 1
         )
-        self._own = space.own_columns(self.rows) if self.parts else None
+        self.rigid = rigid > 0
+        self._own = None if not self.parts else space.own_columns(self.rows) if space.comm.size > 1 else self.rows
 
     def gaps(self, slab: Array) -> Array:
         """Bu."""
@@ -60,9 +51,20 @@ class Springs:
             self._space.owned(slab)[:] += self._own.T @ forces
         return slab
 
-    def totals(self, forces: Array) -> dict[int | tuple[Face, int], float]:
+    def totals(self, forces: Array, names: Sequence[str]) -> tuple[list[float], list[dict[str, float]]]:
+        """The force on each support; and by name the force on each edge, and its moment. `names` are a shape's."""
+        supports: list[float] = []
+        edges: list[dict[str, float]] = [defaultdict(float), defaultdict(float)]
         ends = np.cumsum([len(part.stiffness) for part in self.parts], dtype=int)
-        return {part.owner: float(own.sum()) for part, own in zip(self.parts, np.split(forces, ends), strict=False)}
+        for (owner, *_), own in zip(self.parts, np.split(forces, ends), strict=False):
+            if isinstance(owner, int):
+                supports.append(float(own.sum()))
+            elif owner is not None and isinstance(owner[0], Face):
+                edges[owner[1]][owner[0].name] += float(own.sum())
+            elif owner is not None:
+                for name, force in zip(names, np.bincount(owner[0], own).tolist(), strict=False):
+                    edges[owner[1]][name] += force
+        return supports, edges
 
     def add_to(self, matrix: PETSc.Mat) -> None:
         if not self.parts:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
+from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
@@ -22,15 +23,22 @@ from ..parallel.profiling import event
 from ..parallel.sampling import sampler_of
 from ..problem.statement import Statement
 from .cost import bytes_needed, prefers_direct
+from .cut.slivers import sliver_springs
 from .energy import Energy
 from .forms import Quadrature, Term
 from .multigrid import smooth_exactly, stiff_unknowns, transfers
-from .rigid import describe, free_motions
+from .rigid import free_motions
 from .space.features import features_of
 from .space.knots import degree_of, lines_of
+from .space.line import Line
 from .space.sampler import SidedSampler
 from .space.space import SplineSpace
+from .space.spring import Spring
 from .springs import Springs
+
+if TYPE_CHECKING:
+    from ..shapes.cover import Cover
+    from .cut.nitsche import ShapeEdges
 
 TOLERANCE = 1e-9
 WELL_CONDITIONED = 2e7  # (longest wave / narrowest cell)⁴ up to which the assembled matrix is accurate enough
@@ -48,24 +56,37 @@ class SplineSystem:
         self.statement, self._settings, comm = statement, settings, settings.comm
         with settings.watch.phase("setup"):
             plain = sampler_of(grid, comm, settings.processes)
-            self.features = features_of(statement, settings.native or plain)
-            lines = lines_of(statement, grid, self.features, degree_of(grid, self.features.rough, settings.degree))
+            self.features = features_of(statement, grid, settings.native or plain)
+            lines = lines_of(statement, grid, self.features, degree_of(grid, self.features, settings.degree))
             if math.prod(line.size for line in lines) > np.iinfo(PETSc.IntType).max:
                 raise InputError("the grid has more unknowns than this PETSc's indices allow")
             require_memory(comm, bytes_needed(lines, comm.size, direct=False))
-            self.space = SplineSpace(lines, SidedSampler(plain, settings.native, self.features))
+            self.space = SplineSpace(
+                lines, SidedSampler(plain, settings.native, self.features), _cover(statement, lines)
+            )
             cleanup.callback(self.space.close)
             self.quadrature = Quadrature(self.space)
         with settings.watch.phase("sample"):
             self.energy = Energy(statement, self.space, self.quadrature)
-            self.springs = Springs(statement, self.space, self.energy.rigidity_range[1])
-            self.motions = free_motions(statement, self.space, self.quadrature, self.energy, self.springs)
+            self.edges, more = self._shape_edges()
+            self.springs = Springs(statement, self.space, self.energy.rigidity_range[1], more)
+            self.motions, self._unheld = free_motions(statement, self.space, self.quadrature, self.energy, self.springs)
         self._krylov: Krylov | None = None
         cleanup.callback(self._close_krylov)
 
+    def _shape_edges(self) -> tuple[ShapeEdges | None, list[Spring]]:
+        if (cut := self.quadrature.cut) is None:
+            return None, []
+        from .cut.nitsche import ShapeEdges
+
+        rigidity, tension = self.energy.rigidity, max(self.quadrature.extremes(n)[1] for n in self.energy.tension)
+        ranges = cut.ranges(rigidity[-1] if isinstance(rigidity, list) else rigidity)
+        edges = ShapeEdges(self.statement, self.space, ranges)
+        return edges, [*edges.springs(), *sliver_springs(self.space, ranges[0], tension)]
+
     def require_held(self) -> None:
-        if len(self.motions):
-            raise UnheldError(describe(self.motions, self.statement.box))
+        if self.motions:
+            raise UnheldError(self._unheld)
 
     def prepare(self, extra: Sequence[Term] = ()) -> None:
         """Set the solver up, for the energy with these terms added."""
@@ -77,10 +98,11 @@ class SplineSystem:
         )
         self._assembled = [*energy.stiffening, *extra] if self.definite else self._form
         is_whole = not (self.definite and energy.compressed) and not self.springs.parts
+        self._on_dead = 1e-3 * energy.rigidity_range[0] / math.prod(float(np.ptp(line.breaks)) for line in space.lines)
         self._product_by_pmat = is_whole and self._condition() < WELL_CONDITIONED
         whole = direct_package(comm, self.definite) is None
         self._factor_bytes = bytes_needed(space.lines, comm.size, True, whole) * (1 if self.definite else 2)
-        direct = not self.definite or prefers_direct(space.lines, bool(self.springs.rigid.any()))
+        direct = not self.definite or prefers_direct(self.statement, space.lines)
         self._set_up(direct and has_room(comm, self._factor_bytes))
         if self.definite and energy.compressed:
             self._require_stable()
@@ -126,6 +148,12 @@ class SplineSystem:
         with event("Assembly"):
             pmat = self.quadrature.matrix(self._assembled)
             self.springs.add_to(pmat)
+            if space.cover is not None:
+                diagonal = pmat.getDiagonal()
+                diagonal.array[:] = 0
+                diagonal.array[space.dead] = self._on_dead
+                pmat.setDiagonal(diagonal, PETSc.InsertMode.ADD)
+                diagonal.destroy()
             pmat.setOption(PETSc.Mat.Option.SYMMETRIC, self.energy.symmetric)
 
         def prepare(pc: PETSc.PC) -> None:
@@ -160,6 +188,7 @@ class SplineSystem:
             out[:] = self.space.unknowns(
                 springs.add_forces(springs.stiffness * springs.gaps(slab), self.plate_forces(slab))
             )
+            out[self.space.dead] += self._on_dead * x[self.space.dead]
 
     def invert(self, b: Array, tolerance: float | None = None) -> tuple[Array, int]:
         """The unknowns under these forces, and the steps that it took."""
@@ -184,7 +213,9 @@ class SplineSystem:
     def generic(self) -> Array:
         """Some of every mode, and the same for any number of ranks."""
         numbering = self.space.numbering
-        return np.sin(np.arange(numbering.start + 1, numbering.start + numbering.size + 1, dtype=float) ** 2)
+        values = np.sin(np.arange(numbering.start + 1, numbering.start + numbering.size + 1, dtype=float) ** 2)
+        values[self.space.dead] = 0
+        return values
 
     def _require_stable(self) -> None:
         """CG cannot converge on generic forces without meeting a direction of negative energy, if there is one."""
@@ -194,3 +225,11 @@ class SplineSystem:
         if self._krylov is not None:
             self._krylov.close()
             self._krylov = None
+
+
+def _cover(statement: Statement, lines: Sequence[Line]) -> Cover | None:
+    if statement.shape is None:
+        return None
+    from ..shapes.cover import Cover  # it imports Shapely
+
+    return Cover(statement.shape.region, [line.breaks for line in lines])

@@ -11,7 +11,7 @@ import numpy as np
 from ...checks.singularities import Singularity, singularities
 from ...checks.steps import is_rough
 from ...data.functions import ZERO, Data, Pointwise, sources, values_at
-from ...data.grid import Array, Box, Indices
+from ...data.grid import Array, Box, Grid, Indices
 from ...data.jumps import Marker, find_jumps, kinks_of, markers_of, noise_of
 from ...errors import InputError
 from ...parallel.collective import together
@@ -19,6 +19,7 @@ from ...parallel.sampling import Sampler
 from ...problem.loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
 from ...problem.statement import Statement
 from ...problem.supports import LineSupport, PointSupport, Support
+from .grading import Grading
 
 LINES = 24  # along which each axis is searched for steps
 INTERVALS = 256
@@ -35,6 +36,8 @@ class Features:
     oblique: bool = False
     """Whether the rigidity has a step that no knot line can follow."""
     stepped: bool = False
+    grading: Grading | None = None
+    """What a shape needs."""
 
     @property
     def rough(self) -> bool:
@@ -45,10 +48,11 @@ class Features:
             self.lines[axis][float(place)] = min(smoothness, self.lines[axis].get(float(place), smoothness))
 
 
-def features_of(statement: Statement, sample: Sampler) -> Features:
+def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
     """`sample` is that of the grid on which arrays are given. Collective."""
     box, plate = statement.box, statement.plate
     found = Features([{} for _ in box.bounds], singularities(statement, statement.f))
+    found.grading = Grading(statement.shape, statement.poisson, grid) if statement.shape else None
     function, loads = split_loads(statement.f)
     others = [statement.beta, statement.gamma, function, *((*plate.tension, plate.mass or ZERO) if plate else ())]
     with together(sample.comm):

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
 
 from ...data.functions import Data, Difference, Distributed, Sample
-from ...data.grid import Array, Block, spread
+from ...data.grid import Array, Block, Indices, spread
 from ...data.stencil import apply_along
 from ...parallel.field import redistribute
 from .line import Line
 from .space import SplineSpace
+
+if TYPE_CHECKING:
+    from ...shapes.cover import Cover
 
 
 @dataclass(eq=False)
@@ -24,6 +29,8 @@ class Spline(Distributed):
     lines: tuple[Line, Line]
     rows: slice
     values: Array
+    cover: Cover | None
+    """Outside its region the spline is NaN."""
     orders: tuple[int, ...] = (0, 0)
 
     def derivative(self, axis: int, order: int = 1) -> Data:
@@ -36,36 +43,68 @@ class Spline(Distributed):
         out[...] = self.interpolate(sample, [sample.grid.nodes(axis, part) for axis, part in enumerate(block)])
 
     def interpolate(self, sample: Sample, points: Sequence[Array]) -> Array:
-        tables = [
-            line.lowered(x, k) for line, x, k in zip(self.lines, [*points, np.zeros(1)], self.orders, strict=False)
-        ]
-        is_empty = not all(map(len, points))
+        shape, is_empty = [len(x) for x in points], not all(map(len, points))
+        points = [*points, np.zeros(1)][:2]
+        choices = [self._cells(line, x) for line, x in zip(self.lines, points, strict=True)]
         want = tuple(
-            slice(0, 0) if is_empty else slice(int(index.min()), int(index.max()) + k + 1)
-            for (index, _), k in zip(tables, self.orders, strict=True)
+            slice(0, 0) if is_empty else slice(int(line.first[c.min()]), int(line.first[c.max()]) + line.degree + 1)
+            for line, c in zip(self.lines, choices, strict=True)
         )
         values = redistribute(self.comm, self.values, (self.rows, slice(0, self.lines[1].count)), want)
         if is_empty:
-            return np.empty([len(x) for x in points])
+            return np.empty(shape)
         for axis, (line, part) in enumerate(zip(self.lines, want, strict=True)):
             values = line.differenced(values, axis, self.orders[axis], part.start)
-        for axis, ((index, weights), part) in enumerate(zip(tables, want, strict=True)):
-            values = apply_along(values, axis, index - part.start, weights)
-        return values.reshape([len(x) for x in points])
+
+        def on(cells: Sequence[Indices]) -> Array:
+            result = values
+            for axis, line in enumerate(self.lines):
+                index, weights = line.lowered(points[axis], self.orders[axis], cells[axis])
+                result = apply_along(result, axis, index - want[axis].start, weights)
+            return result
+
+        if self.cover is None:
+            return on([cells[0] for cells in choices]).reshape(shape)
+        result, pending = np.full(shape, np.nan), self.cover.region.covers_all(*points)
+        for cells in itertools.product(*choices):
+            if (served := pending & self.cover.live[np.ix_(*cells)]).any():
+                np.copyto(result, on(cells), where=served)
+                pending = pending & ~served
+        return result
+
+    def _cells(self, line: Line, x: Array) -> Indices:
+        """The cell of each point. On an edge that may be a dead one, so a second row has the cell next door."""
+        own = line.cell_of(x)
+        if self.cover is None:
+            return own[None]
+        left, right = (line.cell_of(x + side * self.cover.region.slack) for side in (-1, 1))
+        return np.array([own, np.where(left < own, left, right)])
 
 
 def spline_of(space: SplineSpace, slab: Array) -> Spline:
-    return Spline(space.comm, space.lines, space.own, space.owned(slab).reshape(-1, space.shape[1]))
+    return Spline(space.comm, space.lines, space.own, space.owned(slab).reshape(-1, space.shape[1]), space.cover)
 
 
 def unresolved_share(space: SplineSpace, slab: Array) -> float:
     """The relative size of a spline's shortest waves, from the jumps of its highest derivative. Collective."""
-    largest = 0.0
-    for axis, (line, cells) in enumerate(zip(space.lines[: space.ndim], (space.cells, slice(None)), strict=False)):
-        first, widths, start = line.first[cells], np.diff(line.breaks)[cells], space.rows.start * (axis == 0)
+    largest, parts = 0.0, (space.cells, slice(None))
+    middles = [
+        line.cell_of(line.centres[rows]) for line, rows in zip(space.lines, (space.rows, slice(None)), strict=True)
+    ]
+    for axis, line in enumerate(space.lines[: space.ndim]):
+        first, widths, start = (
+            line.first[parts[axis]],
+            np.diff(line.breaks)[parts[axis]],
+            space.rows.start * (axis == 0),
+        )
         if len(first) > 1 and slab.size:
-            jumps = np.diff(line.differenced(slab, axis, line.degree, start).take(first - start, axis), axis=axis)
+            highest = line.differenced(slab, axis, line.degree, start).take(first - start, axis)
+            if space.cover is not None:
+                live = space.cover.live[(parts[0], middles[1]) if axis == 0 else (middles[0], parts[1])]
+                highest[~live] = np.nan
             scale = (np.minimum(widths[1:], widths[:-1]) / 2) ** line.degree / 2 * (np.diff(first) == 1)
-            largest = max(largest, float(np.abs(jumps * spread(scale, axis, 2)).max()))
-    size = space.comm.allreduce(float(np.abs(slab).max(initial=0)), op=MPI.MAX)
+            jumps = np.abs(np.diff(highest, axis=axis) * spread(scale, axis, 2))
+            largest = float(np.fmax.reduce(jumps, None, initial=largest))
+    inner = slab if space.cover is None else slab[space.cover.live[np.ix_(*middles)]]
+    size = space.comm.allreduce(float(np.abs(inner).max(initial=0)), op=MPI.MAX)
     return float(space.comm.allreduce(largest, op=MPI.MAX) / (size or 1.0))

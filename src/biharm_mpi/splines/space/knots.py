@@ -17,12 +17,16 @@ from .line import ACROSS_A_BEAM, TIED, Line
 
 FINEST = 2.0**-12  # of an axis: a narrower cell would gain less than rounding loses
 HALVINGS = 6
+AT_A_CORNER = 9  # the highest derivative that is continuous across the knots through it
 HIGH_DEGREE = {1: 512, 2: 160**2}  # cells up to which degree 5 pays
 
 
-def degree_of(grid: Grid, rough: bool, wanted: int | None) -> int:
+def degree_of(grid: Grid, features: Features, wanted: int | None) -> int:
+    """At degree 2 shears are differences between nodes, which a shape's edges would cut off."""
+    if wanted is None and features.rough:
+        return 2 if features.grading is None else 3
     if wanted is None:
-        return 2 if rough else 5 if math.prod(grid.intervals) <= HIGH_DEGREE[grid.ndim] else 3
+        return 5 if math.prod(grid.intervals) <= HIGH_DEGREE[grid.ndim] else 3
     if isinstance(wanted, bool) or wanted not in range(2, 8):
         raise InputError(f"the degree of the splines must be a whole number from 2 to 7; got {wanted!r}")
     return int(wanted)
@@ -40,21 +44,28 @@ def lines_of(statement: Statement, grid: Grid, features: Features, degree: int) 
 def _line(statement: Statement, grid: Grid, features: Features, degree: int, axis: int) -> Line:
     (low, high), h = grid.box.bounds[axis], grid.spacing[axis]
     finest = min(FINEST * min(b - a for a, b in grid.box.bounds), h / 2)
-    special = _merged(features.lines[axis], low, high, finest, most=2 * grid.intervals[axis] + 16)
+    corners, depths = features.grading.corners(axis) if features.grading else (np.zeros(0), np.zeros(0, int))
+    lines = dict.fromkeys(corners.tolist(), AT_A_CORNER) | features.lines[axis]
+    special = _merged(lines, low, high, finest, most=2 * grid.intervals[axis] + 16 + len(corners))
     if features.pixels:  # their steps lie midway between the nodes
         middles = low + h * (np.arange(grid.intervals[axis]) + 0.5)
         breaks = _with(np.array(list(special)), middles, h / 4)
     else:
         pieces = [np.linspace(a, b, math.ceil((b - a) / h - 0.2) + 1)[1:-1] for a, b in itertools.pairwise(special)]
         breaks = np.sort(np.concatenate([list(special), *pieces]))
+    if features.grading:
+        breaks = features.grading.across_gaps(axis, breaks, degree)
     centres = np.unique([point.point[axis] for point in features.points if point.strong])
     room = max(grid.intervals[axis], 96) // (2 * len(centres) + 1)  # so that many points do not treble the knots
-    for width in h / 2.0 ** np.arange(1, min(HALVINGS, int(math.log2(1.01 * h / finest)), room) + 1):
-        breaks = _with(breaks, np.concatenate([centres - width, centres + width]), 0.3 * width)
+    depths = np.append(depths, np.full(len(centres), min(HALVINGS, int(math.log2(1.01 * h / finest)), room)))
+    centres = np.append(corners, centres)
+    for depth in range(1, depths.max(initial=0) + 1):
+        width, some = h / 2**depth, centres[depths >= depth]
+        breaks = _with(breaks, np.concatenate([some - width, some + width]), 0.3 * width)
 
     repeats = np.ones(len(breaks), np.intp)
     repeats[np.searchsorted(breaks, list(special))] = np.maximum(degree - np.array(list(special.values())), 1)
-    ends = [statement.conditions[Face(axis, side)] for side in (0, 1)]
+    ends = [statement.conditions.get(Face(axis, side)) for side in (0, 1)]
     if isinstance(ends[0], Periodic):  # data that differ at the two ends have a step on the seam
         repeats[[0, -1]] = max(degree - (3 if statement.alpha.constant is not None else 1), repeats[0], repeats[-1])
         return Line(breaks, repeats, degree, None)

@@ -57,9 +57,12 @@ class Line:
         nudged = x + 1e-12 * (self.breaks[-1] - self.breaks[0])
         return np.clip(np.searchsorted(self.breaks, nudged, side="right") - 1, 0, self.cells - 1)
 
-    def lowered(self, x: Array, order: int = 0) -> tuple[Indices, Array]:
-        """The splines of degree − order at points: for each, their indices among the differences, and their values."""
-        first = self.first[self.cell_of(x)]
+    def lowered(self, x: Array, order: int = 0, cells: Indices | None = None) -> tuple[Indices, Array]:
+        """The splines of degree − order at points: for each, their indices among the differences, and their values.
+
+        With `cells` they are the polynomials of those cells, wherever the points lie.
+        """
+        first = self.first[self.cell_of(x) if cells is None else cells]
         values = self.blossom(first, [x] * (self.degree - order))
         return first[:, None] + np.arange(values.shape[1]), values
 
@@ -93,26 +96,27 @@ class Line:
         """The transpose of `differenced`."""
         for scale in self._scales[:order][::-1]:
             scaled = values * spread(scale[start : start + values.shape[axis]], axis, values.ndim)
-            values = -np.diff(scaled, axis=axis, prepend=0, append=0)
+            values = _backward(scaled, axis)
         return values
 
-    def basis(self, x: Array, order: int = 0) -> tuple[Indices, Array]:
+    def basis(self, x: Array, order: int = 0, cells: Indices | None = None) -> tuple[Indices, Array]:
         """A derivative of the splines at points: for each, their indices and their values."""
-        index, values = self.lowered(x, order)
+        index, values = self.lowered(x, order, cells)
         for scale in self._scales[:order][::-1]:
-            values = -np.diff(values * scale[index], axis=1, prepend=0, append=0)
+            values = _backward(values * scale[index], 1)
             index = index[:, :1] + np.arange(values.shape[1])
-        return index, values
+        return index, values * (order <= self.degree)
 
     def rule(self, low: float = -np.inf, high: float = np.inf, extra: int = 0) -> tuple[Array, Array]:
         """Gauss points and weights on each cell's part of an interval."""
         return gauss_between(np.unique(np.clip(self.breaks, low, high)), self.degree + 1 + extra)
 
-    def integrals(self, low: float, high: float) -> Array:
-        """Of each spline over an interval."""
+    def cell_integrals(self, low: float, high: float) -> sparse.csr_matrix:
+        """Of each spline, with a row for each cell's part of an interval."""
         points, weights = self.rule(low, high)
         index, values = self.basis(points)
-        return np.bincount(index.ravel(), (values * weights[:, None]).ravel(), self.count).astype(float)
+        sums = (values * weights[:, None]).reshape(-1, self.degree + 1, self.degree + 1).sum(axis=1)
+        return as_matrix((index[:: self.degree + 1], sums), self.count)
 
     @cached_property
     def centres(self) -> Array:
@@ -120,6 +124,15 @@ class Line:
         return (
             np.convolve(self.knots[1:-1], np.ones(self.degree), "valid") / self.degree if self.degree else np.zeros(1)
         )
+
+
+def _backward(values: Array, axis: int) -> Array:
+    """The transpose of `np.diff`."""
+    result = np.zeros([n + (other == axis) for other, n in enumerate(values.shape)])
+    before = (slice(None),) * axis
+    result[(*before, slice(1, None))] = values
+    result[(*before, slice(None, -1))] -= values
+    return result
 
 
 ACROSS_A_BEAM = Line(np.array([0.0, 1.0]), np.array([1, 1]), 0, (0, 0))

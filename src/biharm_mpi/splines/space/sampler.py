@@ -1,16 +1,19 @@
-"""Data with steps, seen from the same side as the splines are."""
+"""Data as the splines need them: seen from the same side of a step, and free to be undefined outside the plate."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 import numpy as np
 
-from ...data.functions import Data, Difference, Formula, Function
+from ...data.functions import Data, Difference, Formula, Function, values_at
 from ...data.grid import Array, Block, spread
 from ...data.stencil import resample
 from ...data.tables import Table
-from ...parallel.sampling import Sampler
+from ...parallel.collective import together
+from ...parallel.sampling import LARGEST, Sampler
 from .features import Features
 
 
@@ -19,22 +22,25 @@ class SidedSampler(Sampler):
 
     def __init__(self, plain: Sampler, native: Sampler | None, features: Features) -> None:
         super().__init__(plain.grid, plain.comm, plain.own, native)
-        self._arrays, self._features = native or plain, features
+        self._arrays, self._features, self.partial = native or plain, features, features.grading is not None
 
     def _is_sided(self, data: Data) -> bool:
         data = data.of if isinstance(data, Difference) else data
-        return data in self._features.pixels or (self._features.stepped and isinstance(data, Formula | Function))
+        is_special = self._features.stepped or self.partial
+        return data in self._features.pixels or (is_special and isinstance(data, Formula | Function))
 
     def __call__(self, data: Data, block: Block, out: Array | None = None) -> Array:
         if not self._is_sided(data):
-            return super().__call__(data, block, out)
+            with self._quiet():
+                return super().__call__(data, block, out)
         return self.at(data, [self.grid.nodes(axis, part) for axis, part in enumerate(block)], out)
 
     def at(self, data: Data, points: Sequence[Array], out: Array | None = None) -> Array:
         if isinstance(data, Table) and not self._is_sided(data):
             return self._arrays.at(data, points, out)
         if not self._is_sided(data):
-            return super().at(data, points, out)
+            with self._quiet():
+                return super().at(data, points, out)
         out = np.empty([len(line) for line in points]) if out is None else out
         # A point moves a hair to the right, unless that is out of the box.
         hairs = [
@@ -50,9 +56,16 @@ class SidedSampler(Sampler):
             out[...] = resample(
                 lambda block: self._arrays(data, block), grid, nearest, [0] * grid.ndim, [0] * grid.ndim
             )
+        elif self.partial:
+            with together(self.comm):
+                values = values_at(data, moved if self._features.stepped else points, tensor=True)
+            out[...] = np.where(np.abs(values) < LARGEST, values, np.nan)
         else:
             super().at(data, moved, out)
         return out
+
+    def _quiet(self) -> AbstractContextManager[Any]:
+        return np.errstate(all="ignore") if self.partial else nullcontext()
 
     def _slope(self, data: Difference, points: Sequence[Array], step: Array) -> Array:
         """Between the steps."""

@@ -7,6 +7,7 @@ neighbouring slabs overlap. PETSc's vectors hold each unknown once, in the order
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from petsc4py import PETSc
@@ -19,12 +20,18 @@ from ...parallel.partition import share
 from ...parallel.sampling import Sampler
 from .line import Line, as_matrix
 
+if TYPE_CHECKING:
+    from ...shapes.cover import Cover
+
 
 class SplineSpace:
-    """Creating and closing one is collective, and so are `slab` and `unknowns`."""
+    """Creating and closing one is collective, and so are `slab` and `unknowns`.
 
-    def __init__(self, lines: tuple[Line, Line], sample: Sampler) -> None:
-        self.lines, self.sample, self.comm = lines, sample, sample.comm
+    With a `cover`, the splines that miss the plate keep their unknowns. Those are `dead`, and stay zero.
+    """
+
+    def __init__(self, lines: tuple[Line, Line], sample: Sampler, cover: Cover | None) -> None:
+        self.lines, self.sample, self.comm, self.cover = lines, sample, sample.comm, cover
         self.ndim, self.degree, (x, y) = sample.grid.ndim, lines[0].degree, lines
         self.cells = share(x.cells, self.comm.size, self.comm.rank)
         starts = np.append(x.first, x.count)
@@ -39,6 +46,19 @@ class SplineSpace:
         unknown = x.unknown[self.rows]
         self._free = np.ix_(unknown >= 0, y.unknown >= 0)
         self._ghosts = Ghosts(self.numbering, [unknown[unknown >= 0], y.unknown[y.unknown >= 0]])
+        self.dead = (
+            np.flatnonzero(self.unknowns(self.on_splines(cover.live)[self.rows]) == 0) if cover else np.arange(0)
+        )
+        self.size = x.size * y.size - (self.comm.allreduce(len(self.dead)) if cover else 0)
+
+    def on_splines(self, cells: np.ndarray) -> np.ndarray:
+        """For every spline, the largest of these values on its cells. They must not be negative."""
+        for line in self.lines:
+            values = np.zeros((line.count, cells.shape[1]), cells.dtype)
+            for offset in range(line.degree + 1):
+                values[line.first + offset] = np.maximum(values[line.first + offset], cells)
+            cells = values.T
+        return cells
 
     def slab(self, unknowns: Array) -> Array:
         """With zeros for the coefficients that are given."""
@@ -69,13 +89,29 @@ class SplineSpace:
     def at_points(self, points: Array, orders: Sequence[int] = (0, 0)) -> sparse.csr_matrix:
         """A derivative of all splines, in the order x, y, at scattered points. Each of those is a row (x, y)."""
         (i, along_x), (j, along_y) = (line.basis(x, k) for line, x, k in zip(self.lines, points.T, orders, strict=True))
-        index, values = i[:, :, None] * self.shape[1] + j[:, None], along_x[:, :, None] * along_y[:, None]
-        return as_matrix((index.reshape(len(i), -1), values.reshape(len(i), -1)), self.lines[0].count * self.shape[1])
+        return self.as_rows(i, j, along_x[:, :, None] * along_y[:, None])
+
+    def as_rows(self, i: Indices, j: Indices, values: Array) -> sparse.csr_matrix:
+        """Row r has values[r, a, b] for the spline (i[r, a], j[r, b])."""
+        index, shape = i[:, :, None] * self.shape[1] + j[:, None], (len(i), i.shape[1] * j.shape[1])
+        return as_matrix((index.reshape(shape), values.reshape(shape)), self.lines[0].count * self.shape[1])
 
     def over_rectangle(self, bounds: Sequence[tuple[float, float]]) -> sparse.csr_matrix:
-        """One row, with the integrals of all splines."""
+        """One row, with the integrals of all splines over the plate's part of it."""
+        if self.cover is not None and self.cover.region.crosses(bounds):
+            return self._over_cut_rectangle(self.cover, bounds)
         spans = zip(self.lines, [*bounds, (0.0, 1.0)], strict=False)
-        return sparse.kron(*(sparse.csr_matrix(line.integrals(*span)) for line, span in spans), format="csr")
+        return sparse.kron(
+            *(sparse.csr_matrix(line.cell_integrals(*span).sum(axis=0)) for line, span in spans), format="csr"
+        )
+
+    def _over_cut_rectangle(self, cover: Cover, bounds: Sequence[tuple[float, float]]) -> sparse.csr_matrix:
+        spans = list(zip(self.lines, bounds, strict=True))
+        part = type(cover)(cover.region, [np.unique(np.clip(line.breaks, *span)) for line, span in spans])
+        rule = part.rule(slice(None), self.degree + 2, self.degree // 2 + 1)
+        x, y = (line.cell_integrals(*span) for line, span in spans)
+        whole = (x.T @ sparse.csr_matrix(part.whole, dtype=float) @ y).reshape(1, -1)
+        return (sparse.csr_matrix(rule.weights.ravel()) @ self.at_points(np.stack(rule.points, 1)) + whole).tocsr()
 
     def own_columns(self, matrix: sparse.csr_matrix) -> sparse.csr_matrix:
         return matrix[:, self.own.start * self.shape[1] : self.own.stop * self.shape[1]]

@@ -1,0 +1,157 @@
+"""The edges of a shape. No coefficient lies on them, so what they are given is held by Nitsche's method.
+
+With σ = D((1 − ν)∇∇u + νΔu I), integration by parts leaves on an edge
+
+    (n·N∇u − n·div σ) φ + σ_nt φ_t + σ_nn φ_n,
+
+three products of a force F(u) and a motion B(φ). Where an edge holds B(u) = g, the energy gains
+
+    ∫ −F (B − g) + ½ κ (B − g)²  =  ∫ ½ κ (B − F/κ − g)² − ½ F²/κ,
+
+which is two springs, and the force of the first is the reaction. κ is so large that the plate outweighs the second.
+An edge that does not hold u has its twisting moment σ_nt in its shear, which leaves a force at each of its ends.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...data.grid import Array, Indices
+from ...errors import InputError
+from ...problem.boundary import Clamped, Free, Navier, Symmetry
+from ...problem.statement import Statement
+from ..space.space import SplineSpace
+from ..space.spring import Spring
+from .boundary import EdgePoints, gauss_points
+
+ON_U, ON_SLOPE = 20.0, 10.0  # κ over p⁴D/h³, and over p²D/h
+
+
+class ShapeEdges:
+    """`rigidities` are the least and the largest in each cut cell. Every method is collective."""
+
+    def __init__(self, statement: Statement, space: SplineSpace, rigidities: Array) -> None:
+        assert statement.shape is not None
+        self._statement, self._shape, self._space, self._ranges = statement, statement.shape, space, rigidities
+        acts = [bool(item.data) or not isinstance(item.condition, Free) for item in self._shape.treatments]
+        self._at = gauss_points(self._shape, space, np.array(acts))
+        self._rigidity = self._at.inside(statement.alpha)
+
+    def _is(self, edges: Indices, *kinds: type) -> np.ndarray:
+        return np.array([isinstance(item.condition, kinds) for item in self._shape.treatments])[
+            self._shape.treated[edges]
+        ]
+
+    def springs(self) -> Iterator[Spring]:
+        if len(self._at):
+            yield from self._held()
+            yield from self._elastic()
+            yield from self._corners()
+
+    def _scales(self, at: EdgePoints, rigidity: Array) -> tuple[Array, Array]:
+        """The D and the 1/h of κ. Where the plate is narrower than a cell, h is its width."""
+        cover = self._space.cover
+        assert cover is not None
+        i, j = (index[:, None] + np.arange(-1, 2) for index in cover.cut)
+        x, y = (np.append(widths, 0)[index] for widths, index in zip(cover.widths, (i, j), strict=True))
+        i, j = i[:, :, None] % cover.share.shape[0], j[:, None] % cover.share.shape[1]
+        is_cell = x[:, :, None] * y[:, None]
+        lengths = np.zeros(cover.share.shape, np.float32)
+        lengths[cover.cut] = np.bincount(self._at.home, self._at.weights, len(x))
+        crowding = (lengths[i, j] * (is_cell > 0)).sum(axis=(1, 2)) / (cover.share[i, j] * is_cell).sum(axis=(1, 2))
+        inverse_width = np.maximum((np.abs(at.normal) / at.widths).sum(axis=1), crowding[at.home])
+        least, most = self._ranges[:, at.home]
+        return np.maximum(most, rigidity**2 / least), inverse_width
+
+    def _held(self) -> Iterator[Spring]:
+        at, statement, nu, p = self._at, self._statement, self._statement.poisson, self._space.degree
+        n, t, rigidity = at.normal, at.tangent, self._rigidity[:, None, None]
+        scale, inverse_width = self._scales(at, self._rigidity)
+        on_slope, laplacian = ON_SLOPE * p**2 * scale * inverse_width, at.laplacians()
+        exact = statement.exact.solution if statement.exact else None
+        if (holds := self._is(at.edge, Clamped, Navier)).any():
+            shear, on_u = at.laplacians(n), ON_U * p**4 * scale * inverse_width**3
+            if (taper := at.relative_gradient(statement.alpha, self._rigidity)).any():
+                shear += (1 - nu) * at.splines(taper, n) + nu * (taper * n).sum(axis=1)[:, None, None] * laplacian
+            force = -rigidity * shear
+            if statement.beta.constant is not None and statement.tension.uniform != 0:
+                xx, yy, xy = map(at.inside, statement.tension)
+                force += at.splines(np.stack([xx * n[:, 0] + xy * n[:, 1], xy * n[:, 0] + yy * n[:, 1]], axis=1))
+                on_u += ON_SLOPE * p**2 * (np.maximum(np.abs(xx), np.abs(yy)) + np.abs(xy)) * inverse_width
+            yield from _pair(at, holds, 0, at.splines(), force, on_u, at.values(exact) if exact else at.given("u"))
+            if nu != 1:
+                twist = rigidity * (1 - nu) * at.splines(n, t)
+                yield from _pair(at, holds, None, at.splines(t), twist, on_slope, at.given("u", 1))
+        if (holds := self._is(at.edge, Clamped, Symmetry)).any():
+            slope = sum(at.values(exact.derivative(a)) * n[:, a] for a in (0, 1)) if exact else at.given("dudn")
+            moment = rigidity * ((1 - nu) * at.splines(n, n) + nu * laplacian)
+            yield from _pair(at, holds, 1, at.splines(n), moment, on_slope, np.asarray(slope))
+
+    def _elastic(self) -> Iterator[Spring]:
+        at = self._at
+        for order, key in enumerate(("stiffness", "rotational_stiffness")):
+            if (values := at.given(key)).min() < 0:
+                name = self._shape.names[at.edge[values.argmin()]]
+                raise InputError(f"{key} on {name} must not be negative, but it reaches {values.min():g}")
+            if (some := values > 0).any():
+                rows = at.rows(at.splines(*[at.normal] * order), some)
+                yield Spring((at.edge[some], order), rows, (values * at.weights)[some])
+        # On a curve Δu has a part in the slope, so a given Laplacian is a moment and a spring.
+        values = at.has("laplacian") * (1 - self._statement.poisson) * self._rigidity * at.curvature
+        if (some := values != 0).any():
+            yield Spring(None, at.rows(at.splines(at.normal), some), (values * at.weights)[some])
+
+    def _corners(self) -> Iterator[Spring]:
+        """Where an edge that holds u meets one that does not."""
+        corners, cover, p = self._shape.region.corners, self._space.cover, self._space.degree
+        holds = self._is(corners.edges, Clamped, Navier)
+        if not len(mixed := np.flatnonzero(holds[:, 0] != holds[:, 1])):
+            return
+        assert cover is not None
+        is_after = holds[mixed, 0]
+        held, loose = corners.edges[mixed, 1 - is_after], corners.edges[mixed, 1 * is_after]
+        first, last = np.full(len(self._shape.names), len(cover.pieces)), np.full(len(self._shape.names), -1)
+        np.minimum.at(first, cover.pieces.edge, np.arange(len(cover.pieces)))
+        np.maximum.at(last, cover.pieces.edge, np.arange(len(cover.pieces)))
+        found = (last[loose] >= 0) & (last[held] >= 0)
+        held, loose, is_after = held[found], loose[found], is_after[found]
+
+        def end_of(edges: Indices, is_start: np.ndarray) -> EdgePoints:
+            pieces = np.where(is_start, first[edges], last[edges])
+            return EdgePoints(self._shape, self._space, pieces, 1.0 - is_start, np.ones(len(edges)))
+
+        at = end_of(loose, is_after)
+        rigidity = self._ranges[1, at.home]
+        twist = at.splines(at.normal, at.tangent) * ((1 - 2 * is_after) * rigidity)[:, None, None]
+        scale, inverse_width = self._scales(at, rigidity)
+        stiffness = ON_U * p**4 * scale * np.maximum(inverse_width**2, 1 / at.widths.prod(axis=1))
+        rest, twist = end_of(held, ~is_after).given("u"), twist * (1 - self._statement.poisson)
+        first_spring, second = _pair(at, np.ones(len(at), bool), 0, at.splines(), twist, stiffness, rest)
+        yield from (first_spring._replace(owner=(held, 0)), second)
+
+    def loads(self) -> Array:
+        """∫ force·φ − moment·∂φ/∂n, as a slab."""
+        at, exact, space = self._at, self._statement.exact, self._space
+        if exact is not None:
+            laplacian = at.values(exact.exact_laplacian()) * self._is(at.edge, Navier)
+        else:
+            laplacian = at.given("laplacian")
+            if self._statement.poisson != 1 and at.has("laplacian").any():
+                laplacian -= (1 - self._statement.poisson) * at.has("laplacian") * at.given("u", 2)
+        slab = np.zeros(space.shape)
+        for order, values in enumerate((at.given("force"), self._rigidity * laplacian - at.given("moment"))):
+            if values.any():
+                rows = at.rows(at.splines(*[at.normal] * order))
+                space.owned(slab)[:] += space.own_columns(rows).T @ (at.weights * values)
+        return slab
+
+
+def _pair(
+    at: EdgePoints, some: np.ndarray, order: int | None, motion: Array, force: Array, kappa: Array, rest: Array
+) -> tuple[Spring, Spring]:
+    scaled, stiffness = force / kappa[:, None, None], (kappa * at.weights)[some]
+    owner = None if order is None else (at.edge[some], order)
+    held = Spring(owner, at.rows(motion - scaled, some), stiffness, rest=rest[some])
+    return held, Spring(None, at.rows(scaled, some), -stiffness)

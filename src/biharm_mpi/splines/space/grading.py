@@ -1,0 +1,128 @@
+"""The knots that a shape needs: graded towards its singular corners, and close enough to tell apart the two sides of
+a hole or a notch. Each knot is a line across the whole plate, so their number is limited.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...checks.wedges import imitated_curve, wedges_of
+from ...data.grid import Array, Grid, describe_point
+from ...problem.outline import Shape
+from ...shapes.arcs import runs
+
+if TYPE_CHECKING:
+    from ...shapes.region import Region
+
+FINEST = 2.0**-17  # of the plate's size
+AIM = 1e-8  # the error that a corner may leave
+NOTABLE = 1e-3  # and that which draws a warning
+MANY = 50  # corners
+WIDENING = 0.5  # of the cells beside a gap, for each unit of distance from it
+REACH = 13  # cells: no spline bridges a wider gap
+
+
+class Grading:
+    """`gaps` has the two ends of each short way that leaves the plate at a right angle, and enters it again."""
+
+    def __init__(self, shape: Shape, poisson: float, grid: Grid) -> None:
+        self._size, self._grid, self._curve = shape.region.size, grid, imitated_curve(shape, poisson)
+        self.wedges, self.gaps = wedges_of(shape, poisson), _gaps(shape.region, max(grid.spacing))
+
+    def _room(self, axis: int) -> int:
+        """For the knots of the corners, and for as many of the gaps."""
+        return max(self._grid.intervals[axis] // 4, 96)
+
+    def _halvings(self, axis: int, aim: float) -> np.ndarray:
+        _, exponents, strengths = self.wedges
+        wanted = np.maximum(np.log2(aim / strengths) / (2 * exponents), np.log2(FINEST))
+        return np.maximum(np.ceil(np.log2(self._grid.spacing[axis] / self._size) - wanted - 0.01), 0).astype(np.intp)
+
+    def corners(self, axis: int) -> tuple[Array, np.ndarray]:
+        """The coordinates towards which cells are halved, and how often. The aim is lowered until they fit."""
+        places = self.wedges.points[:, axis]
+        _, first, index = np.unique(np.round(places / (FINEST * self._size)), return_index=True, return_inverse=True)
+        depths = np.zeros(len(first), np.intp)
+        np.maximum.at(depths, index, self._halvings(axis, AIM))
+        for aim in AIM * 2.0 ** np.arange(1, 28):
+            if 2 * depths.sum() + np.count_nonzero(depths) <= self._room(axis):
+                break
+            depths[:] = 0
+            np.maximum.at(depths, index, self._halvings(axis, aim))
+        return places[first][depths > 0], depths[depths > 0]
+
+    def across_gaps(self, axis: int, breaks: Array, degree: int) -> Array:
+        """With cells halved until no spline reaches across a gap. The narrowest gaps are given up if they must be."""
+        lengths = np.abs(self.gaps[:, 1] - self.gaps[:, 0])
+        ends = np.sort(self.gaps[lengths[:, axis] >= 0.99 * lengths[:, 1 - axis], :, axis])
+        widths = np.diff(ends)[:, 0] / (degree + 2)
+        least = max(FINEST * self._size, widths.min(initial=np.inf))
+        while (kept := widths >= least).any():
+            if (finer := _halved(breaks, ends[kept], widths[kept], len(breaks) + self._room(axis))) is not None:
+                return finer
+            least *= 2
+        return breaks
+
+    def errors(self, breaks: Sequence[Array]) -> Array:
+        """What each corner leaves on these knots, roughly."""
+        widths = [
+            np.diff(lines)[np.clip(np.searchsorted(lines, x) - 1, 0, len(lines) - 2)]
+            for lines, x in zip(breaks, self.wedges.points.T, strict=True)
+        ]
+        return self.wedges.errors(np.maximum(*widths) / self._size) / 4
+
+    def doubts(self, breaks: Sequence[Array], degree: int) -> list[str]:
+        found, errors = list(self._curve), self.errors(breaks)
+        crossed = [np.ptp(np.searchsorted(lines, self.gaps[:, :, a]), axis=1) for a, lines in enumerate(breaks)]
+        if len(bridged := self.gaps[np.maximum(*crossed) < degree]):
+            start, end = bridged[np.linalg.norm(bridged[:, 1] - bridged[:, 0], axis=1).argmin()]
+            found.append(
+                f"the grid does not resolve the hole or notch at {describe_point((start + end) / 2)}, which is "
+                f"{np.linalg.norm(end - start):.3g} wide: its sides are tied together, so the plate is too stiff "
+                "there. Refine the grid"
+            )
+        if not len(errors) or self._curve:
+            return found
+        worst = describe_point(self.wedges.points[errors.argmax()])
+        is_capped = errors > 4 * np.maximum(AIM, self.wedges.errors(np.array(2 * FINEST)))
+        if is_capped.sum() >= MANY or errors[is_capped].max(initial=0) > NOTABLE / 10:
+            found.append(
+                f"the grading is capped: {is_capped.sum()} singular corners are too many to refine them all in full, "
+                f"so the solution converges slowly. The worst is at {worst}. Compare with a finer grid"
+            )
+        elif errors.max() > 3 * NOTABLE:
+            found.append(
+                f"the corner at {worst} is so singular that no grid resolves it; the error may reach {errors.max():.1%}"
+            )
+        return found
+
+
+def _gaps(region: Region, h: float) -> Array:
+    arcs = region.arcs
+    if len(region.rings) == 1 and (region.corners.angles < np.pi + 1e-9).all():
+        return np.zeros((0, 2, 2))
+    counts = np.ceil(np.linalg.norm(arcs.chords, axis=1) / h).astype(np.intp)
+    arc, step = runs(0 * counts, counts)
+    t = arcs.limits[arc, :1] + np.diff(arcs.limits)[arc] * ((step + 0.5) / counts[arc])[:, None]
+    points, normals = arcs[arc].at(t)[:, 0], arcs[arc].normal(t)[:, 0]
+    distances = region.clearance(points, normals, np.full(len(points), REACH * h))
+    near = np.isfinite(distances)
+    return np.stack([points[near], points[near] + distances[near, None] * normals[near]], axis=1)
+
+
+def _halved(breaks: Array, intervals: Array, wanted: Array, most: int) -> Array | None:
+    """Until each interval has cells of its `wanted` width, and they widen gently around it. None past `most` knots."""
+    while len(breaks) <= most:
+        first, last = np.clip(np.searchsorted(breaks, intervals.T) - 1, 0, len(breaks) - 2)
+        interval, cell = runs(first, last + 1)
+        allowed, slope = np.full(len(breaks) - 1, np.inf), WIDENING * (breaks[1:] + breaks[:-1]) / 2
+        np.minimum.at(allowed, cell, wanted[interval])
+        ahead = np.minimum.accumulate((allowed + slope)[::-1])[::-1] - slope
+        wide = np.diff(breaks) > 1.01 * np.minimum(ahead, np.minimum.accumulate(allowed - slope) + slope)
+        if not wide.any():
+            return breaks
+        breaks = np.union1d(breaks, (breaks[1:] + breaks[:-1])[wide] / 2)
+    return None
