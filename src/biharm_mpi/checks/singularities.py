@@ -46,7 +46,7 @@ def singularities(statement: Statement, f: Data) -> list[Singularity]:
             point = tuple(box.bounds[face.axis][face.side] for face in corner)
             found.append(Singularity(point, 3, "a corner of a free edge", strong=Clamped in kinds))
     if statement.shape is not None:
-        points, exponents, strengths = wedges_of(statement.shape, statement.poisson)
+        points, exponents, strengths, _ = wedges_of(statement.shape, statement.poisson)
         some = (exponents < 2) & ((strengths > FAINT) | (exponents < 0.5))
         orders = 2 + (exponents[some] > 1)
         found += [
@@ -74,4 +74,4 @@ def _is_harmless(shape: Shape | None, point: Sequence[float]) -> bool:
         return False
     corners = shape.region.corners
     is_tip = (np.abs(corners.points - point).max(axis=1) < shape.region.slack) & (corners.angles < 2.5)
-    return bool(is_tip.any()) or bool({Clamped, Navier} & set(shape.types(shape.region.edges_at(point))))
+    return bool(is_tip.any()) or bool(shape.are(shape.region.edges_at(point), Clamped, Navier).any())

@@ -22,14 +22,19 @@ SHALLOW = np.radians(25)  # a turn up to which simply supported sides imitate a 
 
 
 class Wedges(NamedTuple):
-    """The singular corners. Cells of width w at one leave a relative error of about strength·(w/size)^(2·exponent)."""
+    """The singular corners. A strength is at most 1, and is small where the term is nearly a polynomial."""
 
     points: Array
     exponents: Array
     strengths: Array
+    harmonic: np.ndarray
 
-    def errors(self, relative_widths: Array) -> Array:
-        return np.asarray(self.strengths * relative_widths ** (2 * self.exponents))
+
+def harmonic_corners(shape: Shape) -> np.ndarray:
+    """Marks the obtuse ones between simply supported edges, whose singular term r^(π/θ) sin(πφ/θ) has no Laplacian."""
+    corners = shape.region.corners
+    is_obtuse = (corners.angles > np.pi / 2 + 1e-3) & (corners.angles < np.pi - 1e-7)
+    return np.asarray(is_obtuse & shape.are(corners.edges, Navier).all(axis=1))
 
 
 def wedges_of(shape: Shape, poisson: float) -> Wedges:
@@ -38,7 +43,7 @@ def wedges_of(shape: Shape, poisson: float) -> Wedges:
     tenths = np.round(10 * np.degrees(corners.angles)).astype(int)
     cases, index = np.unique(16 * tenths + np.sort(kinds) @ [4, 1], return_inverse=True)
     exponents, strengths = _worst_roots(tuple(cases.tolist()), poisson)[:, index]
-    return Wedges(*(item[strengths > 0] for item in (corners.points, exponents, strengths)))
+    return Wedges(*(item[strengths > 0] for item in (corners.points, exponents, strengths, harmonic_corners(shape))))
 
 
 def _equations(theta: Array, pair: np.ndarray, nu: float) -> Array:
@@ -95,5 +100,5 @@ def imitated_curve(shape: Shape, poisson: float) -> list[str]:
     return [
         f"{len(shallow) + 1} short simply supported sides, from {describe_point(corners.points[shallow[0]])} on, "
         "imitate a curve. However many they are, they hold the plate more stiffly than the curve would (Babuška's "
-        "paradox), and the answer lies between the two. Give a circle or an ellipse as such"
+        "paradox), and the answer does not tend to the curve's. Give a circle or an ellipse as such"
     ]

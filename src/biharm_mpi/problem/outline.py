@@ -40,8 +40,9 @@ class Shape:
     treated: Indices
     treatments: Sequence[Treatment]
 
-    def types(self, edges: Indices) -> np.ndarray:
-        return np.array([type(item.condition) for item in self.treatments], object)[self.treated[edges]]
+    def are(self, edges: Indices, *kinds: type) -> np.ndarray:
+        """Whether each of these edges has one of these types."""
+        return np.array([isinstance(item.condition, kinds) for item in self.treatments])[self.treated[edges]]
 
     def with_data(self, read: Reader) -> Shape:
         def data(name: str, condition: Condition) -> dict[str, Data]:
@@ -65,7 +66,7 @@ class Shape:
     def record(self) -> list[dict[str, Any]]:
         """For result files and plots: each ring, with the type of each of its edges."""
         region = self.region
-        types = [kind.__name__.lower() for kind in self.types(np.arange(len(self.names)))]
+        types = [type(self.treatments[index].condition).__name__.lower() for index in self.treated]
         first = region.first_edges - region.first_edges[1] * region.in_box
         return [
             {"vertices": ring.vertices.tolist(), "radii": ring.radii, "hole": ring.inner, "edges": types[start:stop]}

@@ -38,6 +38,11 @@ class EdgePoints:
         return len(self.weights)
 
     @property
+    def to_ends(self) -> Array:
+        """The distances to the start and to the end of a straight edge."""
+        return np.hstack([self._t, 1 - self._t]) * np.linalg.norm(self._arcs.span, axis=1, keepdims=True)
+
+    @property
     def curvature(self) -> Array:
         return self._arcs.curvature(self._t)[:, 0]
 
@@ -123,14 +128,26 @@ class EdgePoints:
         return first, second - first * quickening
 
 
-def gauss_points(shape: Shape, space: SplineSpace, wanted: np.ndarray) -> EdgePoints:
-    """On the edges whose treatments are `wanted`."""
+def gauss_points(shape: Shape, space: SplineSpace, wanted: np.ndarray, exact: bool) -> EdgePoints:
+    """On the edges whose treatments are `wanted`. With `exact`, they integrate products of derivatives exactly."""
     cover = space.cover
     assert cover is not None
     widths = np.stack([widths[index[cover.home]] for widths, index in zip(cover.widths, cover.cut, strict=True)], 1)
     is_short = (np.abs(cover.pieces.chords) < SHORT * widths).all(axis=1) & ~cover.pieces.curved
     parts = []
-    for kind, count in ((is_short, 3), (~is_short, space.degree + 2)):
+    for kind, count in ((is_short, 3 + 2 * exact), (~is_short, 2 * space.degree if exact else space.degree + 2)):
         pieces = np.flatnonzero(kind & wanted[shape.treated[cover.pieces.edge]])
         parts.append([np.repeat(pieces, count), *(item.ravel() for item in cover.pieces[pieces].rule(count))])
     return EdgePoints(shape, space, *(reduce(np.append, items) for items in zip(*parts, strict=True)))
+
+
+def corner_points(shape: Shape, space: SplineSpace, some: np.ndarray, side: Indices | int) -> EdgePoints:
+    """Some of the corners, each as the end of the edge before it (side 0) or the start of the one after it (side 1)."""
+    assert space.cover is not None
+    edge, count = space.cover.pieces.edge, len(shape.names)
+    found = np.array([np.zeros(count, np.intp), np.full(count, len(edge) - 1)])
+    np.maximum.at(found[0], edge, np.arange(len(edge)))
+    np.minimum.at(found[1], edge, np.arange(len(edge)))
+    sides = np.broadcast_to(side, some.sum())
+    pieces = found[sides, shape.region.corners.edges[np.flatnonzero(some), sides]]
+    return EdgePoints(shape, space, pieces, 1.0 - sides, np.ones(len(pieces)))

@@ -18,13 +18,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...data.grid import Array, Indices
+from ...checks.wedges import harmonic_corners
+from ...data.grid import Array
 from ...errors import InputError
 from ...problem.boundary import Clamped, Free, Navier, Symmetry
 from ...problem.statement import Statement
 from ..space.space import SplineSpace
 from ..space.spring import Spring
-from .boundary import EdgePoints, gauss_points
+from .boundary import EdgePoints, corner_points, gauss_points
+from .obtuse import corner_terms, near_corners
 
 ON_U, ON_SLOPE = 20.0, 10.0  # κ over p⁴D/h³, and over p²D/h
 
@@ -36,13 +38,9 @@ class ShapeEdges:
         assert statement.shape is not None
         self._statement, self._shape, self._space, self._ranges = statement, statement.shape, space, rigidities
         acts = [bool(item.data) or not isinstance(item.condition, Free) for item in self._shape.treatments]
-        self._at = gauss_points(self._shape, space, np.array(acts))
+        self._reach = max(*space.sample.grid.spacing, self._shape.region.size / 64)
+        self._at = gauss_points(self._shape, space, np.array(acts), bool(harmonic_corners(self._shape).any()))
         self._rigidity = self._at.inside(statement.alpha)
-
-    def _is(self, edges: Indices, *kinds: type) -> np.ndarray:
-        return np.array([isinstance(item.condition, kinds) for item in self._shape.treatments])[
-            self._shape.treated[edges]
-        ]
 
     def springs(self) -> Iterator[Spring]:
         if len(self._at):
@@ -71,7 +69,7 @@ class ShapeEdges:
         scale, inverse_width = self._scales(at, self._rigidity)
         on_slope, laplacian = ON_SLOPE * p**2 * scale * inverse_width, at.laplacians()
         exact = statement.exact.solution if statement.exact else None
-        if (holds := self._is(at.edge, Clamped, Navier)).any():
+        if (holds := self._shape.are(at.edge, Clamped, Navier)).any():
             shear, on_u = at.laplacians(n), ON_U * p**4 * scale * inverse_width**3
             if (taper := at.relative_gradient(statement.alpha, self._rigidity)).any():
                 shear += (1 - nu) * at.splines(taper, n) + nu * (taper * n).sum(axis=1)[:, None, None] * laplacian
@@ -80,14 +78,23 @@ class ShapeEdges:
                 xx, yy, xy = map(at.inside, statement.tension)
                 force += at.splines(np.stack([xx * n[:, 0] + xy * n[:, 1], xy * n[:, 0] + yy * n[:, 1]], axis=1))
                 on_u += ON_SLOPE * p**2 * (np.maximum(np.abs(xx), np.abs(yy)) + np.abs(xy)) * inverse_width
+            eased = near_corners(self._shape, at, self._reach)
+            force[eased], on_u[eased] = 0, (ON_U * p**4 * scale / self._reach**3)[eased]
             yield from _pair(at, holds, 0, at.splines(), force, on_u, at.values(exact) if exact else at.given("u"))
             if nu != 1:
-                twist = rigidity * (1 - nu) * at.splines(n, t)
-                yield from _pair(at, holds, None, at.splines(t), twist, on_slope, at.given("u", 1))
-        if (holds := self._is(at.edge, Clamped, Symmetry)).any():
-            slope = sum(at.values(exact.derivative(a)) * n[:, a] for a in (0, 1)) if exact else at.given("dudn")
+                twist, slope = rigidity * (1 - nu) * at.splines(n, t), at.given("u", 1)
+                yield from _pair(at, holds, None, at.splines(t), twist, on_slope, slope)
+                if eased.any():
+                    yield Spring(
+                        None, at.rows(at.splines(t), eased), -(on_slope * at.weights)[eased], rest=slope[eased]
+                    )
+                    yield corner_terms(self._shape, self._space, self._ranges[1] * (1 - nu))
+        if (holds := self._shape.are(at.edge, Clamped, Symmetry)).any():
+            slope = at.given("dudn")
+            if exact is not None:
+                slope = at.values(exact.derivative(0)) * n[:, 0] + at.values(exact.derivative(1)) * n[:, 1]
             moment = rigidity * ((1 - nu) * at.splines(n, n) + nu * laplacian)
-            yield from _pair(at, holds, 1, at.splines(n), moment, on_slope, np.asarray(slope))
+            yield from _pair(at, holds, 1, at.splines(n), moment, on_slope, slope)
 
     def _elastic(self) -> Iterator[Spring]:
         at = self._at
@@ -105,37 +112,24 @@ class ShapeEdges:
 
     def _corners(self) -> Iterator[Spring]:
         """Where an edge that holds u meets one that does not."""
-        corners, cover, p = self._shape.region.corners, self._space.cover, self._space.degree
-        holds = self._is(corners.edges, Clamped, Navier)
-        if not len(mixed := np.flatnonzero(holds[:, 0] != holds[:, 1])):
+        edges, p = self._shape.region.corners.edges, self._space.degree
+        holds = self._shape.are(edges, Clamped, Navier)
+        if not (mixed := holds[:, 0] != holds[:, 1]).any():
             return
-        assert cover is not None
-        is_after = holds[mixed, 0]
-        held, loose = corners.edges[mixed, 1 - is_after], corners.edges[mixed, 1 * is_after]
-        first, last = np.full(len(self._shape.names), len(cover.pieces)), np.full(len(self._shape.names), -1)
-        np.minimum.at(first, cover.pieces.edge, np.arange(len(cover.pieces)))
-        np.maximum.at(last, cover.pieces.edge, np.arange(len(cover.pieces)))
-        found = (last[loose] >= 0) & (last[held] >= 0)
-        held, loose, is_after = held[found], loose[found], is_after[found]
-
-        def end_of(edges: Indices, is_start: np.ndarray) -> EdgePoints:
-            pieces = np.where(is_start, first[edges], last[edges])
-            return EdgePoints(self._shape, self._space, pieces, 1.0 - is_start, np.ones(len(edges)))
-
-        at = end_of(loose, is_after)
+        loose_side = 1 * holds[mixed, 0]
+        at, held = (corner_points(self._shape, self._space, mixed, side) for side in (loose_side, 1 - loose_side))
         rigidity = self._ranges[1, at.home]
-        twist = at.splines(at.normal, at.tangent) * ((1 - 2 * is_after) * rigidity)[:, None, None]
-        scale, inverse_width = self._scales(at, rigidity)
-        stiffness = ON_U * p**4 * scale * np.maximum(inverse_width**2, 1 / at.widths.prod(axis=1))
-        rest, twist = end_of(held, ~is_after).given("u"), twist * (1 - self._statement.poisson)
-        first_spring, second = _pair(at, np.ones(len(at), bool), 0, at.splines(), twist, stiffness, rest)
-        yield from (first_spring._replace(owner=(held, 0)), second)
+        factor = (1 - 2 * loose_side) * (1 - self._statement.poisson) * rigidity
+        twist, (scale, inverse_width) = at.splines(at.normal, at.tangent), self._scales(at, rigidity)
+        kappa = ON_U * p**4 * scale * np.maximum(inverse_width**2, 1 / at.widths.prod(axis=1))
+        first, second = _pair(at, mixed[mixed], 0, at.splines(), twist * factor[:, None, None], kappa, held.given("u"))
+        yield from (first._replace(owner=(held.edge, 0)), second)
 
     def loads(self) -> Array:
         """∫ force·φ − moment·∂φ/∂n, as a slab."""
         at, exact, space = self._at, self._statement.exact, self._space
         if exact is not None:
-            laplacian = at.values(exact.exact_laplacian()) * self._is(at.edge, Navier)
+            laplacian = at.values(exact.exact_laplacian()) * self._shape.are(at.edge, Navier)
         else:
             laplacian = at.given("laplacian")
             if self._statement.poisson != 1 and at.has("laplacian").any():

@@ -31,14 +31,16 @@ class Grading:
     def __init__(self, shape: Shape, poisson: float, grid: Grid) -> None:
         self._size, self._grid, self._curve = shape.region.size, grid, imitated_curve(shape, poisson)
         self.wedges, self.gaps = wedges_of(shape, poisson), _gaps(shape.region, max(grid.spacing))
+        self._orders = 2 * (self.wedges.exponents + self.wedges.harmonic)
+        self._factors = self.wedges.strengths * np.where(self.wedges.harmonic, 300, 1)
+        """Cells of width w leave a relative error of about factor·(w/size)^order."""
 
     def _room(self, axis: int) -> int:
         """For the knots of the corners, and for as many of the gaps."""
         return max(self._grid.intervals[axis] // 4, 96)
 
     def _halvings(self, axis: int, aim: float) -> np.ndarray:
-        _, exponents, strengths = self.wedges
-        wanted = np.maximum(np.log2(aim / strengths) / (2 * exponents), np.log2(FINEST))
+        wanted = np.maximum(np.log2(aim / self._factors) / self._orders, np.log2(FINEST))
         return np.maximum(np.ceil(np.log2(self._grid.spacing[axis] / self._size) - wanted - 0.01), 0).astype(np.intp)
 
     def corners(self, axis: int) -> tuple[Array, np.ndarray]:
@@ -72,7 +74,7 @@ class Grading:
             np.diff(lines)[np.clip(np.searchsorted(lines, x) - 1, 0, len(lines) - 2)]
             for lines, x in zip(breaks, self.wedges.points.T, strict=True)
         ]
-        return self.wedges.errors(np.maximum(*widths) / self._size) / 4
+        return np.asarray(self._factors * (np.maximum(*widths) / self._size) ** self._orders)
 
     def doubts(self, breaks: Sequence[Array], degree: int) -> list[str]:
         found, errors = list(self._curve), self.errors(breaks)
@@ -87,7 +89,7 @@ class Grading:
         if not len(errors) or self._curve:
             return found
         worst = describe_point(self.wedges.points[errors.argmax()])
-        is_capped = errors > 4 * np.maximum(AIM, self.wedges.errors(np.array(2 * FINEST)))
+        is_capped = errors > 4 * np.maximum(AIM, self._factors * FINEST**self._orders)
         if is_capped.sum() >= MANY or errors[is_capped].max(initial=0) > NOTABLE / 10:
             found.append(
                 f"the grading is capped: {is_capped.sum()} singular corners are too many to refine them all in full, "

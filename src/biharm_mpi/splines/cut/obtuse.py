@@ -1,0 +1,45 @@
+"""Obtuse corners between simply supported edges.
+
+There u has the term r^(π/θ) sin(πφ/θ), whose energy falls so slowly towards the corner that no grading catches it.
+But the term is harmonic. Along straight edges that hold u, Poisson's ratio drops out of the energy:
+
+    ∫ |∇∇u|² − (Δu)²  =  ∮ 2 u_t u_nt − Σ [u_n u_t],
+
+where Nitsche's terms cancel the integral on the right, and `corner_terms` the sum. What is left sees only Δu. Near the
+corner u is then held by a plain spring of moderate stiffness, since the shear that it leaves out is bounded.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ...checks.wedges import harmonic_corners
+from ...data.grid import Array
+from ...problem.outline import Shape
+from ..space.space import SplineSpace
+from ..space.spring import Spring
+from .boundary import EdgePoints, corner_points
+
+
+def near_corners(shape: Shape, at: EdgePoints, reach: float) -> np.ndarray:
+    """Marks the points within this reach of one, on its own edges."""
+    before, after = shape.region.corners.edges[harmonic_corners(shape)].T
+    return np.asarray((np.stack([np.isin(at.edge, after), np.isin(at.edge, before)], 1) & (at.to_ends < reach)).any(1))
+
+
+def corner_terms(shape: Shape, space: SplineSpace, factors: Array) -> Spring:
+    """½ D(1 − ν) [u_n u_t], as differences of squares. `factors` has D(1 − ν) for each cut cell. Collective."""
+    sides = [corner_points(shape, space, harmonic_corners(shape), side) for side in (0, 1)]
+    tangents, slopes = (
+        np.stack(pair, 1) for pair in zip(*((at.tangent, at.given("u", 1)) for at in sides), strict=True)
+    )
+    given = np.linalg.solve(tangents, slopes[..., None])[..., 0]  # the gradient that the settlements imply
+    rows, stiffness, rest = [], [], []
+    for at, side in zip(sides, (1, -1), strict=True):
+        for sign in (1, -1):
+            direction = at.normal + sign * at.tangent
+            rows.append(at.rows(at.splines(direction)))
+            stiffness.append(side * sign * factors[sides[0].home] / 4)
+            rest.append((given * direction).sum(axis=1))
+    return Spring(None, sparse.vstack(rows, format="csr"), np.concatenate(stiffness), rest=np.concatenate(rest))
