@@ -33,7 +33,7 @@ class Wedges(NamedTuple):
 def harmonic_corners(shape: Shape) -> np.ndarray:
     """Marks the obtuse ones between simply supported edges, whose singular term r^(π/θ) sin(πφ/θ) has no Laplacian."""
     corners = shape.region.corners
-    is_obtuse = (corners.angles > np.pi / 2 + 1e-3) & (corners.angles < np.pi - 1e-7)
+    is_obtuse = (corners.angles > np.radians(100)) & (corners.angles < np.pi - 1e-7)
     return np.asarray(is_obtuse & shape.are(corners.edges, Navier).all(axis=1))
 
 

@@ -35,6 +35,7 @@ def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> 
     u, wanted = np.zeros(space.shape) if given is None else given.copy(), system.krylov.ksp.getTolerances()[0]
     left = load if given is None else load - system.plate_forces(u)
     forces, steps, change, settling = np.zeros(len(springs.stiffness)), 0, math.inf, springs.rigid.any()
+    counts = system.importance
     for index in range(PASSES):
         # A wall that cuts through cells would lock them if its gap were closed altogether.
         forces = forces * springs.rigid + springs.stiffness * (springs.gaps(u) - springs.rest) if index < 3 else forces
@@ -43,7 +44,7 @@ def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> 
         correction = space.slab(x)
         u += correction
         forces += springs.stiffness * springs.gaps(correction)
-        earlier, change = change, norm(comm, space.owned(correction)) / (norm(comm, space.owned(u)) or 1.0)
+        earlier, change = change, norm(comm, counts * correction) / (norm(comm, counts * u) or 1.0)
         stuck = index > 3 and not change < earlier / 2
         if change <= 100 * wanted * (1e-3 if settling else 1) or (stuck and change < ROUNDING):
             left = springs.add_forces(-forces, left - system.plate_forces(correction))

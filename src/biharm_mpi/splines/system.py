@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -116,6 +117,13 @@ class SplineSystem:
             else longest * np.divide(*self.energy.rigidity_range[::-1])
         )
         return float(longest / min(np.diff(line.breaks).min() for line in lines) ** 4)
+
+    @cached_property
+    def importance(self) -> Array:
+        """Of each coefficient of a slab, in a norm. That of a spline that barely meets the plate says little."""
+        if self.space.cover is not None:
+            return np.sqrt(np.abs(self.quadrature.integrals(1.0)))
+        return (np.arange(self.space.rows.start, self.space.rows.stop) < self.space.own.stop)[:, None] * 1.0
 
     @property
     def krylov(self) -> Krylov:

@@ -26,7 +26,7 @@ from ...problem.statement import Statement
 from ..space.space import SplineSpace
 from ..space.spring import Spring
 from .boundary import EdgePoints, corner_points, gauss_points
-from .obtuse import corner_terms, near_corners
+from .obtuse import corner_terms, reach_of_springs
 
 ON_U, ON_SLOPE = 20.0, 10.0  # κ over p⁴D/h³, and over p²D/h
 
@@ -38,7 +38,6 @@ class ShapeEdges:
         assert statement.shape is not None
         self._statement, self._shape, self._space, self._ranges = statement, statement.shape, space, rigidities
         acts = [bool(item.data) or not isinstance(item.condition, Free) for item in self._shape.treatments]
-        self._reach = max(*space.sample.grid.spacing, self._shape.region.size / 64)
         self._at = gauss_points(self._shape, space, np.array(acts), bool(harmonic_corners(self._shape).any()))
         self._rigidity = self._at.inside(statement.alpha)
 
@@ -78,8 +77,8 @@ class ShapeEdges:
                 xx, yy, xy = map(at.inside, statement.tension)
                 force += at.splines(np.stack([xx * n[:, 0] + xy * n[:, 1], xy * n[:, 0] + yy * n[:, 1]], axis=1))
                 on_u += ON_SLOPE * p**2 * (np.maximum(np.abs(xx), np.abs(yy)) + np.abs(xy)) * inverse_width
-            eased = near_corners(self._shape, at, self._reach)
-            force[eased], on_u[eased] = 0, (ON_U * p**4 * scale / self._reach**3)[eased]
+            eased = (reach := reach_of_springs(self._shape, self._space, at)) > 0
+            force[eased], on_u[eased] = 0, ON_U * p**4 * scale[eased] / reach[eased] ** 3
             yield from _pair(at, holds, 0, at.splines(), force, on_u, at.values(exact) if exact else at.given("u"))
             if nu != 1:
                 twist, slope = rigidity * (1 - nu) * at.splines(n, t), at.given("u", 1)
@@ -92,7 +91,7 @@ class ShapeEdges:
         if (holds := self._shape.are(at.edge, Clamped, Symmetry)).any():
             slope = at.given("dudn")
             if exact is not None:
-                slope = at.values(exact.derivative(0)) * n[:, 0] + at.values(exact.derivative(1)) * n[:, 1]
+                slope = (np.stack([at.values(exact.derivative(axis)) for axis in (0, 1)], 1) * n).sum(axis=1)
             moment = rigidity * ((1 - nu) * at.splines(n, n) + nu * laplacian)
             yield from _pair(at, holds, 1, at.splines(n), moment, on_slope, slope)
 

@@ -21,11 +21,17 @@ from ..space.space import SplineSpace
 from ..space.spring import Spring
 from .boundary import EdgePoints, corner_points
 
+REACH = 1 / 256  # of the plate's size
 
-def near_corners(shape: Shape, at: EdgePoints, reach: float) -> np.ndarray:
-    """Marks the points within this reach of one, on its own edges."""
-    before, after = shape.region.corners.edges[harmonic_corners(shape)].T
-    return np.asarray((np.stack([np.isin(at.edge, after), np.isin(at.edge, before)], 1) & (at.to_ends < reach)).any(1))
+
+def reach_of_springs(shape: Shape, space: SplineSpace, at: EdgePoints) -> Array:
+    """For each point that such a spring holds, how far from the corner it acts; and zero for the others."""
+    harmonic, reaches = harmonic_corners(shape), np.zeros((len(shape.names), 2))
+    if not harmonic.any():
+        return np.zeros(len(at))
+    reach = np.maximum(REACH * shape.region.size, 2 * corner_points(shape, space, harmonic, 0).widths.max(axis=1))
+    reaches[shape.region.corners.edges[harmonic].T, [[1], [0]]] = reach
+    return np.asarray((reaches[at.edge] * (at.to_ends < reaches[at.edge])).max(axis=1))
 
 
 def corner_terms(shape: Shape, space: SplineSpace, factors: Array) -> Spring:

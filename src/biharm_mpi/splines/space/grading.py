@@ -32,7 +32,7 @@ class Grading:
         self._size, self._grid, self._curve = shape.region.size, grid, imitated_curve(shape, poisson)
         self.wedges, self.gaps = wedges_of(shape, poisson), _gaps(shape.region, max(grid.spacing))
         self._orders = 2 * (self.wedges.exponents + self.wedges.harmonic)
-        self._factors = self.wedges.strengths * np.where(self.wedges.harmonic, 300, 1)
+        self._factors = self.wedges.strengths * np.where(self.wedges.harmonic, 1e4, 1)
         """Cells of width w leave a relative error of about factor·(w/size)^order."""
 
     def _room(self, axis: int) -> int:
