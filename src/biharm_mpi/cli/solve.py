@@ -26,7 +26,7 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     fields += ["u"] * ("u" not in fields)  # a result file always has u
     points = [read_point(text, "--probe", problem.parameters) for text in arguments.probe or []]
     for point in points:
-        problem.box.require(point, "the probe")
+        problem.statement.require_point(point, "the probe")
     probed = list(dict.fromkeys(["u", "v", *fields])) if points else []
     check_outputs(arguments, comm, problem, 8 * math.prod(grid.shape) * len(fields))
     start = time.perf_counter() - arguments.started

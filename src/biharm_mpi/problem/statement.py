@@ -113,6 +113,11 @@ class Statement:
             on_faces += [item for treatment in self.shape.treatments for item in treatment.data.values()]
         return [self.alpha, self.beta, self.gamma, self.f, *on_faces]
 
+    def require_point(self, point: Sequence[float], what: str) -> None:
+        self.box.require(point, what)
+        if self.shape is not None:
+            self.shape.region.require(np.array([point]), what)
+
     def require_inside(self, items: Iterable[Load | Support]) -> None:
         """Refuse what lies in a hole or outside the outline. A patch acts on the part of it that is on the plate."""
         if self.shape is None:

@@ -115,6 +115,8 @@ class Solver:
         data, replaced = statement.right_hand_side(f, load), recorded({"f": f, "load": load})
         if guess is not None and guess.problem.box != statement.box:
             raise InputError("a guess must be a solution on the same box")
+        if guess is not None and guess.problem.statement.shape and not statement.shape:
+            raise InputError("a guess must cover the whole box, and this one has an outline or holes")
         answer = discretisation.solve(data, stored_fields(statement, fields), guess.state.field if guess else None)
         changes = {"replaced": replaced} if replaced else {}
         solution = solution_of(self.problem, answer, settings, settings.watch.lap(), changes, fields)

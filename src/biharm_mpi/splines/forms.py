@@ -221,7 +221,6 @@ class Quadrature:
             columns = space.numbers(near[0][:, None, :, None], near[1][None, :, None, :]).reshape(len(i) * len(j), -1)
             band = self._band(form, index, strip).reshape(len(i), widths[0], len(j), widths[1]).transpose(0, 2, 1, 3)
             band = np.ascontiguousarray(band).reshape(columns.shape)
-            band[:, band.shape[1] // 2] *= 1 + 1e-15  # rounding must not make it indefinite
             matrix.setValuesRCV(space.numbers(i[:, None], j).reshape(-1, 1), columns, band, addv=True)
             strip.products.cache_clear()
         matrix.assemble()

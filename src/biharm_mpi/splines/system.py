@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 
 TOLERANCE = 1e-9
 WELL_CONDITIONED = 2e7  # (longest wave / narrowest cell)⁴ up to which the assembled matrix is accurate enough
+ZERO_PIVOT = 81  # PETSc's error code
 IMPATIENT = Patience(after=15, steps=150)
 UNSTABLE = (
     "the plate has buckled: its compression is above the lowest buckling load, so it has no stable deflection. "
@@ -73,6 +74,7 @@ class SplineSystem:
             self.springs = Springs(statement, self.space, self.energy.rigidity_range[1], more)
             self.motions, self._unheld = free_motions(statement, self.space, self.quadrature, self.energy, self.springs)
         self._krylov: Krylov | None = None
+        self._margin = 1e-15
         cleanup.callback(self._close_krylov)
 
     def _shape_edges(self) -> tuple[ShapeEdges | None, list[Spring]]:
@@ -140,6 +142,7 @@ class SplineSystem:
         if kind in ("cholesky", "lu"):
             require_memory(comm, self._factor_bytes)
             suggest_direct(options, "", comm, symmetric=kind == "cholesky")
+            options.suggest("", mat_cholmod_print=0)
         elif kind == "mg":
             options.suggest("", pc_mg_galerkin="pmat", pc_use_amat=False)
             options.suggest(
@@ -153,16 +156,7 @@ class SplineSystem:
             options.suggest("", pc_asm_type="basic")
             suggest_direct(options, "sub_", MPI.COMM_SELF, self.definite)
         self._settings.progress("assembling")
-        with event("Assembly"):
-            pmat = self.quadrature.matrix(self._assembled)
-            self.springs.add_to(pmat)
-            if space.cover is not None:
-                diagonal = pmat.getDiagonal()
-                diagonal.array[:] = 0
-                diagonal.array[space.dead] = self._on_dead
-                pmat.setDiagonal(diagonal, PETSc.InsertMode.ADD)
-                diagonal.destroy()
-            pmat.setOption(PETSc.Mat.Option.SYMMETRIC, self.energy.symmetric)
+        pmat = self._pmat()
 
         def prepare(pc: PETSc.PC) -> None:
             if kind == "mg":
@@ -172,10 +166,37 @@ class SplineSystem:
                     smooth_exactly(pc, stiff, options, comm)
 
         shell = shell_matrix(comm, space.numbering.size, self._product)
-        self._krylov = Krylov(comm, options, "", shell, pmat, prepare=prepare)
+        try:
+            self._krylov = Krylov(comm, options, "", shell, pmat, prepare=prepare)
+        except PETSc.Error as error:
+            if error.ierr != ZERO_PIVOT:
+                raise
+            return self._set_up_more_firmly(direct)
         if kind == "mg" and options.value("pc_type") is None and has_room(comm, self._factor_bytes):
             self._krylov.patience = IMPATIENT
         announce_steps(self._krylov.ksp, self._settings.progress)
+
+    def _set_up_more_firmly(self, direct: bool) -> None:
+        """On very narrow cells, rounding can make the assembled matrix indefinite."""
+        self._margin *= 100
+        if self._margin > 1e-10:
+            raise ConvergenceError(
+                "the stiffness matrix cannot be factored: its cells or its rigidities differ too much in size. "
+                "Try a lower degree, or another grid"
+            )
+        self._set_up(direct)
+
+    def _pmat(self) -> PETSc.Mat:
+        with event("Assembly"):
+            pmat = self.quadrature.matrix(self._assembled)
+            self.springs.add_to(pmat)
+            diagonal = pmat.getDiagonal()
+            diagonal.array[:] *= self._margin
+            diagonal.array[self.space.dead] = self._on_dead
+            pmat.setDiagonal(diagonal, PETSc.InsertMode.ADD)
+            diagonal.destroy()
+            pmat.setOption(PETSc.Mat.Option.SYMMETRIC, self.energy.symmetric)
+        return pmat
 
     def plate_forces(self, slab: Array) -> Array:
         """What the plate and its foundation take, without the springs."""
@@ -212,9 +233,12 @@ class SplineSystem:
         if reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT and self.energy.compressed:
             raise InputError(UNSTABLE)
         error = krylov.failure(Outcome(steps, krylov.reduction), tolerance or krylov.ksp.getTolerances()[0])
-        if krylov.patience is None or not isinstance(error, Stalled):
+        if reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC and self.preconditioner == "cholesky":
+            self._set_up_more_firmly(direct=True)
+        elif krylov.patience is not None and isinstance(error, Stalled):
+            self._set_up(direct=True)
+        else:
             raise error
-        self._set_up(direct=True)
         x, more = self.invert(b, tolerance)
         return x, steps + more
 

@@ -16,7 +16,7 @@ from ..space.line import Line
 from ..space.space import SplineSpace
 from ..space.spring import Spring
 
-SHARE = 0.003
+SHARE = 0.2  # of h^(2p − 3)/p!² times the squared jump of the highest derivative
 SLIVER = 0.05  # of a cell. On a repeated knot the solution does jump, so only smaller cells lean across it
 
 
@@ -35,7 +35,13 @@ def sliver_springs(space: SplineSpace, rigidities: Array, tension: float) -> Ite
         for repeats in np.unique(line.repeats[knot[leans]]):
             some = leans & (line.repeats[knot] == repeats)
             width = cover.widths[axis][own[some]]
-            weight = SHARE * (1 - mine[some]) ** 2 * (rigidities[home[some]] + tension * (width / p) ** 2)
+            weight = (
+                SHARE
+                * (2 * p - 3)
+                / (p * (p - 1)) ** 2
+                * (1 - mine[some]) ** 2
+                * (rigidities[home[some]] + tension * (width / p) ** 2)
+            )
             for order in range(p + 1 - repeats, p + 1):
                 i, jump = _jumps(line, knot[some], repeats, order)
                 j, along = _energy_rows(other, across[some], width, order)
