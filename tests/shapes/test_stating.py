@@ -74,8 +74,8 @@ BAD = {
     "support leaves the plate": {"outline": KITE, "holes": [HOLE], "supports": [LineSupport((0.5, 0.5), (2, 0.5))]},
     "beyond the domain": {"box": SQUARE, "outline": KITE},
     "rotate about the line": {"outline": Polygon(KITE, ["simply-supported", "free", "free", "free"])},
-    "the piece of the plate around x = 2.5": {"outline": Polygon(TWO_SQUARES, ["clamped"] * 4 + ["free"] * 4)},
-    "thickness must be positive|alpha must be positive": {"outline": KITE, "rigidity": "1.9 - x"},
+    "the piece of the plate around x = 2.[45]": {"outline": Polygon(TWO_SQUARES, ["clamped"] * 4 + ["free"] * 4)},
+    "rigidity must be positive, but it is -": {"outline": KITE, "rigidity": "1.9 - x"},
     "load must be finite": {"outline": KITE, "load": "sqrt(1.9 - x)"},
 }
 

@@ -67,7 +67,7 @@ REFERENCES = {
 @pytest.mark.parametrize("name", REFERENCES)
 def test_reference_deflections(name):
     problem, point, expected, tolerance = REFERENCES[name]
-    solution = solve(problem, 20)
+    solution = solve(problem, 32)
     assert solution.at(*point) == pytest.approx(expected, rel=tolerance)
     assert solution.report["reactions"]["total"] == pytest.approx(solution.report["total_load"], rel=1e-9)
 
@@ -124,8 +124,8 @@ def test_the_general_equation_is_fourth_order_however_the_shape_lies(seed, degre
         "gamma": "y**2",
     }
     problem = Problem(outline=outline, holes=holes, **data)
-    errors = [solve(problem, n, degree=degree).report["error_u"] for n in (20, 40)]
-    assert order(errors) > 3.7 and errors[1] < 1e-5
+    errors = [solve(problem, n, degree=degree).report["error_u"] for n in ((40, 80) if degree == 3 else (20, 40))]
+    assert order(errors) > 3.7 and errors[1] < 1e-6
 
 
 def test_the_general_equation_takes_data_on_its_edges():
@@ -146,7 +146,7 @@ def test_a_plate_takes_a_settlement_and_a_laplacian_on_a_curve():
 
 def test_an_outline_has_all_that_a_box_has():
     edges = [
-        Navier(u="0.01*x**2", moment="0.1*x", rotational_stiffness=2),
+        Navier(u="0.01*x**4", moment="0.1*x**2", rotational_stiffness=2),
         Free(force="y", moment=0.05, stiffness=3),
         "symmetry",
         Clamped(dudn="0.01*y**2*(1 - y)**2"),
@@ -177,7 +177,7 @@ def test_a_quarter_between_symmetry_edges_is_the_whole():
 
 
 def test_a_patch_and_a_column_act_on_their_part_of_the_plate():
-    with Solver(plate(outline=DISK), 12) as solver:
+    with Solver(plate(outline=DISK), 20) as solver:
         half = solver.solve(load=PatchLoad(2, x=(0, 1)))
         corner = solver.solve(load=PatchLoad(1, x=(0.5, 1)))
     assert half.at(0, 0) == pytest.approx(1 / 64, rel=1e-8)
@@ -242,7 +242,7 @@ def test_a_clamped_polygon_may_imitate_a_curve_but_a_supported_one_tends_elsewhe
 
 def test_a_moment_at_a_re_entrant_corner_is_marked():
     with pytest.warns(AccuracyWarning, match="singular"):
-        extremes = solve(plate(outline=L), 8, degree=3, fields=["moments"]).report["extremes"]
+        extremes = solve(plate(outline=L), 16, fields=["moments"]).report["extremes"]
     assert extremes["moment_x"]["singular"] and not extremes["u"]["singular"]
 
 

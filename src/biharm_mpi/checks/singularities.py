@@ -15,9 +15,7 @@ from ..problem.loads import LineLoad, PointLoad, split_loads
 from ..problem.outline import Shape
 from ..problem.statement import Statement
 from ..problem.supports import LineSupport, PointSupport
-from .wedges import wedges_of
-
-FAINT = 0.05  # the strength of a corner at which a field grows too slowly for any grid to show it
+from .wedges import FAINT, wedges_of
 
 
 class Singularity(NamedTuple):

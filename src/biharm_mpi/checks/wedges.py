@@ -18,6 +18,7 @@ from ..problem.outline import Shape
 
 KINDS = (Clamped, Navier, Free, Symmetry)
 STARTS = (np.array([0.03, 0.2, 0.4, 0.6, 0.85, 1.15, 1.4, 1.7, 2.1, 2.6])[:, None] + [0.02j, 0.6j]).ravel()
+FAINT = 0.05  # the strength of a corner at which a field grows too slowly for any grid to show it
 SHALLOW = np.radians(25)  # a turn up to which simply supported sides imitate a curve
 
 

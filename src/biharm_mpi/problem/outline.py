@@ -20,7 +20,7 @@ from .inputs import Reader
 if TYPE_CHECKING:
     from ..shapes.region import Region
 
-SAME = 1e-10  # of a ring's size: vertices so near are one
+SAME = 1e-7  # of a ring's size: vertices so near are one
 
 
 class Treatment(NamedTuple):

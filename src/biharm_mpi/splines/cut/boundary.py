@@ -151,3 +151,9 @@ def corner_points(shape: Shape, space: SplineSpace, some: np.ndarray, side: Indi
     sides = np.broadcast_to(side, some.sum())
     pieces = found[sides, shape.region.corners.edges[np.flatnonzero(some), sides]]
     return EdgePoints(shape, space, pieces, 1.0 - sides, np.ones(len(pieces)))
+
+
+def seen_corners(shape: Shape, space: SplineSpace) -> np.ndarray:
+    """Marks those whose sides are both longer than rounding."""
+    assert space.cover is not None
+    return np.asarray(np.isin(shape.region.corners.edges, space.cover.pieces.edge).all(axis=1))

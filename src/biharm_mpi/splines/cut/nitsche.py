@@ -25,7 +25,7 @@ from ...problem.boundary import Clamped, Free, Navier, Symmetry
 from ...problem.statement import Statement
 from ..space.space import SplineSpace
 from ..space.spring import Spring
-from .boundary import EdgePoints, corner_points, gauss_points
+from .boundary import EdgePoints, corner_points, gauss_points, seen_corners
 from .obtuse import corner_terms, reach_of_springs
 
 ON_U, ON_SLOPE = 20.0, 10.0  # κ over p⁴D/h³, and over p²D/h
@@ -113,7 +113,7 @@ class ShapeEdges:
         """Where an edge that holds u meets one that does not."""
         edges, p = self._shape.region.corners.edges, self._space.degree
         holds = self._shape.are(edges, Clamped, Navier)
-        if not (mixed := holds[:, 0] != holds[:, 1]).any():
+        if not (mixed := (holds[:, 0] != holds[:, 1]) & seen_corners(self._shape, self._space)).any():
             return
         loose_side = 1 * holds[mixed, 0]
         at, held = (corner_points(self._shape, self._space, mixed, side) for side in (loose_side, 1 - loose_side))

@@ -19,14 +19,14 @@ from ...data.grid import Array
 from ...problem.outline import Shape
 from ..space.space import SplineSpace
 from ..space.spring import Spring
-from .boundary import EdgePoints, corner_points
+from .boundary import EdgePoints, corner_points, seen_corners
 
 REACH = 1 / 256  # of the plate's size
 
 
 def reach_of_springs(shape: Shape, space: SplineSpace, at: EdgePoints) -> Array:
     """For each point that such a spring holds, how far from the corner it acts; and zero for the others."""
-    harmonic, reaches = harmonic_corners(shape), np.zeros((len(shape.names), 2))
+    harmonic, reaches = harmonic_corners(shape) & seen_corners(shape, space), np.zeros((len(shape.names), 2))
     if not harmonic.any():
         return np.zeros(len(at))
     reach = np.maximum(REACH * shape.region.size, 2 * corner_points(shape, space, harmonic, 0).widths.max(axis=1))
@@ -36,7 +36,8 @@ def reach_of_springs(shape: Shape, space: SplineSpace, at: EdgePoints) -> Array:
 
 def corner_terms(shape: Shape, space: SplineSpace, factors: Array) -> Spring:
     """½ D(1 − ν) [u_n u_t], as differences of squares. `factors` has D(1 − ν) for each cut cell. Collective."""
-    sides = [corner_points(shape, space, harmonic_corners(shape), side) for side in (0, 1)]
+    harmonic = harmonic_corners(shape) & seen_corners(shape, space)
+    sides = [corner_points(shape, space, harmonic, side) for side in (0, 1)]
     tangents, slopes = (
         np.stack(pair, 1) for pair in zip(*((at.tangent, at.given("u", 1)) for at in sides), strict=True)
     )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...checks.wedges import imitated_curve, wedges_of
+from ...checks.wedges import FAINT, imitated_curve, wedges_of
 from ...data.grid import Array, Grid, describe_point
 from ...problem.outline import Shape
 from ...shapes.arcs import runs
@@ -90,6 +90,7 @@ class Grading:
             return found
         worst = describe_point(self.wedges.points[errors.argmax()])
         is_capped = errors > 4 * np.maximum(AIM, self._factors * FINEST**self._orders)
+        is_capped &= self.wedges.strengths > FAINT
         if is_capped.sum() >= MANY or errors[is_capped].max(initial=0) > NOTABLE / 10:
             found.append(
                 f"the grading is capped: {is_capped.sum()} singular corners are too many to refine them all in full, "
