@@ -20,6 +20,7 @@ from .formats.contents import ResultFile
 from .formats.views import LoadedView
 from .reader import Result, open_result
 from .safe_files import write_safely
+from .sketch import continued, sketch, sketch_beam
 
 if TYPE_CHECKING:
     from .solution import Solution
@@ -104,12 +105,14 @@ def _lines(file: ResultFile, titles: Mapping[str, str]) -> Figure:
     for name, title in titles.items():
         axes.plot(file.coordinates[0], values := file.read(name), label=title)
     axes.set_xlabel(_label(file, 0))
-    axes.set_ylabel(next(iter(titles)) if len(titles) == 1 else "mode shape", parse_math=False)
+    axes.set_ylabel(_named(file, name) if len(titles) == 1 else "mode shape", parse_math=False)
     axes.grid(alpha=0.3)
-    if len(titles) > 1:
+    ends = sketch_beam(axes, file.record("problem"), file.coordinates[0], values * (len(titles) == 1))
+    axes.set_title(ends, loc="right", fontsize="small")
+    if len(titles) == 1:
+        axes.set_title(title or _extremes(axes, file.coordinates, values), loc="left")
+    if axes.get_legend_handles_labels()[0]:
         axes.legend()
-    else:
-        axes.set_title(title or _extremes(axes, file.coordinates, values))
     return figure
 
 
@@ -143,6 +146,12 @@ def _label(file: ResultFile, axis: int) -> str:
     return AXES[axis] + (f" ({file.layout.units})".replace("$", r"\$") if file.layout.units else "")
 
 
+def _named(file: ResultFile, name: str) -> str:
+    """A plate's deflection is a length."""
+    is_length = name == "u" and "plate" in file.record("problem") and file.layout.units == "m"
+    return name + " (m)" * is_length
+
+
 def _frame(axes: Any, file: ResultFile, free: Sequence[int], title: str) -> None:
     axes.set(xlabel=_label(file, free[0]), ylabel=_label(file, free[1]), title=title)
     axes.ticklabel_format(scilimits=(-3, 4))
@@ -171,15 +180,29 @@ def _extremes(axes: Any, lines: Sequence[Array], values: Array, is_thinned: bool
     return ", ".join(words)
 
 
+def _reported_extremes(axes: Any, item: Mapping[str, Any]) -> str:
+    """The report has looked at all nodes, and at the edges between them."""
+    for word, marker in (("min", "v"), ("max", "^")):
+        axes.scatter(*item[word + "_at"], marker=marker, c="white", edgecolors="black", zorder=3, clip_on=False)
+    noise = 1e-7 * max(-item["min"], item["max"])
+    words = [f"{word} {item[word] * (abs(item[word]) > noise) + 0.0:.4g}" for word in ("min", "max")]
+    return ", ".join(words) + " (singular)" * item["singular"]
+
+
 def _maps(file: ResultFile, titles: Mapping[str, str], streamlines: bool) -> Figure:
     columns = min(len(titles), 2 if len(titles) == 4 else 3)
     rows, width = -(-len(titles) // columns), 6 if len(titles) == 1 else 4.2
     aspect = np.clip(np.ptp(file.coordinates[1]) / np.ptp(file.coordinates[0]), 0.3, 1.3)
-    figure = Figure(figsize=(width * columns, (0.72 * width * aspect + 0.7) * rows), layout="constrained")
+    figure = Figure(figsize=(width * columns, (0.72 * width * aspect + 0.7) * rows + 0.3), layout="constrained")
     for place, (name, title) in enumerate(titles.items(), start=1):
         axes = figure.add_subplot(rows, columns, place)
         free, lines, values = _plane(file, name, {})
-        shaded = axes.contourf(*lines, values.T, **_shading([values], name), alpha=0.45 if streamlines else 1)
+        reported = file.record("report").get("extremes", {}).get(name)
+        # The few values around a singular point would take up the whole scale.
+        shown = np.clip(values, *np.nanpercentile(values, [0.5, 99.5])) if reported and reported["singular"] else values
+        shading = _shading([shown], name)
+        filled = np.clip(continued(values), *shading["levels"][[0, -1]])
+        shaded = axes.contourf(*lines, filled.T, **shading, alpha=0.45 if streamlines else 1)
         if streamlines and (size := np.abs(np.nan_to_num(values)).max()):
             # Levels fall off by decades towards zero, on both sides, so that weak eddies show.
             levels = size * np.concatenate([np.logspace(-7, -1, 7), np.linspace(0.2, 0.95, 6)])
@@ -187,8 +210,15 @@ def _maps(file: ResultFile, titles: Mapping[str, str], streamlines: bool) -> Fig
             both = [level for level in np.concatenate([-levels[::-1], levels]) if low < level < high]
             axes.contour(*lines, values.T, levels=both, colors="black", linewidths=0.7, linestyles="solid")
         is_thinned = values.shape != tuple(map(len, file.coordinates))
+        if reported and not title:
+            title = _reported_extremes(axes, reported)
         _frame(axes, file, free, title or _extremes(axes, lines, values, is_thinned))
-        _colour_bar(figure, shaded, axes, name)
+        sketch(axes, file.record("problem"), file.coordinates)
+        _colour_bar(figure, shaded, axes, _named(file, name))
+    if (entries := axes.get_legend_handles_labels())[0]:
+        room = 0.25 * -(-len(entries[0]) // 4) / figure.get_figheight()
+        figure.set_layout_engine("constrained", rect=(0, room, 1, 1 - room))
+        figure.legend(*entries, loc="lower center", ncol=4, frameon=False, fontsize="small", columnspacing=1)
     return figure
 
 

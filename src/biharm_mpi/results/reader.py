@@ -26,6 +26,8 @@ from .points import interpolate, read_points
 
 GROUP = "biharm_mpi"
 POINT_DATA = "VTKHDF/PointData"
+HIDDEN = "vtkGhostType"
+"""VTK draws no cell that has a point with the value 2 here."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,7 +81,7 @@ class VtkResult(ResultFile):
         axes = zip(image["Origin"], image["Spacing"], shape, strict=False)
         lines = tuple(origin + spacing * np.arange(count) for origin, spacing, count in axes)
         records = {key: json.loads(file[GROUP][key][()]) for key in (*RECORDS, "place") if key in file[GROUP]}
-        names = sorted(self._points, key=lambda name: name != main)
+        names = sorted((name for name in self._points if name != HIDDEN), key=lambda name: name != main)
         super().__init__(Layout(names, lines, **records.get("place", {})), records)
 
     def _read(self, name: str, index: tuple[int | slice, ...]) -> Array:

@@ -27,7 +27,7 @@ from ..parallel.collective import on_root, together
 from ..parallel.field import Field, slabs
 from ..parallel.sampling import Sampler
 from .builds import versions
-from .reader import FORMAT_VERSION, GROUP, POINT_DATA
+from .reader import FORMAT_VERSION, GROUP, HIDDEN, POINT_DATA
 from .safe_files import can_lock, claim, final_path, publish, require_shared, require_writable, sync, temporary_beside
 
 RECORD_BYTES = 1 << 16
@@ -50,13 +50,14 @@ def _create(path: Path, sample: Sampler, names: Sequence[str]) -> None:
         image.attrs["Direction"] = np.eye(3).ravel()
         points = file.create_group(POINT_DATA)
         points.attrs["Scalars"] = np.bytes_(names[0])
-        for name in names:
+        types = dict.fromkeys(names, h5py.h5t.IEEE_F64LE) | ({HIDDEN: h5py.h5t.STD_U8LE} if sample.partial else {})
+        for name, kind in types.items():
             layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             layout.set_obj_track_times(False)
             space = h5py.h5s.create_simple(grid.shape[::-1])
-            h5py.h5d.create(points.id, name.encode(), h5py.h5t.IEEE_F64LE, space, layout)
+            h5py.h5d.create(points.id, name.encode(), kind, space, layout)
         points[names[0]].attrs["Attribute"] = np.bytes_("Scalars")  # the mark that VTK's reader looks for
         file.create_group(GROUP).attrs["format_version"] = FORMAT_VERSION
 
@@ -91,7 +92,7 @@ class ResultWriter:
 
     def _lay_out(self) -> None:
         # HDF5 cannot close a file that it failed to extend, so the space is tried out before HDF5 sees the file.
-        size = 8 * len(self._names) * int(np.prod(self._sample.grid.shape))
+        size = (8 * len(self._names) + self._sample.partial) * int(np.prod(self._sample.grid.shape))
         claim(self._temporary, size + 2 * RECORD_BYTES)
         self._temporary.unlink()
         _create(self._temporary, self._sample, self._names)
@@ -116,6 +117,8 @@ class ResultWriter:
                 for slab in slabs(comm, own, len(own) - 1):
                     values = data.values[within(slab, own)] if isinstance(data, Field) else self._sample(data, slab)
                     self._store(file, name, slab, np.ascontiguousarray(values.T))
+                    if self._sample.partial and name == self._names[0]:
+                        self._store(file, HIDDEN, slab, np.ascontiguousarray(2 * np.isnan(values.T), np.uint8))
         except OSError:
             _close(file)
             raise
