@@ -67,9 +67,15 @@ def inner_layer_warnings(sample: Sampler, u: Field, c: Sequence[float], g: Seque
     return []
 
 
+def _is_derived(statement: Statement) -> bool:
+    return statement.exact is not None and statement.exact.derives
+
+
 def long_box_warnings(statement: Statement, grid: Grid) -> list[str]:
     """The end of a long box is felt over about its width, unless boundary data are made to fit the interior."""
-    if statement.exact or any(item.constant is None for on in statement.face_data.values() for item in on.values()):
+    if _is_derived(statement) or any(
+        item.constant is None for on in statement.face_data.values() for item in on.values()
+    ):
         return []
     for across in {face.axis for face in grid.faces()}:
         width = grid.spacing[across] * grid.intervals[across] * (2 if End.MIRROR in grid.ends[across] else 1)
@@ -96,7 +102,7 @@ def load_warnings(grid: Grid, clamped: Sequence[Face], f: Data) -> list[str]:
 
 def wave_warnings(statement: Statement, grid: Grid, f: Data) -> list[str]:
     """Plane waves that are written out in expressions."""
-    on_faces = [] if statement.exact else [item for on in statement.face_data.values() for item in on.values()]
+    on_faces = [] if _is_derived(statement) else [item for on in statement.face_data.values() for item in on.values()]
     data = [f, statement.alpha, statement.beta, *on_faces]
     messages = []
     for formula in (formula for item in data for formula in leaves(item) if isinstance(formula, Formula)):

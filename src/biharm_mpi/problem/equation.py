@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..data.functions import ZERO
+from ..data.functions import ZERO, Function
 from ..data.grid import Box, Grid, GridSize
 from ..errors import InputError, choose
 from .boundary import EDGE_DATA, Boundary, Free, Infinite, Symmetry, given_data
@@ -20,7 +20,8 @@ CLOSURES = ("high", "paper")
 class Problem:
     """−Δ(αΔu) + βΔu − γu = f on a box, or Δ³u = f with `equation="triharmonic"`.
 
-    Mind the sign: Δ²u = 1 is f = −1. With `exact`, an expression, f and all boundary data are derived from it.
+    Mind the sign: Δ²u = 1 is f = −1. From `exact`, an expression or a function, f and all boundary data are derived.
+    A function may also come with `f`: then the data are as given, and it only measures the error.
     In 2D an `outline` may take the place of the box and its `boundary`, and either may have `holes`.
     `grid` and `closure` are what a solver uses unless it is told otherwise.
     """
@@ -36,7 +37,7 @@ class Problem:
         alpha: Input = 1.0,
         beta: Input = 0.0,
         gamma: Input = 0.0,
-        exact: str | float | None = None,
+        exact: str | float | Callable[..., Any] | None = None,
         parameters: Mapping[str, float | str] | None = None,
         equation: str = "biharmonic",
         grid: GridSize | None = None,
@@ -53,15 +54,16 @@ class Problem:
         if equation == "triharmonic" and constants != (1, 0, 0):
             raise InputError("the triharmonic equation is Lap^3 u = f: it takes no alpha, beta or gamma")
 
-        known = None if exact is None else Manufactured(read(exact, "exact"), box.ndim)
-        if known is None:
-            load = ZERO if f is None else read(f, "f", loads=True)
-        elif f is not None:
+        known = None if exact is None else Manufactured(read(exact, "exact"), box, derives=f is None)
+        if known is not None and f is not None and not isinstance(known.solution, Function):
             raise InputError("give f or exact, not both: f is derived from exact")
+        source = known if f is None else None
+        if source is None:
+            load = ZERO if f is None else read(f, "f", loads=True)
         else:
-            load = known.triharmonic_load() if equation == "triharmonic" else known.biharmonic_load(*coefficients)
-        _require_general(domain, equation, known is not None)
-        face_data = read_face_data(conditions, equation, read, known)
+            load = source.triharmonic_load() if equation == "triharmonic" else source.biharmonic_load(*coefficients)
+        _require_general(domain, equation, source is not None)
+        face_data = read_face_data(conditions, equation, read, source)
         record = record_of(name, equation, domain, alpha=alpha, beta=beta, gamma=gamma, f=f, exact=exact)
         statement = Statement(
             box, equation, *coefficients, load, conditions, face_data, read, record, known, shape=shape
