@@ -14,7 +14,8 @@ from ..studies.refinement import Row, converge
 from .common import check_outputs, read_problem, say, sizes, solver_settings, write_report
 from .progress import Progress
 
-FORMATS = {"error": ".3e", "difference": ".3e", "estimate": ".3e", "order": ".2f", "iterations": "d", "seconds": ".3f"}
+_SIZES = {"error": ".3e", "difference": ".3e", "estimate": ".3e", "order": ".2f"}
+FORMATS = _SIZES | {"iterations": "d", "seconds": ".3f"} | {f"{key}_l2": form for key, form in _SIZES.items()}
 
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
@@ -28,11 +29,11 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
 
     def show(row: Row) -> None:
         progress.clear()
-        keys = [key for key in FORMATS if key in row]
+        widths = {key: max(12, len(key) + 2) for key in FORMATS if key in row}
         if not printed:
-            say(comm, f"{'grid':>16}" + "".join(f"{key:>12}" for key in keys))
-        cells = ["-" if row[key] is None else format(row[key], FORMATS[key]) for key in keys]
-        say(comm, f"{sizes(row['grid']):>16}" + "".join(f"{cell:>12}" for cell in cells))
+            say(comm, f"{'grid':>16}" + "".join(key.rjust(width) for key, width in widths.items()))
+        cells = ["-" if row[key] is None else format(row[key], FORMATS[key]) for key in widths]
+        say(comm, f"{sizes(row['grid']):>16}" + "".join(map(str.rjust, cells, widths.values())))
         printed.append(row)
 
     with Progress(comm.rank == 0) as progress:
@@ -46,6 +47,11 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         )
     if "estimate" in rows[-1]:
         say(comm, "No exact solution: the difference is from the grid before, and the estimate is Richardson's.")
+    if reached := [sizes(row["grid"]) for row in rows if row["rounding"]]:
+        say(
+            comm,
+            f"At {reached[0]} the error has reached rounding, or the solver's tolerance: finer grids gain nothing.",
+        )
     write_report(arguments, comm, {"problem": problem.name, "ranks": comm.size, "converged": True, "rows": rows})
     if arguments.csv is not None:
         on_root(comm, lambda: write_safely(arguments.csv, lambda path: _write_table(path, rows)))

@@ -8,16 +8,23 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
-from ..data.grid import GridSize
+from ..data.functions import Data
+from ..data.grid import GridSize, spread, within
 from ..errors import InputError
-from ..parallel.measures import distance
+from ..parallel.field import slabs
 from ..problem.equation import Problem, grid_of
 from ..results.solution import Solution
+from ..results.state import State
 from ..solver.choice import choose_method
+from ..solver.extrapolation import ROUNDING
 from ..solver.solver import Solver
 
 Row = dict[str, Any]
+
+NORMS = ("", "_l2")  # the endings of a row's keys, for the max norm and the L2 norm
+STALLED = ((1e-11, 3.0), (1e-9, 1.0))  # below such a share of the largest |u|, a lower order than this means rounding
 
 
 def converge(
@@ -33,6 +40,8 @@ def converge(
 
     A row has `grid`, `h`, `iterations`, `seconds` and `order`. With an exact solution it has the `error`. Otherwise it
     has the `difference` from the grid before, on that grid's nodes, and Richardson's `estimate` of its own error.
+    These are in the max norm, and the keys that end in `_l2` have them in the L2 norm. `rounding` says that rounding
+    errors or the solver's tolerance have taken over; such a row has no order.
     `warm_start` begins each iteration from the solution before it, and `scaled_tolerance` stops it at h^3.5/100,
     or at 1e-10 if that is larger.
     The other keywords are those of `Solver`.
@@ -55,34 +64,61 @@ def converge(
             fields = ["u", problem.statement.unknowns[0]] if warm_start and grid is not sequence[-1] else ["u"]
             solution = solver.solve(fields=fields, guess=previous if warm_start else None)
         report = solution.report
-        rows.append({"grid": report["grid"], "h": max(grid.spacing)})
-        if "error_u" in report:
-            rows[-1] |= {"error": report["error_u"], "order": None}
-            if previous is not None and report["error_u"] and rows[-2]["error"]:
-                rows[-1]["order"] = math.log(rows[-2]["error"] / report["error_u"], rows[-2]["h"] / rows[-1]["h"])
+        if problem.statement.exact is not None:
+            key, sizes = "error", norms(solution.state, problem.statement.exact.solution)
         else:
-            difference = None if previous is None else _difference(previous, solution)
-            rows[-1] |= {"difference": difference, "estimate": None, "order": None}
-            _extrapolate(rows)
-        rows[-1] |= {"iterations": report["iterations"], "seconds": report["seconds"]["solve"]}
+            key, sizes = "difference", norms(previous.state, solution.state.field("u")) if previous else None
+        row = {"grid": report["grid"], "h": max(grid.spacing)}
+        largest, mean = (_columns(rows, row["h"], key, norm, sizes and sizes[i]) for i, norm in enumerate(NORMS))
+        row |= largest | {"iterations": report["iterations"], "seconds": report["seconds"]["solve"]} | mean
+        row["rounding"] = sizes is not None and _is_rounding(rows, sizes[0], row["order"], report["max_abs_u"])
+        for norm in NORMS if row["rounding"] else ():
+            row |= {f"order{norm}": None} | ({f"estimate{norm}": row[key + norm]} if key == "difference" else {})
+        rows.append(row)
         if on_row is not None:
-            on_row(rows[-1])
+            on_row(row)
         previous = solution
     return rows
 
 
-def _difference(coarse: Solution, fine: Solution) -> float:
-    return distance(coarse.state.sample, coarse.state.u, fine.state.field("u"))
+def norms(state: State, other: Data) -> tuple[float, float]:
+    """The max norm of u − `other` at the nodes, and its L2 norm by the trapezoidal rule. Collective.
+
+    Nodes where either is NaN lie outside the plate, and are left out.
+    """
+    u, grid, comm = state.u, state.sample.grid, state.sample.comm
+    largest, totals = 0.0, []
+    for slab in slabs(comm, u.block, 0):
+        gap = state.sample(other, slab)
+        gap -= u.values[within(slab, u.block)]
+        gap[np.isnan(gap)] = 0
+        largest = max(largest, np.abs(gap, out=gap).max(initial=0))
+        for axis, (part, count) in enumerate(zip(slab, grid.intervals, strict=True)):
+            weights = grid.spacing[axis] * np.where(np.arange(part.start, part.stop) % count, 1, 0.5)
+            gap *= spread(np.sqrt(weights), axis, grid.ndim)
+        totals.append(float(np.linalg.norm(gap)))
+    return comm.allreduce(float(largest), op=MPI.MAX), math.hypot(*comm.allgather(math.hypot(*totals)))
 
 
-def _extrapolate(rows: list[Row]) -> None:
-    """Fit error = C·hᵖ to the last differences. With only one, or an order above four, p is taken as four."""
-    row, h, order = rows[-1], [row["h"] for row in rows[-3:]], 4.0
-    if row["difference"] is None:
-        return
-    if row["difference"] and rows[-2]["difference"]:
-        orders = np.linspace(0.005, 12, 2400)
-        ratios = ((h[0] / h[1]) ** orders - 1) / (1 - (h[2] / h[1]) ** orders)
-        row["order"] = float(np.interp(math.log(rows[-2]["difference"] / row["difference"]), np.log(ratios), orders))
-        order = min(order, row["order"])
-    row["estimate"] = row["difference"] / ((h[-2] / h[-1]) ** order - 1)
+def _columns(before: Sequence[Row], h: float, key: str, norm: str, size: float | None) -> Row:
+    """A row's entries in one norm, where its error or its difference has this size."""
+    last, spacings = before[-1][key + norm] if before else None, [*(row["h"] for row in before[-2:]), h]
+    if key == "error":
+        return {key + norm: size, f"order{norm}": math.log(last / size, spacings[-2] / h) if last and size else None}
+    order = _order_of_differences(spacings, last / size) if last and size else None
+    # With only one difference, or an order above four, the order is taken as four.
+    estimate = None if size is None else size / ((spacings[-2] / h) ** min(order or 4, 4) - 1)
+    return {key + norm: size, f"estimate{norm}": estimate, f"order{norm}": order}
+
+
+def _order_of_differences(h: Sequence[float], ratio: float) -> float:
+    """The p at which an error of C·hᵖ gives the two differences between three grids this ratio."""
+    orders = np.linspace(0.005, 12, 2400)
+    ratios = ((h[0] / h[1]) ** orders - 1) / (1 - (h[2] / h[1]) ** orders)
+    return float(np.interp(math.log(ratio), np.log(ratios), orders))
+
+
+def _is_rounding(before: Sequence[Row], size: float, order: float | None, scale: float) -> bool:
+    """Once it is reached, an error that falls again does so by chance."""
+    order = 0.0 if before and before[-1]["rounding"] else math.inf if order is None else order
+    return size <= ROUNDING * scale or any(size < share * scale and order < least for share, least in STALLED)
