@@ -33,8 +33,8 @@ read -ra launch <<<"${LAUNCH:-mpiexec}"
 
 planned=() previous=
 for word in "$@"; do
-    known='^(--(grid|set|method|degree|processes|fields)|-pc_type)'
-    if [[ $word =~ $known(=|$) || $previous =~ $known$ ]]; then planned+=("$word"); fi
+    known='^(--(grid|set|method|degree|closure|processes|fields)|-pc_type)'
+    if [[ $word == --extrapolate || $word =~ $known(=|$) || $previous =~ $known$ ]]; then planned+=("$word"); fi
     previous=$word
 done
 

@@ -59,5 +59,5 @@ def test_the_slurm_example_plans_the_run_that_it_makes(here):
     line = ["bash", ROOT / "examples/cluster.slurm", *options.split()]
     printed = subprocess.run(line, env=os.environ | env, capture_output=True, text=True, check=True).stdout
     (doctor, _), (plan, petsc), (solve, _) = (parse(row.split()[6:]) for row in printed.splitlines())
-    assert doctor.folder == "scratch" and petsc == ["-pc_type", "lu"] and solve.extrapolate
+    assert doctor.folder == "scratch" and petsc == ["-pc_type", "lu"] and solve.extrapolate and plan.extrapolate
     assert all(getattr(plan, name) == getattr(solve, name) for name in ("grid", "set", "fields", "processes"))

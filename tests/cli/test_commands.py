@@ -79,6 +79,8 @@ def test_modes_go_to_the_report_the_file_and_the_plot(cli):
         ("solve cavity --processes 2", "does not fit"),
         ("solve cavity --grid 40000 --output none/u.vtkhdf", "no folder"),
         ("solve cavity --output .", "names a folder"),
+        ("solve clamped-cube --grid 2048 --output u.tif", "a GeoTIFF holds a 2D result"),
+        ("modes clamped-cube --grid 2048 --output u.tif", "a GeoTIFF holds a 2D result"),
         ("solve cavity --output a --report a", "would replace"),
         ("solve clamped-cube --grid 2048", "32-bit counts"),
         ("solve clamped-cube --set equation.gamma=1 --grid 8 --method reference", "no gamma"),

@@ -28,7 +28,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "accuracy": {"metavar": "TOL", "help": "choose the grid, so that the error is at most this share of max |u|"},
     "processes": {"metavar": "PxQ", "help": "the process grid; by default the most nearly square"},
     "probe": {"metavar": "X,Y", "action": "append", "help": "print the values at a point; repeatable"},
-    "output": {"metavar": "FILE", "help": "the file to write"},
+    "output": {"metavar": "FILE", "help": "the file to write; its ending chooses the format"},
     "fields": {"metavar": "u,v,...", "help": "for the output and the probes: also gradient, moments, stress, ..."},
     "report": {"metavar": "FILE.json", "help": "write the summary for programs"},
     "csv": {"metavar": "FILE.csv", "help": "write the table"},
@@ -36,7 +36,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "warm-start": {"action": "store_true", "help": "start each iteration from the coarser solution"},
     "scaled-tolerance": {"action": "store_true", "help": "stop each iteration at a residual of h^3.5/100"},
     "count": {"type": int, "default": 6, "metavar": "K", "help": "how many modes (default 6)"},
-    "buckling": {"action": "store_true", "help": "critical loads under uniform compression, not vibration"},
+    "buckling": {"action": "store_true", "help": "critical loads under compression, not vibration"},
     "field": {"metavar": "NAME", "help": "the field to draw; by default the first that was written"},
     "streamlines": {"action": "store_true", "help": "draw a 2D field as a stream function"},
     "at": {"metavar": "X,Y,Z", "help": "the point where the slices of a 3D result meet"},
@@ -57,14 +57,14 @@ COMMANDS = {
     "plan": (
         "predict the memory and time of a run",
         "problem",
-        "grid ranks set method degree processes fields bandwidth latency report",
+        f"grid ranks {_SOLVER} extrapolate fields bandwidth latency",
     ),
     "cases": ("list the built-in cases, or print one as TOML", "name", ""),
     "doctor": ("report the MPI, PETSc and HDF5 builds, and check them", "folder", ""),
 }
 _OPERANDS = {
     "problem": "a built-in case or a TOML file",
-    "result": "a .vtkhdf file",
+    "result": "a result file",
     "name": "a built-in case",
     "folder": "where to try a write; by default the working folder",
 }
@@ -78,7 +78,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="biharm" if Path(sys.argv[0]).name == "biharm" else "python -m biharm_mpi",
-        description="Solve -Lap(alpha Lap u) + beta Lap u - gamma u = f on a box, to fourth order.",
+        description="Solve -Lap(alpha Lap u) + beta Lap u - gamma u = f on a box, or the bending of a plate.",
         epilog=f"With no command it solves {DEFAULT_CASE}. Options with one dash, such as -ksp_monitor, go to PETSc.",
     )
     parser.add_argument("--version", action="version", version=f"biharm_mpi {__version__}")

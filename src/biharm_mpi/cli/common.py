@@ -46,6 +46,7 @@ def solver_settings(arguments: Namespace, comm: MPI.Comm, progress: Progress) ->
 
 def check_outputs(arguments: Namespace, comm: MPI.Comm, problem: Problem, size: int = 0) -> None:
     """Before the work: every output can be written, and none would replace an input or another output."""
+    from ..results.export import PICTURES, ending_of, require_format  # it starts PETSc, which `cases` must not
 
     def check() -> None:
         taken = {
@@ -57,7 +58,9 @@ def check_outputs(arguments: Namespace, comm: MPI.Comm, problem: Problem, size: 
             if final_path(path) in taken:
                 raise InputError(f"--{option} {path} would replace {taken[final_path(path)]}")
             taken[final_path(path)] = f"the file of --{option}"
-            require_writable(path, size if option == "output" else 0)
+            if option == "output":
+                require_format(path, problem.box.ndim)
+            require_writable(path, size if option == "output" and ending_of(path) not in PICTURES else 0)
 
     on_root(comm, check)
     if (output := getattr(arguments, "output", None)) is not None:

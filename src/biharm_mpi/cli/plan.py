@@ -20,13 +20,15 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     problem = read_problem(arguments, comm)
     check_outputs(arguments, comm, problem)
     network = Network(1e9 * arguments.bandwidth, 1e-6 * arguments.latency)
-    report = plan(problem, arguments.grid, arguments.ranks, arguments.processes, arguments.fields or "u", network)
+    chosen = {name: getattr(arguments, name) for name in ("method", "degree", "closure", "extrapolate")}
+    fields = arguments.fields or "u"
+    report = plan(problem, arguments.grid, arguments.ranks, arguments.processes, fields, network, **chosen)
     seconds, traffic, memory = report["seconds"], report["traffic"], report["memory_bytes_per_rank"]
     if (limit := process_limit()) is not None and memory > (room := limit[1] + resident_bytes()):
         report["notes"].append(f"it does not fit under the present {limit[0]}, which leaves a rank {gibibytes(room)}")
     parts = ", ".join(f"{name} {value:.2g}" for name, value in seconds.items() if name != "solve")
     rows = [
-        ("problem", problem.name),
+        ("problem", f"{problem.name}, {report['method']} method"),
         ("grid", f"{sizes(report['grid'])} intervals, {math.prod(n + 1 for n in report['grid']):,} nodes"),
         ("ranks", f"{arguments.ranks}, process grid {sizes(report['processes'])}"),
         ("memory", f"{gibibytes(memory)} for each rank, {gibibytes(memory * arguments.ranks)} in all"),
