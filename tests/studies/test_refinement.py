@@ -46,6 +46,12 @@ def test_the_l2_estimate_is_near_the_true_error(settings):
     assert estimated["order_l2"] == pytest.approx(4, abs=0.1)
 
 
+def test_the_first_estimate_for_quadratic_splines_assumes_their_order():
+    estimated = converge(Problem(BOXES[1], f="-pi^4*sin(pi*x)", boundary="navier"), [16, 32], degree=2)[-1]
+    true = converge(Problem(BOXES[1], exact="sin(pi*x)", boundary="navier"), [16, 32], degree=2)[-1]
+    assert estimated["estimate"] == pytest.approx(true["error"], rel=0.05)
+
+
 def test_norms_count_faces_by_half_and_leave_out_nodes_that_hold_nan():
     state = solve(Problem(Box((0, 3), (0, 2))), 8).state
     assert norms(state, Constant(5.0)) == pytest.approx((5, 5 * 6**0.5))

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from ..data.grid import Box, GridSize
 from ..discretisation import Network
 from ..parallel.memory import peak_bytes
-from ..parallel.partition import ProcessGrid, process_grid
+from ..parallel.partition import ProcessGrid, largest_block, process_grid
 from ..problem.equation import Problem, grid_of
 from ..results.derived import stored_fields
 from ..solver.choice import choose_method
@@ -41,13 +41,16 @@ def plan(
     # The coarser grids of extrapolation stay set up beside the finest, and each costs its share of the nodes.
     ratios = () if not extrapolate else (2, 4, 8) if kind.order else (4 / 3, 2)
     factor = 1 + sum(ratio**-grid.ndim for ratio in ratios)
-    memory = loaded + int(factor * predicted.bytes)
+    # Comparing them with the finest copies its u: to interpolate, and on several ranks to send, receive and unpack.
+    copies = extrapolate * (1.25 if ranks == 1 else 3.5)
+    memory = loaded + int(factor * predicted.bytes + copies * 8 * largest_block(grid.shape, processes))
+    slower = ["the time is that of the fast method; the reference method takes several times as long"]
     return {
         "method": settings.method,
         "grid": list(grid.intervals),
         "ranks": ranks,
         "processes": list(processes),
-        "notes": list(predicted.notes),
+        "notes": list(predicted.notes) + slower * (settings.method == "reference"),
         "memory_bytes_per_rank": memory,
         "peak_memory_bytes": memory * ranks,
         "seconds": {part: factor * seconds for part, seconds in predicted.seconds.items()},

@@ -54,6 +54,7 @@ def converge(
     options = dict(settings.pop("options", None) or {})
     kind, chosen = choose_method(problem, **{key: value for key, value in settings.items() if key != "extrapolate"})
     settings["degree"] = kind.settled(problem.statement, sequence[-1], chosen).degree
+    best = 2 if settings["degree"] == 2 else 4
     rows: list[Row] = []
     previous: Solution | None = None
     for grid in sequence:
@@ -64,12 +65,13 @@ def converge(
             fields = ["u", problem.statement.unknowns[0]] if warm_start and grid is not sequence[-1] else ["u"]
             solution = solver.solve(fields=fields, guess=previous if warm_start else None)
         report = solution.report
+        sizes: tuple[float, float] | None
         if problem.statement.exact is not None:
             key, sizes = "error", norms(solution.state, problem.statement.exact.solution)
         else:
             key, sizes = "difference", norms(previous.state, solution.state.field("u")) if previous else None
         row = {"grid": report["grid"], "h": max(grid.spacing)}
-        largest, mean = (_columns(rows, row["h"], key, norm, sizes and sizes[i]) for i, norm in enumerate(NORMS))
+        largest, mean = (_columns(rows, row["h"], key, norm, sizes and sizes[i], best) for i, norm in enumerate(NORMS))
         row |= largest | {"iterations": report["iterations"], "seconds": report["seconds"]["solve"]} | mean
         row["rounding"] = sizes is not None and _is_rounding(rows, sizes[0], row["order"], report["max_abs_u"])
         for norm in NORMS if row["rounding"] else ():
@@ -100,14 +102,16 @@ def norms(state: State, other: Data) -> tuple[float, float]:
     return comm.allreduce(float(largest), op=MPI.MAX), math.hypot(*comm.allgather(math.hypot(*totals)))
 
 
-def _columns(before: Sequence[Row], h: float, key: str, norm: str, size: float | None) -> Row:
-    """A row's entries in one norm, where its error or its difference has this size."""
+def _columns(before: Sequence[Row], h: float, key: str, norm: str, size: float | None, best: int) -> Row:
+    """A row's entries in one norm, where its error or its difference has this size.
+
+    The estimate relies on no higher order than `best`, and assumes that one where there is only one difference.
+    """
     last, spacings = before[-1][key + norm] if before else None, [*(row["h"] for row in before[-2:]), h]
     if key == "error":
         return {key + norm: size, f"order{norm}": math.log(last / size, spacings[-2] / h) if last and size else None}
     order = _order_of_differences(spacings, last / size) if last and size else None
-    # With only one difference, or an order above four, the order is taken as four.
-    estimate = None if size is None else size / ((spacings[-2] / h) ** min(order or 4, 4) - 1)
+    estimate = None if size is None else size / ((spacings[-2] / h) ** min(order or best, best) - 1)
     return {key + norm: size, f"estimate{norm}": estimate, f"order{norm}": order}
 
 
