@@ -1,5 +1,5 @@
 # From the top of the checkout:  conda env create -f environment.yml && conda activate biharm
-# This file has not been tried; run  mpiexec -n 2 biharm doctor  to check what it gives you.
+# For MPICH, write mpich for openmpi in both lines that have it.
 name: biharm
 channels:
   - conda-forge
@@ -16,7 +16,7 @@ dependencies:
   - mpi4py-fft>=2.0.4
   - numba>=0.59
   - numpy>=1.24
-  - petsc4py>=3.18
+  - petsc4py>=3.18,!=3.25.5  # that build and netcdf4 1.7.4 cannot be imported together
   - scipy>=1.10
   - shapely>=2.0
   - slepc4py>=3.18
