@@ -35,7 +35,8 @@ def singularities(statement: Statement, f: Data) -> list[Singularity]:
 
     def faces_at(point: Sequence[float]) -> list[Face]:
         near = 1e-9 * min(high - low for low, high in box.bounds)
-        return [face for face in conditions if abs(point[face.axis] - box.bounds[face.axis][face.side]) < near]
+        ends = [face for face in conditions if face not in statement.infinite]
+        return [face for face in ends if abs(point[face.axis] - box.bounds[face.axis][face.side]) < near]
 
     found = []
     for corner in parts_of(list(conditions), 2):

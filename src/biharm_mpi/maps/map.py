@@ -37,6 +37,8 @@ class Map(Source):
     missing: float | str | None = None
     is_load: bool = False
     or_nodal: bool = False
+    is_blocky: bool = False
+    """Whether each value holds all over its pixel."""
     warn: Callable[[str], None] = field(default=lambda _: None, repr=False)
 
     @property
@@ -99,6 +101,16 @@ class Map(Source):
         return replace(self, raster=replace(self.raster, lines=lines, units=None), or_nodal=False)
 
     @cached_property
+    def as_pixels(self) -> Map:
+        return replace(self, is_blocky=True, is_load=False, or_nodal=False)
+
+    def _between(self, line: Array, points: Array) -> Interpolation:
+        """A point on the border of two pixels lies in the right one."""
+        if self.is_blocky:
+            points = line[np.searchsorted(line[1:] + line[:-1], 2 * points + 1e-9 * (line[1] - line[0]))]
+        return Interpolation(line, points)
+
+    @cached_property
     def _inside(self) -> Raster:
         """What lies outside the domain has no say, and may be missing."""
         if self.objection:
@@ -114,13 +126,13 @@ class Map(Source):
             elif self.is_load:
                 steps.append(LoadAtNodes(line, nodes, block[axis]))
             else:
-                steps.append(Interpolation(line, nodes[block[axis]]))
+                steps.append(self._between(line, nodes[block[axis]]))
         self._resample(steps, out)
 
     def tabulate(self, points: Sequence[Array], out: Array) -> None:
         """Write the values on a tensor product of coordinates into `out`, which is not empty."""
         steps = [
-            LoadAtPoints(line, points[axis]) if self.is_load else Interpolation(line, points[axis])
+            LoadAtPoints(line, points[axis]) if self.is_load else self._between(line, points[axis])
             for axis, line in zip(self.along, self._inside.lines, strict=True)
         ]
         self._resample(steps, out)

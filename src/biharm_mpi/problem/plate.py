@@ -21,6 +21,7 @@ from .supports import LineSupport, PointSupport, Support
 
 Forces = Input | Mapping[str, Input]
 """One datum for xx and yy alike, or any of the components "xx", "yy" and "xy"."""
+MAY_VANISH = ("thickness", "rigidity")
 
 
 class Plate(Problem):
@@ -85,7 +86,7 @@ class Plate(Problem):
             weight,
             _supports(supports, box),
             edges,
-            [data for data in material.values() if data.constant is None],
+            {key: data for key, data in material.items() if data.constant is None},
         )
         described: dict[str, Any] = dict(inputs)
         described |= {key: data.constant for key, data in material.items() if data.constant is not None}
@@ -110,11 +111,15 @@ class Plate(Problem):
             shape=shape,
         )
         statement.require_inside(plate.supports)
+        if stiffness.constant == 0 and statement.gamma.constant == 0:
+            raise InputError("the thickness or rigidity must be positive; only a plate on a foundation may have none")
         self._hold(statement, own_grid(domain), closure, name)
 
 
 def _positive(read: Reader, value: Input, name: str) -> Data:
     data = read(value, name)
+    if data.constant == 0 and name in MAY_VANISH:
+        return data
     if data.constant is not None and not 1e-60 < data.constant < 1e60:
         raise InputError(f"{name} must be positive, and between 1e-60 and 1e60; got {data.constant:g}")
     return data

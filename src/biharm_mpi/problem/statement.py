@@ -11,7 +11,7 @@ import numpy as np
 from ..data.functions import ZERO, Data
 from ..data.grid import Box, Face, Grid, GridSize, faces_of, read_intervals
 from ..errors import InputError
-from .boundary import EDGE_DATA, Clamped, Condition, Navier, end_of, given_data
+from .boundary import EDGE_DATA, Clamped, Condition, Infinite, Navier, end_of, given_data
 from .domain import Domain
 from .inputs import Input, Reader
 from .loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
@@ -51,8 +51,8 @@ class PlateProperties:
     supports: Sequence[Support]
     edges: Mapping[Face, Mapping[str, Data]]
     """The forces, moments and springs that each face was given."""
-    positive: Sequence[Data]
-    """The inputs that vary, and must be positive everywhere."""
+    material: Mapping[str, Data]
+    """Those of the thickness, Young's modulus, rigidity and density that vary. None may be negative."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,10 @@ class Statement:
     def held(self) -> list[Face]:
         """The faces on which u is given."""
         return [face for face, condition in self.conditions.items() if isinstance(condition, Clamped | Navier)]
+
+    @property
+    def infinite(self) -> list[Face]:
+        return [face for face, condition in self.conditions.items() if isinstance(condition, Infinite)]
 
     def grid(self, size: GridSize) -> Grid:
         ends = [end_of(self.conditions.get(face)) for face in faces_of(self.box.ndim)]

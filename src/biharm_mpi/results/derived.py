@@ -8,6 +8,7 @@ import numpy as np
 
 from ..data.functions import Applied, Constant, Data
 from ..data.grid import AXES, Array
+from ..data.quotients import inverse
 from ..errors import InputError, unknown
 from ..problem.statement import PlateProperties, Statement
 
@@ -41,7 +42,7 @@ def recipes(statement: Statement) -> dict[str, Recipe]:
     ndim = statement.box.ndim
 
     def laplacian(stored: Stored) -> Data:
-        return stored["v"] * statement.alpha.reciprocal()
+        return stored["v"] * inverse(statement.alpha)
 
     def slope(axis: int, sign: int = 1) -> Recipe:
         return (), lambda stored: stored["u"].derivative(axis) * sign
@@ -58,7 +59,7 @@ def recipes(statement: Statement) -> dict[str, Recipe]:
         table |= _tensor(statement, plate, "moment", Constant(1.0))
         table |= {f"shear_{AXES[axis]}": _shear(statement, plate, axis) for axis in range(ndim)}
         if plate.thickness is not None:
-            table |= _tensor(statement, plate, "stress", (plate.thickness * plate.thickness).reciprocal() * 6)
+            table |= _tensor(statement, plate, "stress", inverse(plate.thickness * plate.thickness) * 6)
     return table
 
 

@@ -60,7 +60,12 @@ class Cover:
         cells, self.home = np.unique(i[kept] * shape[1] + j[kept], return_inverse=True)
         self.cut = np.divmod(cells, shape[1])
         self.trapezoids = self._trapezoids()
-        self.whole = region.encloses_all(*((lines[1:] + lines[:-1]) / 2 for lines in breaks))
+        middles = [(lines[1:] + lines[:-1]) / 2 for lines in breaks]
+        if region.in_box:  # beyond an infinite face the plate goes on
+            middles = [
+                np.clip(x, a + region.hair, b - region.hair) for x, (a, b) in zip(middles, region.bounds, strict=True)
+            ]
+        self.whole = region.encloses_all(*middles)
         self.live, self.share = self.whole.copy(), self.whole.astype(np.float32)
         self.whole[self.cut], self.live[self.cut] = False, True
         areas = np.bincount(self.trapezoids.home, self.rule(slice(None), 3, 1).weights.sum(axis=(1, 2)), len(cells))

@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from ..checks.decay import decay_length
 from ..data.functions import sources
 from ..discretisation import Discretisation, Settings
 from ..errors import InputError, choose
@@ -32,6 +33,9 @@ def beyond_transforms(statement: Statement, task: str) -> str | None:
         return None
     reasons = {
         "a free edge": any(isinstance(condition, Free) for condition in statement.conditions.values()),
+        "no rigidity": statement.alpha.constant == 0,
+        "an infinite face beside one whose data vary": bool(statement.infinite)
+        and any(item.constant is None for data in statement.face_data.values() for item in data.values()),
         "a rigidity that varies": statement.alpha.constant is None,
         "supports": bool(plate.supports),
         "a spring or a moment on an edge": any(
@@ -40,7 +44,7 @@ def beyond_transforms(statement: Statement, task: str) -> str | None:
         "a tension that varies with place or direction": plate.tension.uniform is None,
         "a line load": task == "solve" and any(isinstance(leaf, LineLoad) for leaf in sources(statement.f)),
         "a pattern of compression": task == "buckling" and (plate.compression.uniform or 0) <= 0,
-        "a thickness or a density that varies": bool(plate.positive),
+        "a thickness or a density that varies": bool(plate.material),
     }
     return next((reason for reason, holds in reasons.items() if holds), None)
 
@@ -50,7 +54,8 @@ def _discretisation(
 ) -> tuple[type[Discretisation], str]:
     """Each is imported only when it is chosen, since each has heavy libraries of its own."""
     reason = beyond_transforms(statement, task)
-    method = choose("method", method or ("spline" if reason or degree is not None else "fast"), METHODS)
+    prefers_splines = reason or degree is not None or _is_mostly_padding(statement)
+    method = choose("method", method or ("spline" if prefers_splines else "fast"), METHODS)
     if method == "spline":
         if statement.box.ndim == 3 or statement.triharmonic:
             raise InputError("the splines, which alone have a degree, solve biharmonic problems in 1D and 2D only")
@@ -65,8 +70,21 @@ def _discretisation(
     if degree is not None:
         raise InputError(f"only the splines have a degree, and the method is {method}")
     from ..compact.discretisation import CompactScheme
+    from ..compact.endless import Endless
 
-    return CompactScheme, method
+    return Endless if statement.infinite else CompactScheme, method
+
+
+def _is_mostly_padding(statement: Statement) -> bool:
+    """Whether an even grid would have to grow a hundredfold beyond the infinite faces. The splines' cells widen."""
+    rigidity, tension, foundation = (data.constant for data in (statement.alpha, statement.beta, statement.gamma))
+    if not statement.infinite or rigidity is None or tension is None or foundation is None or foundation <= 0:
+        return False
+    length, sides = decay_length(rigidity, tension, foundation), [face.axis for face in statement.infinite]
+    growth = [
+        1 + 6 * sides.count(axis) * length / (high - low) for axis, (low, high) in enumerate(statement.box.bounds)
+    ]
+    return bool(np.prod(growth) > 100)
 
 
 def choose_method(

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..checks.theory import singular_warnings, thickness_warnings
 from ..data.grid import Array
 from ..discretisation import Answer, Settings
 from ..errors import AccuracyWarning, ConvergenceError, InputError
@@ -100,18 +101,13 @@ def _described(name: str, pair: tuple[Extreme, Extreme], answer: Answer) -> dict
     }
 
 
-def theory_warnings(statement: Statement, report: Mapping[str, Any]) -> list[str]:
-    """Where a plate's answer is no number to design with. Collective."""
+def theory_warnings(statement: Statement, answer: Answer, report: Mapping[str, Any]) -> list[str]:
+    """Collective."""
     if statement.plate is None:
         return []
-    singular = [
-        name for name, item in report["extremes"].items() if item["singular"] and name not in ("v", "laplacian")
-    ]
-    messages = [
-        f"the extremes of {', '.join(singular)} are singular: they lie where plate theory makes them unbounded, "
-        "and grow as the grid is refined. Give a support a size, spread a load over a patch, or read them further off"
-    ]
-    return messages * bool(singular)
+    least, most = (report["extremes"]["u"][key] for key in ("min", "max"))
+    singular = singular_warnings(report["extremes"], answer.singularities)
+    return singular + thickness_warnings(statement, answer.sample, most - least)
 
 
 def warn(solution: Solution, doubts: Sequence[str], settings: Settings) -> None:

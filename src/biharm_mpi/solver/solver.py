@@ -19,6 +19,7 @@ from ..data.parser import number
 from ..data.tables import Table
 from ..discretisation import Discretisation
 from ..errors import AccuracyWarning, InputError
+from ..maps.map import Map
 from ..parallel.memory import has_room
 from ..parallel.partition import INT_MAX, node_block, process_grid
 from ..problem.equation import Problem, grid_of
@@ -122,7 +123,8 @@ class Solver:
         solution = solution_of(self.problem, answer, settings, settings.watch.lap(), changes, fields)
         waves = wave_warnings(statement, self._sample.grid, data)
         corners = [item.message for item in self._disagreements if item.matters(solution.report["max_abs_u"])]
-        warn(solution, [*answer.warnings, *waves, *corners, *theory_warnings(statement, solution.report)], settings)
+        theory = theory_warnings(statement, answer, solution.report)
+        warn(solution, [*statement.read.warnings, *answer.warnings, *waves, *corners, *theory], settings)
         return solution
 
     def _open(self) -> Discretisation | Extrapolated:
@@ -176,8 +178,11 @@ def solve(
         small = max(grid.intervals) < MOST_ALONG_AN_AXIS and math.prod(grid.shape) < INT_MAX * chosen.comm.size
         return small and has_room(chosen.comm, int(1.5 * kind.memory(statement, grid, chosen)))
 
-    fixed = any(isinstance(leaf, Table) for data in statement.all_data() for leaf in sources(data))
+    leaves = [leaf for data in statement.all_data() for leaf in sources(data)]
+    fixed = any(isinstance(leaf, Table) or (isinstance(leaf, Map) and leaf.objection is not None) for leaf in leaves)
     start = grid_of(problem, grid) if fixed or grid is not None else first_grid(problem, chosen.comm.size)
+    if grid is None and not fixed and statement.read.maps and problem.grid:  # a coarser grid would miss their detail
+        start = statement.grid([max(a, 8 * -(-b // 8)) for a, b in zip(start.intervals, problem.grid, strict=True)])
     solution, reason = search(attempt, fits, start, tolerance, fixed)
     report = solution.report
     report |= solution.state.spent()

@@ -25,6 +25,7 @@ from .cost import bytes_needed, prefers_direct
 from .edges import edge_loads, given_coefficients
 from .eigen import lowest_modes
 from .equilibrium import find_equilibrium, reactions_of
+from .isostasy import floating
 from .loads import work_of
 from .space.features import features_of
 from .space.field import spline_of, unresolved_share
@@ -34,6 +35,7 @@ from .system import SplineSystem
 
 UNRESOLVED = 1e-2  # the share of the shortest waves in u that draws a warning
 GRADED_FLOOR = 2e-9  # the error that the narrowest cells leave at a singular point
+ENDLESS_FLOOR = 1e-6  # and that of the wide cells beyond an infinite face
 TRIAL = 96**2  # cells of the solve that `plan` times
 
 
@@ -49,7 +51,8 @@ class Splines:
             with settings.watch.phase("sample"):
                 self._given, self._on_edges = (
                     given_coefficients(statement, system.space),
-                    edge_loads(statement, system.space) + (system.edges.loads() if system.edges else 0),
+                    edge_loads(statement, system.space, system.require_strength)
+                    + (system.edges.loads() if system.edges else 0),
                 )
             with settings.watch.phase("solve"):
                 system.prepare()
@@ -65,7 +68,7 @@ class Splines:
         system, watch = self._system, self._settings.watch
         self._settings.progress("sampling")
         with watch.phase("sample"):
-            load, doubts = work_of(f, system.space, system.quadrature)
+            load, afloat, doubts = work_of(f, system)
             load += self._on_edges
         self._settings.progress("solving")
         with watch.phase("solve"):
@@ -75,8 +78,10 @@ class Splines:
             answer.warnings += self._warnings + doubts
             answer.singularities = singularities(system.statement, f) + system.features.points
             if system.statement.plate is not None:
-                answer.report["total_load"] = float(system.space.comm.allreduce(load.sum()))
-                answer.report["reactions"] = reactions_of(system, state)
+                answer.report["total_load"] = float(system.space.comm.allreduce(load.sum())) + afloat
+                answer.report["reactions"] = reactions_of(system, state, afloat)
+            if system.energy.limp is not None:
+                answer.fields["u"] = floating(system.statement, self.sample, f, answer.fields["u"])
         return answer
 
     def close(self) -> None:
@@ -155,12 +160,13 @@ def _answer(system: SplineSystem, settings: Settings, slab: Array, outcome: Outc
         space.sample, {"u": u, "v": v}, outcome, report | {"preconditioner": system.preconditioner}, options
     )
     answer.rough, answer.floor = features.rough, GRADED_FLOOR * any(point.strong for point in features.points)
+    answer.floor += ENDLESS_FLOOR * bool(features.decay)
     if features.grading and space.cover:
         pieces = space.cover.pieces
         answer.edge_points = np.concatenate([pieces.at(pieces.middle)[:, 0], pieces.ends[:, 0]])
         answer.warnings += features.grading.doubts(space.cover.breaks, space.degree)
         answer.floor += float(np.linalg.norm(features.grading.errors(space.cover.breaks)))
-    if (share := unresolved_share(space, slab)) > UNRESOLVED:
+    if (share := unresolved_share(space, slab, system.live)) > UNRESOLVED:
         answer.warnings.append(f"the grid does not resolve the solution: waves of two cells make up {share:.0%} of it")
     if features.oblique:
         answer.warnings.append("the rigidity has a jump that cuts through cells, so the solution is only first order")

@@ -5,6 +5,7 @@ An edge has few points, so every rank works out all of it, and keeps its own row
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
@@ -25,14 +26,15 @@ class Edge:
         self._space, self.face, self.along = space, face, space.lines[1 - face.axis]
         self._t, self.weights = self.along.rule()
         self._axes = [np.array([space.lines[face.axis].breaks[-face.side]]), self._t][:: 1 - 2 * face.axis]
+        self.points = np.stack(np.broadcast_arrays(*self._axes), 1)
 
-    def values(self, data: Data) -> Array:
-        return self._space.values(data, self._axes).ravel()
+    def values(self, data: Data, is_load: bool = False) -> Array:
+        return self._space.values(data, self._axes, is_load).ravel()
 
     def splines(self, order: int) -> sparse.csr_matrix:
         """Their values, or their outward slopes."""
         orders = [order * (axis == self.face.axis) for axis in (0, 1)]
-        return self._space.at_points(np.stack(np.broadcast_arrays(*self._axes), 1), orders) * self.face.outward**order
+        return self._space.at_points(self.points, orders) * self.face.outward**order
 
     def project(self, data: Data) -> Array:
         """The coefficients of the nearest spline along the edge."""
@@ -96,7 +98,7 @@ def edge_moment(statement: Statement, face: Face) -> Data:
     return (along - data["laplacian"]) * statement.alpha
 
 
-def edge_loads(statement: Statement, space: SplineSpace) -> Array:
+def edge_loads(statement: Statement, space: SplineSpace, require_strength: Callable[[Array, str], None]) -> Array:
     """∫ force·φ − moment·∂φ/∂n, as a slab. Collective."""
     slab = np.zeros(space.shape)
     for face in statement.conditions:
@@ -104,5 +106,7 @@ def edge_loads(statement: Statement, space: SplineSpace) -> Array:
         for order, data in enumerate((force, edge_moment(statement, face) * -1)):
             if data.constant != 0:
                 edge = Edge(space, face)
-                space.owned(slab)[:] += space.own_columns(edge.splines(order)).T @ (edge.weights * edge.values(data))
+                values = edge.values(data, is_load=True)
+                require_strength(edge.points[values != 0], f"the {('force', 'moment')[order]} on {face.name}")
+                space.owned(slab)[:] += space.own_columns(edge.splines(order)).T @ (edge.weights * values)
     return slab

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
+from ..checks.decay import NO_MODES
 from ..data.functions import ZERO, Constant
 from ..data.grid import Array
 from ..discretisation import Settings
@@ -28,6 +29,10 @@ def lowest_modes(
     space, energy, quadrature, springs = system.space, system.energy, system.quadrature, system.springs
     unknowns, plate = space.size, system.statement.plate
     require_count(count, unknowns)
+    if system.statement.infinite:
+        raise InputError(NO_MODES)
+    if energy.limp is not None:
+        raise InputError("modes need a plate with some thickness everywhere; draw a patch without any as a hole")
     require_memory(space.comm, 8 * space.numbering.size * (6 * count + 30))
     if not energy.symmetric or energy.vibrating or (energy.compressed and plate is None):
         raise InputError("with splines, modes need a constant beta, and beta and gamma that are not negative")

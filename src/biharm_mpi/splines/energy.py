@@ -13,8 +13,10 @@ from functools import partial
 import numpy as np
 
 from ..data.grid import Array
+from ..errors import InputError
 from ..problem.statement import Statement
 from .forms import Form, Pairs, Quadrature, Term, Values, combined
+from .isostasy import FAINT, is_limp
 from .space.space import SplineSpace
 
 U, X, Y, XX, YY, XY = (0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1)
@@ -28,12 +30,25 @@ class Energy:
 
     def __init__(self, statement: Statement, space: SplineSpace, quadrature: Quadrature) -> None:
         plate, self._ndim, sample = statement.plate, space.ndim, quadrature.sample
-        for data in plate.positive if plate else ():
-            sample(data, lambda values: values <= 0, f"{data.name} must be positive")
-        rigidity = sample(statement.alpha, lambda values: values <= 0, "alpha must be positive")
+        may_float = plate is not None and statement.gamma.constant != 0 and statement.shape is None
+        may_float &= statement.tension.uniform == 0
+        hint = "; zero needs a foundation, no tension, and no outline or holes" * (statement.gamma.constant != 0)
+        for key, data in plate.material.items() if plate else ():
+            if may_float and key != "young":
+                sample(data, lambda values: values < 0, f"{data.name} must not be negative")
+            else:
+                sample(data, lambda values: values <= 0, f"{data.name} must be positive")
+        if statement.alpha.constant == 0 and not may_float:
+            raise InputError(f"the thickness or rigidity must be positive{hint}")
+        rigidity = sample(statement.alpha, lambda values: (values <= 0) & (not may_float), "alpha must be positive")
+        self.foundation = sample(statement.gamma)
+        self.limp = self._limp(quadrature, rigidity, min(space.sample.grid.spacing)) if may_float else None
+        """1 where the plate has no strength, and 0 elsewhere; None if it has some everywhere."""
+        if self.limp is not None:
+            rigidity = combined(lambda d, limp: np.where(limp, 0, d), rigidity, self.limp)
+            self.foundation = combined(lambda k, limp: np.where(limp, FAINT * k, k), self.foundation, self.limp)
         self.rigidity, nu = rigidity, statement.poisson
         bending = self.terms(rigidity, {(XX, XX): 1, (YY, YY): 1, (XX, YY): nu, (YY, XX): nu, (XY, XY): 2 * (1 - nu)})
-        self.foundation = sample(statement.gamma)
         self.rigidity_range, self.foundation_range = quadrature.extremes(rigidity), quadrature.extremes(self.foundation)
         self.symmetric = statement.beta.constant is not None
         forces = [sample(item) for item in statement.tension]
@@ -45,6 +60,12 @@ class Energy:
         if self.compressed or self.vibrating:
             support = combined(lambda k: np.maximum(k, 0), self.foundation) if self.vibrating else self.foundation
             self.stiffening = bending + self.membrane(self.tension) + self.mass(support)
+
+    def _limp(self, quadrature: Quadrature, rigidity: Values, h: float) -> Values | None:
+        if quadrature.extremes(combined(lambda d, k: (d == 0) & (k <= 0), rigidity, self.foundation))[1]:
+            raise InputError("where the thickness or rigidity is zero, the foundation must be positive")
+        limp = combined(partial(is_limp, h), rigidity, self.foundation)
+        return limp if quadrature.extremes(limp)[1] else None
 
     def terms(self, coefficient: Values, pairs: Pairs) -> Form:
         """Without what vanishes, as the derivatives across a beam do."""

@@ -58,8 +58,11 @@ def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> 
     raise system.krylov.failure(Outcome(steps, change), wanted)
 
 
-def reactions_of(system: SplineSystem, state: Equilibrium) -> dict[str, Any]:
-    """As the report has them. Where two held edges meet, they share the force on the corner. Collective."""
+def reactions_of(system: SplineSystem, state: Equilibrium, afloat: float) -> dict[str, Any]:
+    """As the report has them. Where two held edges meet, they share the force on the corner. Collective.
+
+    The foundation also takes the load that is `afloat`, where the plate has no strength.
+    """
     statement, space = system.statement, system.space
     supports, (edges, moments) = system.springs.totals(
         state.spring_forces, statement.shape.names if statement.shape else ()
@@ -74,4 +77,4 @@ def reactions_of(system: SplineSystem, state: Equilibrium) -> dict[str, Any]:
         if isinstance(condition, Clamped | Symmetry):
             moments[face.name] = -on(face, 1) * first_step(space, face)
     foundation = float(space.comm.allreduce(np.vdot(system.quadrature.integrals(system.energy.foundation), state.u)))
-    return summed_reactions(statement, edges, moments, supports, foundation)
+    return summed_reactions(statement, edges, moments, supports, foundation + afloat)

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 from petsc4py import PETSc
 from scipy import sparse
 
 from ..data.functions import Data, is_pointwise, values_at
 from ..data.grid import Array, describe_point, within
-from ..data.stencil import gauss_between
+from ..data.stencil import gauss, gauss_between
 from ..errors import InputError
 from ..parallel.collective import together
 from ..parallel.partition import share
@@ -52,6 +53,13 @@ class _Rule:
         self.lowered, self.weighted, self.products = cache(self._lowered), cache(self._weighted), cache(self._products)
         self._basis = cache(lambda order: line.basis(self.points, order))
 
+    def interval(self, low: float, high: float) -> Array:
+        """At the points, the polynomials on each cell that are nearest to 1 on an interval and 0 elsewhere."""
+        breaks, n = self.line.breaks[self.cells.start : self.cells.stop + 1], self.line.degree + 1
+        ends = np.clip((np.array([[low], [high]]) - breaks[:-1]) / np.diff(breaks), 0, 1)
+        moments = np.diff(legendre.legval(2 * ends - 1, legendre.legint(np.eye(n))), axis=1)[:, 0].T
+        return np.asarray(moments * (np.arange(n) + 0.5) @ legendre.legvander(2 * gauss(n)[0] - 1, n - 1).T).ravel()
+
     def _lowered(self, order: int) -> sparse.csr_matrix:
         return as_matrix(self.line.lowered(self.points, order), self.count - order, self.splines.start)
 
@@ -85,10 +93,10 @@ class Quadrature:
         self._whole = [cover.whole[strip.cells].repeat(n, 0).repeat(n, 1) for strip in self._strips] if cover else []
         self._kept: dict[int, tuple[Array, Array]] = {}
 
-    def sample(self, data: Data, is_bad: Test | None = None, rule: str = "") -> Values:
-        if data.constant is not None:
+    def sample(self, data: Data, is_bad: Test | None = None, rule: str = "", is_load: bool = False) -> Values:
+        if data.constant is not None and not (is_load and data.constant and self._space.is_widened):
             return data.constant
-        parts = [self._space.values(data, [strip.points, self._y.points]) for strip in self._strips]
+        parts = [self._space.values(data, [strip.points, self._y.points], is_load) for strip in self._strips]
         rules = [(is_bad, rule)] if is_bad is not None else []
         if self.cut is None and not rules:
             return parts
@@ -102,6 +110,16 @@ class Quadrature:
                 points = [strip.points, self._y.points][: self._space.ndim]
                 refuse_at(values.reshape([len(x) for x in points]), points, test, text)
         return parts
+
+    def patch(self, bounds: Sequence[tuple[float, float]]) -> Values:
+        """Values that integrate any spline as if they were 1 on a rectangle and 0 elsewhere. Not for a shape."""
+        along_y = self._y.interval(*[*bounds, (0.0, 1.0)][1])
+        return [np.outer(strip.interval(*bounds[0]), along_y) for strip in self._strips]
+
+    def largest_on_cells(self, values: list[Array]) -> Array:
+        """For this rank's cells. Not for a shape."""
+        shape = -1, self._space.degree + 1, self._y.line.cells, self._y.line.degree + 1
+        return np.concatenate([strip.reshape(shape).max(axis=(1, 3)) for strip in values])
 
     def _on_cut_cells(self, cut: CutRule, data: Data, strips: list[Array], rules: list[tuple[Test, str]]) -> Array:
         if is_pointwise(data):
@@ -119,7 +137,7 @@ class Quadrature:
     def extremes(self, values: Values) -> tuple[float, float]:
         if not isinstance(values, list):
             return values, values
-        parts = list(itertools.zip_longest(values, self._whole, fillvalue=True))
+        parts = list(itertools.zip_longest((np.asarray(part, float) for part in values), self._whole, fillvalue=True))
         own = [
             max(-np.min(part, where=counts, initial=np.inf) for part, counts in parts),
             max(np.max(part, where=counts, initial=-np.inf) for part, counts in parts),

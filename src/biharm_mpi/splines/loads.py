@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,21 +12,42 @@ from ..data.functions import Data
 from ..data.grid import Array
 from ..parallel.partition import share
 from ..problem.loads import LineLoad, Load, PatchLoad, PointLoad, along_segment, split_loads
-from .forms import Quadrature
+from .forms import combined
 from .space.space import SplineSpace, in_plane
+from .springs import points_of
+from .system import SplineSystem
 
 CHECKED = 160**2  # cells up to which a second rule checks the integral of the load
 
 
-def work_of(f: Data, space: SplineSpace, quadrature: Quadrature) -> tuple[Array, list[str]]:
-    """−∫ f φ as a slab, and any doubt about it. Collective."""
-    function, loads = split_loads(f, -1.0)
-    slab = quadrature.integrals(quadrature.sample(function))
+class Work(NamedTuple):
+    """−∫ f φ as a slab, without the load that is `floating` where the plate has no strength."""
+
+    slab: Array
+    floating: float
+    doubts: list[str]
+
+
+def work_of(f: Data, system: SplineSystem) -> Work:
+    """Collective."""
+    (function, loads), space, quadrature = split_loads(f, -1.0), system.space, system.quadrature
+    values, limp, floating = quadrature.sample(function, is_load=True), system.energy.limp, 0.0
+    slab = quadrature.integrals(values)
     doubts = _doubts(function, space, float(slab.sum()))
+    if limp is not None:
+        for load, factor in loads:
+            if isinstance(load, PatchLoad):
+                patch = quadrature.patch(load.bounds(system.statement.box))
+                values = combined(lambda q, size, covered: q + size * covered, values, load.value * factor, patch)
+            else:
+                system.require_strength(points_of(load, space), "a point or line load")
+        loads = [(load, factor) for load, factor in loads if not isinstance(load, PatchLoad)]
+        slab = quadrature.integrals(combined(lambda q, limp: np.where(limp, 0, q), values, limp))
+        floating = space.comm.allreduce(float(quadrature.integrals(combined(np.multiply, values, limp)).sum()))
     if loads:
         rows = sparse.vstack([_integrals(load, space) * factor for load, factor in loads], format="csr")
         space.owned(slab)[:] += space.own_columns(rows).T @ np.ones(len(loads))
-    return slab, doubts
+    return Work(slab, floating, doubts)
 
 
 def _integrals(load: Load, space: SplineSpace) -> sparse.csr_matrix:
@@ -52,7 +74,7 @@ def _on_whole_cells(function: Data, space: SplineSpace, extra: int) -> Array:
     """The integrals of a function and of its size, with so many more Gauss points than usual."""
     (x, along_x), (y, along_y) = (line.rule(extra=extra * (axis < space.ndim)) for axis, line in enumerate(space.lines))
     own = share(len(x), space.comm.size, space.comm.rank)
-    values = space.values(function, [x[own], y])
+    values = space.values(function, [x[own], y], is_load=True)
     if space.cover is not None:
         values[~space.cover.whole[np.ix_(space.lines[0].cell_of(x[own]), space.lines[1].cell_of(y))]] = 0
     return np.asarray(space.comm.allreduce(np.array([along_x[own] @ v @ along_y for v in (values, np.abs(values))])))

@@ -29,12 +29,15 @@ def transfers(space: SplineSpace, levels: int | None) -> list[tuple[PETSc.Mat, P
     most = min(COARSEST, math.prod(fine.shape) // 3)
     while len(found) + 1 < levels if levels else math.prod(fine.shape) > most:
         # Point relaxation smooths only along the axis of the narrower cells.
-        widths = [np.diff(line.breaks).max() if line.cells > LEAST else np.inf for line in lines]
+        widths = [_width(*axis) if axis[0].cells > LEAST else np.inf for axis in zip(lines, space.bounds, strict=True)]
         if min(widths) == np.inf:
             break
         fewer = [
-            _coarser(line) if width < 1.5 * min(widths) else line for line, width in zip(lines, widths, strict=True)
+            _coarser(line, width) if width < 1.5 * min(widths) else line
+            for line, width in zip(lines, widths, strict=True)
         ]
+        if all(new.cells == old.cells for new, old in zip(fewer, lines, strict=True)):
+            break
         coarse = Numbering(space.comm, even_cuts([line.size for line in fewer], (space.comm.size, 1)))
         columns, weights = kronecker_rows(
             coarse, [_insertion(*axis) for axis in zip(fewer, lines, fine.own, strict=True)]
@@ -47,12 +50,20 @@ def transfers(space: SplineSpace, levels: int | None) -> list[tuple[PETSc.Mat, P
     return found
 
 
-def _coarser(line: Line) -> Line:
-    """Graded knots all go at once. Those that repeat lie on steps, and are kept for as long as they are few."""
+def _width(line: Line, bounds: tuple[float, float]) -> float:
+    """Of the ordinary cells: the widest in the box."""
+    return float(np.diff(line.breaks)[(line.breaks[1:] > bounds[0]) & (line.breaks[:-1] < bounds[1])].max())
+
+
+def _coarser(line: Line, width: float) -> Line:
+    """Graded knots all go at once, and cells that are wide already wait for the others.
+
+    Knots that repeat lie on steps, and are kept for as long as they are few.
+    """
     breaks, special = line.breaks, line.repeats > 1
     special[1:-1] &= special.sum() < line.cells / 3
     special[[0, -1]] = True
-    width, kept = np.diff(breaks).max(), []
+    kept = []
     for first, last in itertools.pairwise(np.flatnonzero(special)):
         count = max(1, round((breaks[last] - breaks[first]) / (2 * width) - 0.01))
         wanted = np.linspace(breaks[first], breaks[last], count + 1) - 1e-9 * width
@@ -64,8 +75,8 @@ def _coarser(line: Line) -> Line:
 def stiff_unknowns(space: SplineSpace, rows: sparse.csr_matrix) -> Indices:
     """This rank's unknowns on which point relaxation fails: those on narrow cells, and those in these springs."""
     marks = []
-    for line in space.lines:
-        narrow = line.first[np.diff(line.breaks) < np.diff(line.breaks).max() / 3]
+    for line, bounds in zip(space.lines, space.bounds, strict=True):
+        narrow = line.first[np.diff(line.breaks) < _width(line, bounds) / 3]
         marks.append(np.isin(np.arange(line.size), line.unknown[narrow[:, None] + np.arange(line.degree + 1)]))
     own = np.flatnonzero(marks[0][space.numbering.own[0], None] | marks[1]) + space.numbering.start
     held = space.numbers(*np.divmod(rows.indices, space.shape[1]))

@@ -26,7 +26,8 @@ from ..problem.statement import Statement
 from .cost import bytes_needed, prefers_direct
 from .cut.slivers import sliver_springs
 from .energy import Energy
-from .forms import Quadrature, Term
+from .forms import Quadrature, Term, combined
+from .isostasy import FAINT, require_strength
 from .multigrid import smooth_exactly, stiff_unknowns, transfers
 from .rigid import free_motions
 from .space.features import features_of
@@ -35,7 +36,7 @@ from .space.line import Line
 from .space.sampler import SidedSampler
 from .space.space import SplineSpace
 from .space.spring import Spring
-from .springs import Springs
+from .springs import Springs, points_of
 
 if TYPE_CHECKING:
     from ..shapes.cover import Cover
@@ -70,6 +71,8 @@ class SplineSystem:
             self.quadrature = Quadrature(self.space)
         with settings.watch.phase("sample"):
             self.energy = Energy(statement, self.space, self.quadrature)
+            for support in statement.plate.supports if statement.plate else ():
+                self.require_strength(points_of(support, self.space), "a support")
             self.edges, more = self._shape_edges()
             self.springs = Springs(statement, self.space, self.energy.rigidity_range[1], more)
             self.motions, self._unheld = free_motions(statement, self.space, self.quadrature, self.energy, self.springs)
@@ -86,6 +89,18 @@ class SplineSystem:
         ranges = cut.ranges(rigidity[-1] if isinstance(rigidity, list) else rigidity)
         edges = ShapeEdges(self.statement, self.space, ranges)
         return edges, [*edges.springs(), *sliver_springs(self.space, ranges[0], tension)]
+
+    def require_strength(self, points: Array, what: str) -> None:
+        if self.energy.limp is not None:
+            require_strength(self.statement, self.space.sample, points, what)
+
+    @cached_property
+    def live(self) -> np.ndarray | None:
+        """Marks those of this rank's cells on which the spline is the deflection; None if it is on all."""
+        if self.space.cover is not None:
+            return self.space.cover.live[self.space.cells]
+        limp = self.energy.limp
+        return self.quadrature.largest_on_cells(limp) == 0 if isinstance(limp, list) else None
 
     def require_held(self) -> None:
         if self.motions:
@@ -113,18 +128,18 @@ class SplineSystem:
     def _condition(self) -> float:
         lines, (least, _) = self.space.lines[: self.space.ndim], self.energy.foundation_range
         longest = max(float(np.ptp(line.breaks)) for line in lines) ** 4
-        longest = (
-            min(longest, self.energy.rigidity_range[1] / least)
-            if least > 0
-            else longest * np.divide(*self.energy.rigidity_range[::-1])
-        )
+        softest, stiffest = self.energy.rigidity_range
+        least /= FAINT if self.energy.limp is not None else 1
+        longest = min(longest, stiffest / least) if least > 0 else longest * stiffest / (softest or 1e-20 * stiffest)
         return float(longest / min(np.diff(line.breaks).min() for line in lines) ** 4)
 
     @cached_property
     def importance(self) -> Array:
         """Of each coefficient of a slab, in a norm. That of a spline that barely meets the plate says little."""
-        if self.space.cover is not None:
-            return np.sqrt(np.abs(self.quadrature.integrals(1.0)))
+        if self.space.cover is not None or self.energy.limp is not None:
+            return np.sqrt(
+                np.abs(self.quadrature.integrals(combined(lambda limp: 1.0 - limp, self.energy.limp or 0.0)))
+            )
         return (np.arange(self.space.rows.start, self.space.rows.stop) < self.space.own.stop)[:, None] * 1.0
 
     @property

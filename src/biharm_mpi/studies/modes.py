@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..checks.resolution import wave_warnings
+from ..checks.theory import thickness_warnings
 from ..data.functions import ZERO, Data
 from ..data.grid import GridSize
 from ..discretisation import Answer
@@ -49,7 +50,10 @@ def modes(
                 math.copysign(abs(mode.eigenvalue) ** 0.5, mode.eigenvalue) / (2 * math.pi) for mode in found
             ]
             shapes[-1].report["frequencies"] = frequencies
-    warn(shapes[0], found[-1].shape.warnings + wave_warnings(statement.without_data(), mesh, ZERO), chosen)
+    doubts = found[-1].shape.warnings + wave_warnings(statement.without_data(), mesh, ZERO)
+    warn(
+        shapes[0], [*statement.read.warnings, *doubts, *thickness_warnings(statement, found[0].shape.sample, 0)], chosen
+    )
     return shapes
 
 

@@ -19,7 +19,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...checks.wedges import harmonic_corners
-from ...data.grid import Array
+from ...data.grid import Array, Face
 from ...errors import InputError
 from ...problem.boundary import Clamped, Free, Navier, Symmetry
 from ...problem.statement import Statement
@@ -39,6 +39,7 @@ class ShapeEdges:
         self._statement, self._shape, self._space, self._ranges = statement, statement.shape, space, rigidities
         acts = [bool(item.data) or not isinstance(item.condition, Free) for item in self._shape.treatments]
         self._at = gauss_points(self._shape, space, np.array(acts), bool(harmonic_corners(self._shape).any()))
+        self._exact = statement.exact if statement.exact and statement.exact.derives else None
         self._rigidity = self._at.inside(statement.alpha)
 
     def springs(self) -> Iterator[Spring]:
@@ -67,7 +68,7 @@ class ShapeEdges:
         n, t, rigidity = at.normal, at.tangent, self._rigidity[:, None, None]
         scale, inverse_width = self._scales(at, self._rigidity)
         on_slope, laplacian = ON_SLOPE * p**2 * scale * inverse_width, at.laplacians()
-        exact = statement.exact.solution if statement.exact else None
+        exact = self._exact
         if (holds := self._shape.are(at.edge, Clamped, Navier)).any():
             shear, on_u = at.laplacians(n), ON_U * p**4 * scale * inverse_width**3
             if (taper := at.relative_gradient(statement.alpha, self._rigidity)).any():
@@ -79,7 +80,9 @@ class ShapeEdges:
                 on_u += ON_SLOPE * p**2 * (np.maximum(np.abs(xx), np.abs(yy)) + np.abs(xy)) * inverse_width
             eased = (reach := reach_of_springs(self._shape, self._space, at)) > 0
             force[eased], on_u[eased] = 0, ON_U * p**4 * scale[eased] / reach[eased] ** 3
-            yield from _pair(at, holds, 0, at.splines(), force, on_u, at.values(exact) if exact else at.given("u"))
+            yield from _pair(
+                at, holds, 0, at.splines(), force, on_u, at.values(exact.solution) if exact else at.given("u")
+            )
             if nu != 1:
                 twist, slope = rigidity * (1 - nu) * at.splines(n, t), at.given("u", 1)
                 yield from _pair(at, holds, None, at.splines(t), twist, on_slope, slope)
@@ -91,7 +94,9 @@ class ShapeEdges:
         if (holds := self._shape.are(at.edge, Clamped, Symmetry)).any():
             slope = at.given("dudn")
             if exact is not None:
-                slope = (np.stack([at.values(exact.derivative(axis)) for axis in (0, 1)], 1) * n).sum(axis=1)
+                slope = (np.stack([at.values(exact.on_face("dudn", Face(axis, 1))) for axis in (0, 1)], 1) * n).sum(
+                    axis=1
+                )
             moment = rigidity * ((1 - nu) * at.splines(n, n) + nu * laplacian)
             yield from _pair(at, holds, 1, at.splines(n), moment, on_slope, slope)
 
@@ -126,7 +131,7 @@ class ShapeEdges:
 
     def loads(self) -> Array:
         """∫ force·φ − moment·∂φ/∂n, as a slab."""
-        at, exact, space = self._at, self._statement.exact, self._space
+        at, exact, space = self._at, self._exact, self._space
         if exact is not None:
             laplacian = at.values(exact.exact_laplacian()) * self._shape.are(at.edge, Navier)
         else:

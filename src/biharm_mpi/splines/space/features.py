@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...checks.decay import decay_lengths
 from ...checks.singularities import Singularity, singularities
 from ...checks.steps import is_rough
 from ...data.functions import ZERO, Data, Pointwise, sources, values_at
-from ...data.grid import Array, Box, Grid, Indices
+from ...data.grid import Array, Box, Face, Grid, Indices
 from ...data.jumps import Marker, find_jumps, kinks_of, markers_of, noise_of
 from ...errors import InputError
+from ...maps.map import Map
 from ...parallel.collective import together
+from ...parallel.partition import share
 from ...parallel.sampling import Sampler
 from ...problem.loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
 from ...problem.statement import Statement
@@ -36,6 +39,10 @@ class Features:
     oblique: bool = False
     """Whether the rigidity has a step that no knot line can follow."""
     stepped: bool = False
+    pixel_edges: list[Array] = field(default_factory=list)
+    """Along each axis, where those of the first of them meet."""
+    decay: dict[Face, float] = field(default_factory=dict)
+    """The length over which the deflection dies away beyond each infinite face."""
     grading: Grading | None = None
     """What a shape needs."""
 
@@ -64,10 +71,31 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
     for item in [*(load for load, _ in loads), *(plate.supports if plate else ())]:
         _add_lines(found, item, box)
     leaves = sources(statement.alpha) + sources(statement.gamma)
-    found.pixels = [
-        leaf for leaf in dict.fromkeys(leaves) if not isinstance(leaf, Pointwise) and is_rough(sample, leaf)
-    ]
+    for leaf in (leaf for leaf in dict.fromkeys(leaves) if not isinstance(leaf, Pointwise)):
+        samples = _own_samples(leaf, sample)
+        if is_rough(*samples):
+            found.pixels.append(leaf)
+            found.pixel_edges = found.pixel_edges or [(x[1:] + x[:-1]) / 2 for x in _sample_lines(leaf, sample)]
+    found.decay = decay_lengths(statement, sample)
     return found
+
+
+def _sample_lines(data: Data, sample: Sampler) -> list[Array]:
+    grid = sample.grid
+    if not isinstance(data, Map):
+        return [grid.nodes(axis, part) for axis, part in enumerate(grid.whole)]
+    lines = zip(data.placed(grid).lines, grid.box.bounds, strict=True)
+    return [x[(x > low - (x[1] - x[0]) / 2) & (x < high + (x[1] - x[0]) / 2)] for x, (low, high) in lines]
+
+
+def _own_samples(data: Data, sample: Sampler) -> tuple[Sampler, Data]:
+    """A map is judged by its pixels: on a finer grid its steps would look like slopes."""
+    if not isinstance(data, Map):
+        return sample, data
+    intervals = tuple(max(len(x) - 1, 1) for x in _sample_lines(data, sample))
+    grid, comm = replace(sample.grid, intervals=intervals), sample.comm
+    own = (share(grid.shape[0], comm.size, comm.rank), *grid.whole[1:])
+    return Sampler(grid, comm, own, sample), data.placed(sample.grid).as_pixels
 
 
 def _add_lines(found: Features, item: Load | Support, box: Box) -> None:

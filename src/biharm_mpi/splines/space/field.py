@@ -85,26 +85,24 @@ def spline_of(space: SplineSpace, slab: Array) -> Spline:
     return Spline(space.comm, space.lines, space.own, space.owned(slab).reshape(-1, space.shape[1]), space.cover)
 
 
-def unresolved_share(space: SplineSpace, slab: Array) -> float:
-    """The relative size of a spline's shortest waves, from the jumps of its highest derivative. Collective."""
-    largest, parts = 0.0, (space.cells, slice(None))
-    middles = [
-        line.cell_of(line.centres[rows]) for line, rows in zip(space.lines, (space.rows, slice(None)), strict=True)
-    ]
-    for axis, line in enumerate(space.lines[: space.ndim]):
-        first, widths, start = (
-            line.first[parts[axis]],
-            np.diff(line.breaks)[parts[axis]],
-            space.rows.start * (axis == 0),
-        )
-        if len(first) > 1 and slab.size:
+def unresolved_share(space: SplineSpace, slab: Array, live: np.ndarray | None) -> float:
+    """The relative size of a spline's shortest waves, from the jumps of its highest derivative. Collective.
+
+    Of this rank's cells, only those count that are `live`.
+    """
+    largest, size, parts = 0.0, 0.0, (space.cells, slice(None))
+    if slab.size:
+        x, y = space.lines
+        rows = np.clip(x.cell_of(x.centres[space.rows]), space.cells.start, space.cells.stop - 1) - space.cells.start
+        columns = y.cell_of(y.centres)
+        size = float(np.abs(slab if live is None else slab[live[np.ix_(rows, columns)]]).max(initial=0))
+        for axis, (line, cells) in enumerate(zip(space.lines[: space.ndim], parts, strict=False)):
+            first, widths, start = line.first[cells], np.diff(line.breaks)[cells], space.rows.start * (axis == 0)
             highest = line.differenced(slab, axis, line.degree, start).take(first - start, axis)
-            if space.cover is not None:
-                live = space.cover.live[(parts[0], middles[1]) if axis == 0 else (middles[0], parts[1])]
-                highest[~live] = np.nan
+            if live is not None:
+                highest[~(live[:, columns] if axis == 0 else live[rows])] = np.nan
             scale = (np.minimum(widths[1:], widths[:-1]) / 2) ** line.degree / 2 * (np.diff(first) == 1)
             jumps = np.abs(np.diff(highest, axis=axis) * spread(scale, axis, 2))
             largest = float(np.fmax.reduce(jumps, None, initial=largest))
-    inner = slab if space.cover is None else slab[space.cover.live[np.ix_(*middles)]]
-    size = space.comm.allreduce(float(np.abs(inner).max(initial=0)), op=MPI.MAX)
-    return float(space.comm.allreduce(largest, op=MPI.MAX) / (size or 1.0))
+    largest, size = np.max(space.comm.allgather((largest, size)), axis=0)
+    return float(largest / (size or 1.0))

@@ -18,6 +18,7 @@ from .line import ACROSS_A_BEAM, TIED, Line
 FINEST = 2.0**-12  # of an axis: a narrower cell would gain less than rounding loses
 HALVINGS = 6
 AT_A_CORNER = 9  # the highest derivative that is continuous across the knots through it
+LENGTHS, WIDENING = 9.0, 0.08  # of decay beyond an infinite face, and of the distance from it
 HIGH_DEGREE = {1: 512, 2: 160**2}  # cells up to which degree 5 pays
 
 
@@ -47,9 +48,9 @@ def _line(statement: Statement, grid: Grid, features: Features, degree: int, axi
     corners, depths = features.grading.corners(axis) if features.grading else (np.zeros(0), np.zeros(0, int))
     lines = dict.fromkeys(corners.tolist(), AT_A_CORNER) | features.lines[axis]
     special = _merged(lines, low, high, finest, most=2 * grid.intervals[axis] + 16 + len(corners))
-    if features.pixels:  # their steps lie midway between the nodes
-        middles = low + h * (np.arange(grid.intervals[axis]) + 0.5)
-        breaks = _with(np.array(list(special)), middles, h / 4)
+    if features.pixels and len(features.pixel_edges[axis]) > 1:
+        edges = _following(features.pixel_edges[axis], h)
+        breaks = _with(np.array(list(special)), edges, np.diff(edges).min() / 4)
     else:
         pieces = [np.linspace(a, b, math.ceil((b - a) / h - 0.2) + 1)[1:-1] for a, b in itertools.pairwise(special)]
         breaks = np.sort(np.concatenate([list(special), *pieces]))
@@ -63,6 +64,11 @@ def _line(statement: Statement, grid: Grid, features: Features, degree: int, axi
         width, some = h / 2**depth, centres[depths >= depth]
         breaks = _with(breaks, np.concatenate([some - width, some + width]), 0.3 * width)
 
+    for face, length in features.decay.items():
+        if face.axis == axis:
+            end = (low, high)[face.side]
+            breaks = np.union1d(breaks, end + face.outward * _widening(h, length, degree))
+            special[end] = min(special[end], 3 if statement.alpha.constant is not None else 2)
     repeats = np.ones(len(breaks), np.intp)
     repeats[np.searchsorted(breaks, list(special))] = np.maximum(degree - np.array(list(special.values())), 1)
     ends = [statement.conditions.get(Face(axis, side)) for side in (0, 1)]
@@ -72,6 +78,23 @@ def _line(statement: Statement, grid: Grid, features: Features, degree: int, axi
     repeats[[0, -1]] = degree + 1
     held = [{Clamped: 2, Navier: 1, Symmetry: TIED}.get(type(end), 0) for end in ends]
     return Line(breaks, repeats, degree, (held[0], held[1]))
+
+
+def _following(edges: Array, h: float) -> Array:
+    """Knots about h apart on the edges of pixels: some of them, or all with more in between."""
+    width, count = (edges[-1] - edges[0]) / (len(edges) - 1), len(edges) + 1
+    edges = np.concatenate([[edges[0] - width], edges, [edges[-1] + width]])
+    if h > width:
+        return edges[np.round(np.linspace(0, count, max(2, round(count * width / h)) + 1)).astype(int)]
+    return np.interp(np.linspace(0, count, count * math.ceil(width / h - 0.2) + 1), np.arange(count + 1), edges)
+
+
+def _widening(h: float, length: float, degree: int) -> Array:
+    """The distances of the knots beyond an infinite face. Cells widen as the deflection fades."""
+    distances = [min(h, max(length / 2, h / 8))]
+    while distances[-1] < LENGTHS * length or len(distances) <= degree:
+        distances.append(distances[-1] + max(distances[0], WIDENING * (degree - 1) * distances[-1]))
+    return np.array(distances)
 
 
 def _merged(lines: Mapping[float, int], low: float, high: float, gap: float, most: int) -> dict[float, int]:

@@ -12,6 +12,7 @@ from ...data.functions import Data, Difference, Formula, Function, values_at
 from ...data.grid import Array, Block, spread
 from ...data.stencil import resample
 from ...data.tables import Table
+from ...maps.map import Map
 from ...parallel.collective import together
 from ...parallel.sampling import LARGEST, Sampler
 from .features import Features
@@ -50,6 +51,8 @@ class SidedSampler(Sampler):
         moved = [x + 1e-11 * hair for x, hair in zip(points, hairs, strict=True)]
         if isinstance(data, Difference):
             out[...] = 0 if data.of in self._features.pixels else self._slope(data, moved, 1e-6 * hairs[data.axis])
+        elif isinstance(data, Map):
+            super().at(data.placed(self._arrays.grid).as_pixels, points, out)
         elif isinstance(data, Table):
             grid = self._arrays.grid
             nearest = [np.floor(grid.position(axis, x) + 0.5 + 1e-9) for axis, x in enumerate(points)]

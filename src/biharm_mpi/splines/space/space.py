@@ -33,6 +33,10 @@ class SplineSpace:
     def __init__(self, lines: tuple[Line, Line], sample: Sampler, cover: Cover | None) -> None:
         self.lines, self.sample, self.comm, self.cover = lines, sample, sample.comm, cover
         self.ndim, self.degree, (x, y) = sample.grid.ndim, lines[0].degree, lines
+        self.bounds = [*sample.grid.box.bounds, (0.0, 1.0)][:2]
+        self.is_widened = any(
+            tuple(line.breaks[[0, -1]]) != ends for line, ends in zip(lines, self.bounds, strict=True)
+        )
         self.cells = share(x.cells, self.comm.size, self.comm.rank)
         starts = np.append(x.first, x.count)
         start = int(starts[self.cells.start])
@@ -82,9 +86,16 @@ class SplineSpace:
         )
         return np.where((x < 0) | (y < 0), -1, x * self.lines[1].size + y).astype(PETSc.IntType)
 
-    def values(self, data: Data, points: Sequence[Array]) -> Array:
-        """On a tensor product of points in x and y, also for a beam. Collective."""
-        return self.sample.at(data, points[: self.ndim]).reshape(len(points[0]), len(points[1]))
+    def values(self, data: Data, points: Sequence[Array], is_load: bool = False) -> Array:
+        """On a tensor product of points in x and y, also for a beam. Collective.
+
+        Beyond an infinite face a coefficient is as it is on the face, and a load is zero.
+        """
+        inside = [np.clip(x, *ends) for x, ends in zip(points, self.bounds, strict=True)]
+        values = self.sample.at(data, inside[: self.ndim]).reshape(len(points[0]), len(points[1]))
+        if is_load and self.is_widened:
+            values[inside[0] != points[0]] = values[:, inside[1] != points[1]] = 0
+        return values
 
     def at_points(self, points: Array, orders: Sequence[int] = (0, 0)) -> sparse.csr_matrix:
         """A derivative of all splines, in the order x, y, at scattered points. Each of those is a row (x, y)."""
