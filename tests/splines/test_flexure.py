@@ -56,7 +56,7 @@ def test_a_point_load_near_an_infinite_corner_follows_kelvins_function(method, d
 def test_the_two_methods_agree_with_other_faces_beside_an_infinite_one(other):
     data = {"load": "1 + x*cos(2*pi*y) + y*(1 - y)", "foundation": "1 + x**2", "tension": -0.002, "rigidity": 1e-4}
     plate = Plate(SQUARE, boundary={"default": other, "xmin": "infinite", "xmax": "infinite"}, **data)
-    assert relative(solve(plate, 64).u[::2, ::2], solve(plate, 32, method="spline").u) < 1e-4
+    assert relative(solve(plate, 128).u[::4, ::4], solve(plate, 32, method="spline").u) < 1e-4
 
 
 @pytest.mark.parametrize(("degree", "options"), [(None, {}), (2, {"pc_type": "mg"})])
@@ -74,8 +74,8 @@ def test_the_thickness_at_an_infinite_face_goes_on(degree, options):
 
 def test_a_hole_in_an_endless_plate():
     """Far from the load's end, a plate under an even pressure only sinks."""
-    plate = Plate(SQUARE, rigidity=1e-7, foundation=2, load=1, boundary="infinite", holes=[Circle((0.5, 0.5), 0.1)])
-    solution = solve(plate, 48)
+    plate = Plate(SQUARE, rigidity=2e-7, foundation=2, load=1, boundary="infinite", holes=[Circle((0.5, 0.5), 0.1)])
+    solution = solve(plate, 72)
     assert solution.at([0.6, 1], 0.5) == pytest.approx([0.5, 0.25], rel=1e-4)
     assert solution.report["total_load"] == pytest.approx(1 - 0.01 * np.pi, rel=1e-10)
 

@@ -24,7 +24,8 @@ def singular_warnings(extremes: Mapping[str, Any], points: Sequence[Singularity]
     if singular := [name for name in forces if extremes[name]["singular"]]:
         return [
             f"the extremes of {', '.join(singular)} are singular: they lie where plate theory makes them unbounded, "
-            "and grow as the grid is refined. Give a support a size, spread a load over a patch, or read them further off"
+            "and grow as the grid is refined. Give a support a size, spread a load over a patch, "
+            "or read them further off"
         ]
     causes = sorted({item.cause for item in points} & {"a point load", "a point support"}) if forces else []
     return [
@@ -48,15 +49,15 @@ def thickness_warnings(statement: Statement, sample: Sampler, deflection: float)
     found, thickness = [], largest(plate.thickness)
     if thickness > THICK * span * (1 + 1e-9):
         found.append(
-            f"the plate is thick: its thickness {thickness:.3g} is more than a tenth of its span {span:.3g}. Shear adds "
-            "to the deflection then, and thin-plate theory leaves that out"
+            f"the plate is thick: its thickness {thickness:.3g} is more than a tenth of its span {span:.3g}. Shear "
+            "adds to the deflection then, and thin-plate theory leaves that out"
         )
     tension = max(statement.tension.uniform or 0, 0)
     taut = math.sqrt(1 + tension * span**2 / (20 * largest(statement.alpha))) if tension else 1
     if deflection > LARGE * thickness * taut:
         found.append(
-            f"the deflection {deflection:.3g} is not small against the thickness {thickness:.3g}. A real plate stretches "
-            "then and is stiffer, and linear theory leaves that out"
+            f"the deflection {deflection:.3g} is not small against the thickness {thickness:.3g}. A real plate "
+            "stretches then and is stiffer, and linear theory leaves that out"
         )
     return found
 

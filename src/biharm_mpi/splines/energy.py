@@ -32,12 +32,12 @@ class Energy:
         plate, self._ndim, sample = statement.plate, space.ndim, quadrature.sample
         may_float = plate is not None and statement.gamma.constant != 0 and statement.shape is None
         may_float &= statement.tension.uniform == 0
-        hint = "; zero needs a foundation, no tension, and no outline or holes" * (statement.gamma.constant != 0)
+        hint = " on a plate with tension, an outline or holes" * (statement.gamma.constant != 0)
         for key, data in plate.material.items() if plate else ():
             if may_float and key != "young":
                 sample(data, lambda values: values < 0, f"{data.name} must not be negative")
             else:
-                sample(data, lambda values: values <= 0, f"{data.name} must be positive")
+                sample(data, lambda values: values <= 0, f"{data.name} must be positive{hint}")
         if statement.alpha.constant == 0 and not may_float:
             raise InputError(f"the thickness or rigidity must be positive{hint}")
         rigidity = sample(statement.alpha, lambda values: (values <= 0) & (not may_float), "alpha must be positive")
