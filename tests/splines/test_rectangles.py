@@ -212,7 +212,7 @@ def test_the_two_methods_agree_on_a_plate():
     faces = {"default": "clamped", "xmax": Navier(laplacian="y**3*(1 - y)**3"), "ymin": "symmetry"}
     problem = plate(faces, tension=-3, foundation="40*x", load=["cos(3*x*y)", PatchLoad(2, (0.2, 0.55), (0.3, 0.6))])
     fast, spline = solve(problem, 128), solve(problem, 32, method="spline")
-    assert (fast.report["method"], spline.report["method"]) == ("fast", "spline")
+    assert (fast.report["method"], spline.report["method"]) == ("coupled", "spline")
     for name, tolerance in {"u": 1e-6, "moment_xy": 1e-3}.items():
         assert relative(fast.local(name)[::4, ::4], spline.local(name)) < tolerance
 
