@@ -56,7 +56,9 @@ def main():
         return
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     ours, theirs = (
-        json.loads(subprocess.check_output([python, __file__, "--worker", name], env=os.environ | threads).splitlines()[-1])
+        json.loads(
+            subprocess.check_output([python, __file__, "--worker", name], env=os.environ | threads).splitlines()[-1]
+        )
         for python, name in ((sys.executable, "biharm_mpi"), (arguments.peer_python, "ngsolve"))
     )
     print(f"| case | error | biharm_mpi | grid | NGSolve {theirs['version']} | order, size, levels | ratio |")

@@ -40,6 +40,8 @@ def harmonic_corners(shape: Shape) -> np.ndarray:
 
 def wedges_of(shape: Shape, poisson: float) -> Wedges:
     corners = shape.region.corners
+    if not len(corners.points):
+        return Wedges(corners.points, corners.angles, corners.angles, corners.angles > 0)
     kinds = np.array([KINDS.index(type(item.condition)) for item in shape.treatments])[shape.treated[corners.edges]]
     tenths = np.round(10 * np.degrees(corners.angles)).astype(int)
     cases, index = np.unique(16 * tenths + np.sort(kinds) @ [4, 1], return_inverse=True)

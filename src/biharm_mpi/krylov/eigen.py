@@ -112,6 +112,8 @@ def _by_slepc(comm: MPI.Comm, options: Options, size: int, image: Image, count: 
                 cleanup.callback(vector.destroy)
                 basis.append(vector)
             eps.destroy()
+            if count == 1:  # a second copy would not be listed
+                break
         span = np.array([vector.array_r for vector in basis])
     values, vectors, residual = _rayleigh_ritz(comm, span, np.array([image(row) for row in span]), count)
     if residual > max(1e-5, 1e3 * tolerance):

@@ -80,20 +80,19 @@ class Region:
 
     def covers(self, points: Array) -> np.ndarray:
         """With the edges."""
-        found = np.any([self.encloses(points + shift) for shift in self._shifts], axis=0)
-        doubtful = np.flatnonzero(~found)
-        found[doubtful[self._tips.query(shapely.points(points[doubtful]), "dwithin", self.slack)[0]]] = True
+        shifts = self.slack * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+        found = self.encloses((points[:, None] + shifts).reshape(-1, 2)).reshape(-1, 4).any(axis=1)
+        if len(doubtful := np.flatnonzero(~found)):
+            found[doubtful[self._tips.query(shapely.points(points[doubtful]), "dwithin", self.slack)[0]]] = True
         return np.asarray(found)
 
     def covers_all(self, x: Array, y: Array) -> np.ndarray:
-        found = np.any([self.encloses_all(x + dx, y + dy) for dx, dy in self._shifts], axis=0)
-        for a, b in shapely.get_coordinates(self._tips.geometries):
+        around = self.encloses_all(*(np.append(line - self.slack, line + self.slack) for line in (x, y)))
+        found = around.reshape(2, len(x), 2, len(y)).any(axis=(0, 2))
+        tips = shapely.get_coordinates(self._tips.geometries)
+        for a, b in tips[(tips[:, 0] >= x.min() - self.slack) & (tips[:, 0] <= x.max() + self.slack)]:
             found[np.ix_(np.abs(x - a) <= self.slack, np.abs(y - b) <= self.slack)] = True
         return np.asarray(found)
-
-    @property
-    def _shifts(self) -> Array:
-        return self.slack * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
 
     @cached_property
     def _tips(self) -> Any:
@@ -101,7 +100,7 @@ class Region:
         return shapely.STRtree(shapely.points(self.corners.points[self.corners.angles < 1.6]))
 
     def require(self, points: Array, what: str) -> None:
-        for point in points[~self.covers(points)][:1]:
+        for point in points[~self.covers(points)][:1] if len(points) else ():
             holes = [
                 name for ring, name in zip(self.rings, self.names, strict=True) if ring.inner and _holds(ring, point)
             ]

@@ -55,7 +55,7 @@ class Splines:
                     + (system.edges.loads() if system.edges else 0),
                 )
             with settings.watch.phase("solve"):
-                system.prepare()
+                system.prepare(corrected=True)
                 self._warnings = [] if system.definite else _resonance(system)
             self._cleanup = cleanup.pop_all()
 

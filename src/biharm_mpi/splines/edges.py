@@ -45,7 +45,7 @@ class Edge:
         line = self.along
         ends = None if line.held is None else (min(line.held[0], 0), min(line.held[1], 0))
         unknown = Line(line.breaks, line.repeats, line.degree, ends).unknown
-        index, values = line.basis(self._t)
+        index, values = line.at(self._t).basis()
         basis = as_matrix((unknown[index], values), unknown.max() + 1)
         tested = basis.T @ sparse.diags(self.weights)
         return np.atleast_1d(spsolve((tested @ basis).tocsc(), tested @ self.values(data)))[unknown]

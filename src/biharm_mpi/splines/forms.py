@@ -51,7 +51,8 @@ class _Rule:
         self.splines = slice(int(first[0]), int(first[-1]) + line.degree + 1) if len(first) else slice(0, 0)
         self.count = self.splines.stop - self.splines.start
         self.lowered, self.weighted, self.products = cache(self._lowered), cache(self._weighted), cache(self._products)
-        self._basis = cache(lambda order: line.basis(self.points, order))
+        self._table = line.at(self.points)
+        self._basis = cache(self._table.basis)
 
     def interval(self, low: float, high: float) -> Array:
         """At the points, the polynomials on each cell that are nearest to 1 on an interval and 0 elsewhere."""
@@ -61,7 +62,7 @@ class _Rule:
         return np.asarray(moments * (np.arange(n) + 0.5) @ legendre.legvander(2 * gauss(n)[0] - 1, n - 1).T).ravel()
 
     def _lowered(self, order: int) -> sparse.csr_matrix:
-        return as_matrix(self.line.lowered(self.points, order), self.count - order, self.splines.start)
+        return as_matrix(self._table.lowered(order), self.count - order, self.splines.start)
 
     def _weighted(self, order: int) -> sparse.csc_matrix:
         """From values at the points to their integrals against the lowered splines."""

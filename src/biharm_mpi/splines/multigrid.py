@@ -106,6 +106,6 @@ def _insertion(coarse: Line, fine: Line, own: slice) -> tuple[Indices, Array]:
     splines, p = np.unique(fine.unknown, return_index=True)[1][-fine.size :][own], fine.degree
     # Each coefficient is the blossom, at its own knots, of the polynomial on any cell that its spline covers.
     first = coarse.first[coarse.cell_of(np.maximum(fine.knots[splines], fine.breaks[0]))]
-    values = coarse.blossom(first, [fine.knots[splines + k] for k in range(1, p + 1)])
+    values = coarse.blossoms(first, [fine.knots[splines + k] for k in range(1, p + 1)])[-1].T
     unknown = coarse.unknown[first[:, None] + np.arange(p + 1)]
     return np.maximum(unknown, 0), np.where((unknown < 0) | (np.abs(values) < 1e-14), 0, values)

@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from .cut.nitsche import ShapeEdges
 
 TOLERANCE = 1e-9
+NOTABLE = 1 << 24  # bytes; asking the system for less would take longer than the solve
 WELL_CONDITIONED = 2e7  # (longest wave / narrowest cell)⁴ up to which the assembled matrix is accurate enough
 ZERO_PIVOT = 81  # PETSc's error code
 IMPATIENT = Patience(after=15, steps=150)
@@ -63,7 +64,8 @@ class SplineSystem:
             lines = lines_of(statement, grid, self.features, degree_of(grid, self.features, settings.degree))
             if math.prod(line.size for line in lines) > np.iinfo(PETSc.IntType).max:
                 raise InputError("the grid has more unknowns than this PETSc's indices allow")
-            require_memory(comm, bytes_needed(lines, comm.size, direct=False))
+            if (needed := bytes_needed(lines, comm.size, direct=False)) > NOTABLE:
+                require_memory(comm, needed)
             self.space = SplineSpace(
                 lines, SidedSampler(plain, settings.native, self.features), _cover(statement, lines)
             )
@@ -106,8 +108,8 @@ class SplineSystem:
         if self.motions:
             raise UnheldError(self._unheld)
 
-    def prepare(self, extra: Sequence[Term] = ()) -> None:
-        """Set the solver up, for the energy with these terms added."""
+    def prepare(self, extra: Sequence[Term] = (), corrected: bool = False) -> None:
+        """Set the solver up, for the energy with these terms added. Solves that will be `corrected` may be rougher."""
         energy, space, comm = self.energy, self.space, self.space.comm
         self._form = [*energy.form, *extra]
         # A plate's Pmat leaves compression out, so that it stays definite, and CG can tell whether the plate does.
@@ -115,13 +117,13 @@ class SplineSystem:
             energy.symmetric and not energy.vibrating and not (energy.compressed and self.statement.plate is None)
         )
         self._assembled = [*energy.stiffening, *extra] if self.definite else self._form
-        is_whole = not (self.definite and energy.compressed) and not self.springs.parts
+        is_whole = not (self.definite and energy.compressed) and (corrected or not self.springs.parts)
         self._on_dead = 1e-3 * energy.rigidity_range[0] / math.prod(float(np.ptp(line.breaks)) for line in space.lines)
-        self._product_by_pmat = is_whole and self._condition() < WELL_CONDITIONED
+        self._product_by_pmat = is_whole and not self.springs.rigid.any() and self._condition() < WELL_CONDITIONED
         whole = direct_package(comm, self.definite) is None
         self._factor_bytes = bytes_needed(space.lines, comm.size, True, whole) * (1 if self.definite else 2)
         direct = not self.definite or prefers_direct(self.statement, space.lines)
-        self._set_up(direct and has_room(comm, self._factor_bytes))
+        self._set_up(direct and (self._factor_bytes < NOTABLE or has_room(comm, self._factor_bytes)))
         if self.definite and energy.compressed:
             self._require_stable()
 
@@ -155,7 +157,8 @@ class SplineSystem:
         levels = wanted_levels(options)
         options.suggest("", ksp_type="cg" if self.definite else "gmres", ksp_rtol=TOLERANCE, ksp_max_it=5000)
         if kind in ("cholesky", "lu"):
-            require_memory(comm, self._factor_bytes)
+            if self._factor_bytes > NOTABLE:
+                require_memory(comm, self._factor_bytes)
             suggest_direct(options, "", comm, symmetric=kind == "cholesky")
             options.suggest("", mat_cholmod_print=0)
         elif kind == "mg":

@@ -32,7 +32,8 @@ class EdgePoints:
         self.tangent, self.edge = self.normal[:, ::-1] * [-1, 1], self._arcs.edge
         self._cells = [index[self.home] for index in space.cover.cut]
         self.widths = np.stack([widths[i] for widths, i in zip(space.cover.widths, self._cells, strict=True)], axis=1)
-        self._basis = cache(lambda axis, order: space.lines[axis].basis(self.points[:, axis], order, self._cells[axis]))
+        tables = [line.at(x, cells) for line, x, cells in zip(space.lines, self.points.T, self._cells, strict=True)]
+        self._basis = cache(lambda axis, order: tables[axis].basis(order))
 
     def __len__(self) -> int:
         return len(self.weights)

@@ -8,7 +8,7 @@ factorise as they do on a whole cell, and data are only ever evaluated on the pl
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -16,6 +16,7 @@ from numpy.polynomial.legendre import legvander
 from ...data.evaluate import pieces
 from ...data.grid import Array, Indices
 from ...data.stencil import gauss
+from ..space.line import Table
 from ..space.space import SplineSpace
 
 Orders = tuple[int, int]
@@ -34,8 +35,12 @@ class CutRule:
         self._home, self._inside = cover.trapezoids.home[some] - first, cover.rule(some, 2 * p + 1, p + 1)
         self.points = self._inside.points
         self._sides = [cover.sides(axis, np.arange(first, last)) for axis in (0, 1)]
-        self._nodes = [sides[:, :1] + np.diff(sides) * gauss(2 * p + 1)[0] for sides in self._sides]
-        self._lowered, self._basis = cache(self._tabulate_lowered), cache(self._tabulate_basis)
+        self._tables = [
+            line.at((sides[:, :1] + np.diff(sides) * gauss(2 * p + 1)[0]).ravel(), cells.repeat(2 * p + 1))
+            for line, sides, cells in zip(space.lines, self._sides, self.cells, strict=True)
+        ]
+        self._lowered, self._basis = (cache(partial(self._tabulate, lowered=flag)) for flag in (True, False))
+        self._entries = cache(self._find_entries)
 
     def _legendre(self, some: slice, degree: int) -> tuple[Array, Array]:
         """At the points of some trapezoids, on their cells."""
@@ -79,17 +84,12 @@ class CutRule:
         found = np.concatenate(self._space.comm.allgather(own), axis=1)
         return np.where(np.isnan(found), np.fmin.reduce(found[0], initial=np.inf), found)
 
-    def _tabulate_lowered(self, axis: int, order: int) -> Array:
-        nodes, line = self._nodes[axis], self._space.lines[axis]
-        values = line.lowered(nodes.ravel(), order, np.repeat(self.cells[axis], nodes.shape[1]))[1]
-        return values.reshape(*nodes.shape, values.shape[1])
+    def _tabulate(self, axis: int, order: int, lowered: bool) -> Array:
+        """Indexed (cell, point, spline)."""
+        values = (Table.lowered if lowered else Table.basis)(self._tables[axis], order)[1]
+        return np.ascontiguousarray(values).reshape(-1, 2 * self._space.degree + 1, values.shape[1])
 
-    def _tabulate_basis(self, axis: int, order: int) -> Array:
-        nodes, line = self._nodes[axis], self._space.lines[axis]
-        values = line.basis(nodes.ravel(), order, np.repeat(self.cells[axis], nodes.shape[1]))[1]
-        return values.reshape(*nodes.shape, values.shape[1])
-
-    def _entries(self, orders: Orders) -> Indices:
+    def _find_entries(self, orders: Orders) -> Indices:
         """Of each cell, in the flattened differences of a slab."""
         space = self._space
         i, j = (

@@ -53,8 +53,9 @@ def sliver_springs(space: SplineSpace, rigidities: Array, tension: float) -> Ite
 
 def _jumps(line: Line, knots: Indices, repeats: int, order: int) -> tuple[Indices, Array]:
     """The splines at these breaks, and the jump of a derivative of each."""
-    (index, left), (_, right) = (line.basis(line.breaks[knots], order, cells) for cells in (knots - 1, knots))
-    jumps = np.pad(right, ((0, 0), (repeats, 0))) - np.pad(left, ((0, 0), (0, repeats)))
+    (index, left), (_, right) = (line.at(line.breaks[knots], cells).basis(order) for cells in (knots - 1, knots))
+    zeros = np.zeros((len(knots), repeats))
+    jumps = np.hstack([zeros, right]) - np.hstack([left, zeros])
     return index[:, :1] + np.arange(jumps.shape[1]), jumps
 
 
@@ -62,8 +63,9 @@ def _energy_rows(line: Line, cells: Indices, h: Array, power: int) -> tuple[Indi
     """Rows R for the splines of each cell, where |Rc|² is ∫|∇∇w|² for w = (x/h)^power·Σ c B(y), over 0 < x < h."""
     (places, weights), widths = gauss(line.degree + 1), np.diff(line.breaks)[cells, None]
     y, blocks = line.breaks[cells, None] + widths * places, []
+    table = line.at(y.ravel(), np.repeat(cells, len(places)))
     for order in range(3):
-        index, values = line.basis(y.ravel(), order, np.repeat(cells, len(places)))
+        index, values = table.basis(order)
         across = math.comb(2, order) * math.perm(power, 2 - order) ** 2 / (2 * (power + order) - 3)
         factors = np.sqrt(across * h[:, None] ** (2 * order - 3) * widths * weights)
         blocks.append(values.reshape(*y.shape, -1) * factors[..., None])

@@ -59,7 +59,7 @@ class Spline(Distributed):
         def on(cells: Sequence[Indices]) -> Array:
             result = values
             for axis, line in enumerate(self.lines):
-                index, weights = line.lowered(points[axis], self.orders[axis], cells[axis])
+                index, weights = line.at(points[axis], cells[axis]).lowered(self.orders[axis])
                 result = apply_along(result, axis, index - want[axis].start, weights)
             return result
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,25 @@ from ...data.stencil import gauss_between
 
 TIED = -1
 """As the count of an end's fixed coefficients: the first two are equal instead, as at a mirror."""
+
+
+class Table(NamedTuple):
+    """The splines at some points. Each method gives, for every point, the splines' indices and their values."""
+
+    first: Indices
+    stages: Sequence[Array]
+    scales: Sequence[Array]
+
+    def lowered(self, order: int) -> tuple[Indices, Array]:
+        """Those of degree − order, which the differences of the coefficients multiply."""
+        return self.first[:, None] + np.arange(len(self.stages[order])), self.stages[order].T
+
+    def basis(self, order: int = 0) -> tuple[Indices, Array]:
+        """A derivative of the splines themselves."""
+        index, values = self.first + np.arange(len(self.stages))[:, None], self.stages[min(order, len(self.scales))]
+        for scale in self.scales[:order][::-1]:
+            values = _backward(values * scale[index[: len(values)]], 0)
+        return index.T, values.T if order <= len(self.scales) else 0 * values.T
 
 
 class Line:
@@ -57,24 +77,25 @@ class Line:
         nudged = x + 1e-12 * (self.breaks[-1] - self.breaks[0])
         return np.clip(np.searchsorted(self.breaks, nudged, side="right") - 1, 0, self.cells - 1)
 
-    def lowered(self, x: Array, order: int = 0, cells: Indices | None = None) -> tuple[Indices, Array]:
-        """The splines of degree − order at points: for each, their indices among the differences, and their values.
-
-        With `cells` they are the polynomials of those cells, wherever the points lie.
-        """
+    def at(self, x: Array, cells: Indices | None = None) -> Table:
+        """With `cells`, the splines are the polynomials of those cells, wherever the points lie."""
         first = self.first[self.cell_of(x) if cells is None else cells]
-        values = self.blossom(first, [x] * (self.degree - order))
-        return first[:, None] + np.arange(values.shape[1]), values
+        return Table(first, self.blossoms(first, [x] * self.degree)[::-1], self._scales)
 
-    def blossom(self, first: Indices, arguments: Sequence[Array]) -> Array:
-        """The recurrence of Cox and de Boor on the cells of these first splines, with an argument for each degree."""
-        span, values = first[:, None] + self.degree, np.ones((len(first), 1))
+    def blossoms(self, first: Indices, arguments: Sequence[Array]) -> list[Array]:
+        """The recurrence of Cox and de Boor on the cells of these first splines, with an argument for each degree.
+
+        It gives the values (spline, point) at each degree, from zero up.
+        """
+        p, stages = self.degree, [np.ones((1, len(first)))]
+        knots = self.knots[first + np.arange(1, 2 * p + 1)[:, None]]
         for degree, x in enumerate(arguments, start=1):
-            left, right = self.knots[span + np.arange(1 - degree, 1)], self.knots[span + np.arange(1, degree + 1)]
-            part, values = values / (right - left), np.zeros((len(first), degree + 1))
-            values[:, :-1] += part * (right - x[:, None])
-            values[:, 1:] += part * (x[:, None] - left)
-        return values
+            left, right = knots[p - degree : p], knots[p : p + degree]
+            part, values = stages[-1] / (right - left), np.zeros((degree + 1, len(first)))
+            values[:-1] = part * (right - x)
+            values[1:] += part * (x - left)
+            stages.append(values)
+        return stages
 
     @cached_property
     def _scales(self) -> list[Array]:
@@ -99,14 +120,6 @@ class Line:
             values = _backward(scaled, axis)
         return values
 
-    def basis(self, x: Array, order: int = 0, cells: Indices | None = None) -> tuple[Indices, Array]:
-        """A derivative of the splines at points: for each, their indices and their values."""
-        index, values = self.lowered(x, order, cells)
-        for scale in self._scales[:order][::-1]:
-            values = _backward(values * scale[index], 1)
-            index = index[:, :1] + np.arange(values.shape[1])
-        return index, values * (order <= self.degree)
-
     def rule(self, low: float = -np.inf, high: float = np.inf, extra: int = 0) -> tuple[Array, Array]:
         """Gauss points and weights on each cell's part of an interval."""
         return gauss_between(np.unique(np.clip(self.breaks, low, high)), self.degree + 1 + extra)
@@ -114,7 +127,7 @@ class Line:
     def cell_integrals(self, low: float, high: float) -> sparse.csr_matrix:
         """Of each spline, with a row for each cell's part of an interval."""
         points, weights = self.rule(low, high)
-        index, values = self.basis(points)
+        index, values = self.at(points).basis()
         sums = (values * weights[:, None]).reshape(-1, self.degree + 1, self.degree + 1).sum(axis=1)
         return as_matrix((index[:: self.degree + 1], sums), self.count)
 

@@ -99,7 +99,9 @@ class SplineSpace:
 
     def at_points(self, points: Array, orders: Sequence[int] = (0, 0)) -> sparse.csr_matrix:
         """A derivative of all splines, in the order x, y, at scattered points. Each of those is a row (x, y)."""
-        (i, along_x), (j, along_y) = (line.basis(x, k) for line, x, k in zip(self.lines, points.T, orders, strict=True))
+        (i, along_x), (j, along_y) = (
+            line.at(x).basis(k) for line, x, k in zip(self.lines, points.T, orders, strict=True)
+        )
         return self.as_rows(i, j, along_x[:, :, None] * along_y[:, None])
 
     def as_rows(self, i: Indices, j: Indices, values: Array) -> sparse.csr_matrix:
