@@ -8,10 +8,12 @@ With ν = 1, D = α, N = βI and k = γ it is the general equation. A variable �
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
+from ..data.functions import Data
 from ..data.grid import Array
 from ..errors import InputError
 from ..problem.statement import Statement
@@ -29,18 +31,10 @@ class Energy:
     """
 
     def __init__(self, statement: Statement, space: SplineSpace, quadrature: Quadrature) -> None:
-        plate, self._ndim, sample = statement.plate, space.ndim, quadrature.sample
-        may_float = plate is not None and statement.gamma.constant != 0 and statement.shape is None
-        may_float &= statement.tension.uniform == 0
-        hint = " on a plate with tension, an outline or holes" * (statement.gamma.constant != 0)
-        for key, data in plate.material.items() if plate else ():
-            if may_float and key != "young":
-                sample(data, lambda values: values < 0, f"{data.name} must not be negative")
-            else:
-                sample(data, lambda values: values <= 0, f"{data.name} must be positive{hint}")
-        if statement.alpha.constant == 0 and not may_float:
-            raise InputError(f"the thickness or rigidity must be positive{hint}")
-        rigidity = sample(statement.alpha, lambda values: (values <= 0) & (not may_float), "alpha must be positive")
+        self._ndim, sample = space.ndim, quadrature.sample
+        may_float = statement.plate is not None and statement.gamma.constant != 0
+        may_float &= statement.shape is None and statement.tension.uniform == 0
+        rigidity = _checked_rigidity(statement, quadrature, may_float)
         self.foundation = sample(statement.gamma)
         self.limp = self._limp(quadrature, rigidity, min(space.sample.grid.spacing)) if may_float else None
         """1 where the plate has no strength, and 0 elsewhere; None if it has some everywhere."""
@@ -86,6 +80,27 @@ class Energy:
         """The least principal value anywhere, rounded towards zero. Collective."""
         least = combined(lambda xx, yy, xy: (xx + yy) / 2 - (1 - 1e-12) * np.hypot((xx - yy) / 2, xy), *forces)
         return quadrature.extremes(least)[0]
+
+
+def _checked_rigidity(statement: Statement, quadrature: Quadrature, may_vanish: bool) -> Values:
+    """If it is the only property that varies, its own sign tells that of the thickness. Collective."""
+    material, hint = statement.plate.material if statement.plate else {}, ""
+    if statement.plate is not None and statement.gamma.constant != 0:
+        hint = " on a plate with tension, an outline or holes"
+    if statement.alpha.constant == 0 and not may_vanish:
+        raise InputError(f"the thickness or rigidity must be positive{hint}")
+
+    def checked(data: Data, name: str) -> Values:
+        if may_vanish and name != "young":
+            return quadrature.sample(data, lambda values: values < 0, f"{name} must not be negative")
+        return quadrature.sample(data, lambda values: values <= 0, f"{name} must be positive{hint}")
+
+    if list(material) == ["thickness"]:
+        with suppress(InputError):
+            return checked(statement.alpha, "thickness")
+    for name, data in material.items():
+        checked(data, name)
+    return checked(statement.alpha, "alpha")
 
 
 def _tensile_part(forces: Sequence[Values]) -> list[Values]:

@@ -213,10 +213,11 @@ class Quadrature:
             band = cut.band(terms, strip.cells, strip.splines)
         for coefficient, pairs in form:
             own = self._on_strip(coefficient, index)
+            own = np.ascontiguousarray(own.T) if isinstance(own, np.ndarray) else own
             for (test, trial), factor in pairs.items():
                 along_x, along_y = strip.products(test[0], trial[0]), self._y.products(test[1], trial[1])
                 if isinstance(own, np.ndarray):
-                    band += along_x @ (factor * (along_y @ own.T)).T
+                    band += (along_x * factor) @ (along_y @ own).T
                 else:
                     band += np.outer(
                         *(p @ np.full(p.shape[1], k) for p, k in ((along_x, factor * own), (along_y, 1.0)))

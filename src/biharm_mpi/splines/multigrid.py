@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from mpi4py import MPI
@@ -22,8 +23,10 @@ COARSEST = 1600  # unknowns
 LEAST = 4  # cells along an axis that is still coarsened
 
 
-def transfers(space: SplineSpace, levels: int | None) -> list[tuple[PETSc.Mat, PETSc.Mat | None]]:
-    """From the finest down. Collective."""
+def transfers(
+    space: SplineSpace, steps: Sequence[Sequence[float]], levels: int | None
+) -> list[tuple[PETSc.Mat, PETSc.Mat | None]]:
+    """From the finest down. `steps` has, for each axis, the places where the rigidity jumps. Collective."""
     found: list[tuple[PETSc.Mat, PETSc.Mat | None]] = []
     lines, fine = list(space.lines), space.numbering
     most = min(COARSEST, math.prod(fine.shape) // 3)
@@ -33,8 +36,8 @@ def transfers(space: SplineSpace, levels: int | None) -> list[tuple[PETSc.Mat, P
         if min(widths) == np.inf:
             break
         fewer = [
-            _coarser(line, width) if width < 1.5 * min(widths) else line
-            for line, width in zip(lines, widths, strict=True)
+            _coarser(line, width, places) if width < 1.5 * min(widths) else line
+            for line, width, places in zip(lines, widths, [*steps, ()], strict=False)
         ]
         if all(new.cells == old.cells for new, old in zip(fewer, lines, strict=True)):
             break
@@ -55,12 +58,12 @@ def _width(line: Line, bounds: tuple[float, float]) -> float:
     return float(np.diff(line.breaks)[(line.breaks[1:] > bounds[0]) & (line.breaks[:-1] < bounds[1])].max())
 
 
-def _coarser(line: Line, width: float) -> Line:
+def _coarser(line: Line, width: float, steps: Sequence[float]) -> Line:
     """Graded knots all go at once, and cells that are wide already wait for the others.
 
-    Knots that repeat lie on steps, and are kept for as long as they are few.
+    Knots that repeat or lie on steps are kept for as long as they are few.
     """
-    breaks, special = line.breaks, line.repeats > 1
+    breaks, special = line.breaks, (line.repeats > 1) | np.isin(line.breaks, steps)
     special[1:-1] &= special.sum() < line.cells / 3
     special[[0, -1]] = True
     kept = []

@@ -178,7 +178,7 @@ class SplineSystem:
 
         def prepare(pc: PETSc.PC) -> None:
             if kind == "mg":
-                install_levels(pc, transfers(space, levels))
+                install_levels(pc, transfers(space, self.features.steps, levels))
                 stiff = stiff_unknowns(space, self.springs.rows[self.springs.rigid])
                 if comm.allreduce(len(stiff)) and pc.getMGLevels() > 1 and not options.any_set("mg_levels_pc_type"):
                     smooth_exactly(pc, stiff, options, comm)

@@ -50,6 +50,11 @@ class Features:
     def rough(self) -> bool:
         return self.oblique or bool(self.pixels)
 
+    @property
+    def steps(self) -> list[list[float]]:
+        """Of the rigidity, along each axis."""
+        return [[place for place, smoothness in lines.items() if smoothness == 1] for lines in self.lines]
+
     def add(self, axis: int, places: Iterable[float], smoothness: int) -> None:
         for place in places:
             self.lines[axis][float(place)] = min(smoothness, self.lines[axis].get(float(place), smoothness))
@@ -66,8 +71,9 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
         for data, smoothness in [(statement.alpha, 1), *((item, 3) for item in others)]:
             _add_steps(found, data, smoothness, box)
     if box.ndim == 2:
-        steps = ([place for place, smoothness in lines.items() if smoothness == 1] for lines in found.lines)
-        found.points += [Singularity(point, 2, "a corner of a step", False) for point in itertools.product(*steps)]
+        found.points += [
+            Singularity(point, 2, "a corner of a step", False) for point in itertools.product(*found.steps)
+        ]
     for item in [*(load for load, _ in loads), *(plate.supports if plate else ())]:
         _add_lines(found, item, box)
     leaves = sources(statement.alpha) + sources(statement.gamma)
