@@ -6,6 +6,7 @@ import subprocess
 import pytest
 from helpers import ROOT, program
 
+from biharm_mpi import InputError
 from biharm_mpi.cli.arguments import parse
 from biharm_mpi.cli.doctor import fast_network, network_verdict, trial_grid
 from biharm_mpi.parallel.partition import can_split
@@ -49,6 +50,14 @@ def test_doctor_tells_whether_a_fast_network_is_used(tmp_path, state, opened, no
 def test_what_only_prints_works_inside_a_slurm_step(line, text):
     run = program(line, env=STEP | NO_MPI)
     assert run.returncode == 0 and text in run.stdout, run.stderr
+
+
+def test_a_format_that_rank_0_writes_alone_needs_no_shared_folder(cli, monkeypatch):
+    def refuse(*_):
+        raise InputError("the ranks do not share it")
+
+    monkeypatch.setattr("biharm_mpi.cli.common.require_shared", refuse)
+    assert [cli(f"solve uniform-load --grid 8 --output u.{end}")[0] for end in ("nc", "csv", "vtkhdf")] == [0, 0, 2]
 
 
 def test_the_slurm_example_plans_the_run_that_it_makes(here):

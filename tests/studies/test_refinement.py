@@ -73,6 +73,19 @@ def test_the_slow_convergence_of_a_cantilever_is_not_taken_for_rounding():
     assert rows[-1]["order"] < 3 and rows[-1]["difference"] < 1e-15 and not any(row["rounding"] for row in rows)
 
 
+def test_the_estimate_on_a_disc_is_near_the_true_error(here):
+    (here / "p.toml").write_text(
+        "[plate]\nrigidity = 1\nload = 64\n[outline]\ncircle = { centre = [0, 0], radius = 1 }"
+    )
+    disc = load_problem("p.toml")
+    row, solution = converge(disc, [8, 16, 32], degree=3)[-1], solve(disc, 32, degree=3)
+    x, y = solution.coordinates
+    errors = solution.u - (1 - x**2 - y**2) ** 2
+    assert np.isnan(errors).any() and not row["rounding"]
+    assert 0.5 < row["estimate"] / np.nanmax(np.abs(errors)) < 2
+    assert 0.5 < row["estimate_l2"] / (np.nansum(errors**2) ** 0.5 / 16) < 2
+
+
 def test_the_command_says_when_it_has_reached_rounding(cli, here):
     (here / "p.toml").write_text('[domain]\nx = [0, 1]\n[equation]\nexact = "x^3"\n')
     status, printed, _ = cli("converge p.toml --grids 8,16")

@@ -46,7 +46,7 @@ def solver_settings(arguments: Namespace, comm: MPI.Comm, progress: Progress) ->
 
 def check_outputs(arguments: Namespace, comm: MPI.Comm, problem: Problem, size: int = 0) -> None:
     """Before the work: every output can be written, and none would replace an input or another output."""
-    from ..results.export import PICTURES, ending_of, require_format  # it starts PETSc, which `cases` must not
+    from ..results.export import FORMATS, PICTURES, ending_of, require_format  # starts PETSc, which `cases` must not
 
     def check() -> None:
         taken = {
@@ -60,10 +60,12 @@ def check_outputs(arguments: Namespace, comm: MPI.Comm, problem: Problem, size: 
             taken[final_path(path)] = f"the file of --{option}"
             if option == "output":
                 require_format(path, problem.box.ndim)
-            require_writable(path, size if option == "output" and ending_of(path) not in PICTURES else 0)
+            is_binary = option == "output" and ending_of(path) not in (".csv", *PICTURES)
+            require_writable(path, size if is_binary else 0)
 
     on_root(comm, check)
-    if (output := getattr(arguments, "output", None)) is not None:
+    output = getattr(arguments, "output", None)
+    if output is not None and ending_of(output) not in (*FORMATS, *PICTURES):  # rank 0 writes those alone
         require_shared(comm, output)
 
 
