@@ -8,7 +8,7 @@ from helpers import ROOT, program
 
 from biharm_mpi import InputError
 from biharm_mpi.cli.arguments import parse
-from biharm_mpi.cli.doctor import fast_network, network_verdict, trial_grid
+from biharm_mpi.cli.doctor import fast_network, network_verdict, optional_library, trial_grid
 from biharm_mpi.parallel.partition import can_split
 
 STEP = {"SLURM_JOB_ID": "7", "SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
@@ -18,6 +18,13 @@ NO_MPI = {"OMPI_MCA_pml": "absent"}  # Open MPI cannot start
 def test_doctors_grid_suits_any_number_of_ranks():
     assert all(can_split([n + 1 for n in trial_grid(ranks)], ranks) for ranks in range(1, 2100))
     assert trial_grid(4096) == (64, 64, 64)
+
+
+def test_doctor_tells_a_library_that_is_absent_from_one_that_does_not_load(here, monkeypatch):
+    (here / "clashing.py").write_text("raise TypeError('wrong size')")
+    monkeypatch.syspath_prepend(here)
+    found = [optional_library(name) for name in ("pytest", "clashing", "no_such_library")]
+    assert found == [f"pytest {pytest.__version__}", "clashing does not load (wrong size)", "no_such_library absent"]
 
 
 def test_doctor_writes_in_the_folder_that_it_is_given(cli, here):

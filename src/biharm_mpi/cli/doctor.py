@@ -8,6 +8,7 @@ import secrets
 import tempfile
 from argparse import Namespace
 from contextlib import suppress
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -40,6 +41,7 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         ("PETSc", ", ".join([found.pop("PETSc"), np.dtype(PETSc.ScalarType).name, f"{integers}-bit indices", *extras])),
         ("HDF5", f"{found.pop('HDF5')}, " + ("parallel" if h5py.get_config().mpi else "serial: ranks write in turn")),
         ("SLEPc", "present" if find_spec("slepc4py") else "absent: the modes command will not work"),
+        ("maps", ", ".join(map(optional_library, ("netCDF4", "rasterio"))) if comm.rank == 0 else ""),
         ("packages", ", ".join(f"{name} {version}" for name, version in found.items())),
         ("threads", ", ".join(f"{name}={os.environ[name]}" for name in THREAD_COUNTS if name in os.environ)),
         ("memory", "unknown" if available is None else f"{gibibytes(available)} available on this node"),
@@ -69,6 +71,14 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     finally:
         if comm.rank == 0:
             path.unlink(missing_ok=True)
+
+
+def optional_library(name: str) -> str:
+    """It is imported, since one that is installed may still clash with the libraries that are loaded."""
+    try:
+        return f"{name} {import_module(name).__version__}"
+    except Exception as error:
+        return f"{name} does not load ({error})" if find_spec(name) else f"{name} absent"
 
 
 def trial_grid(ranks: int) -> tuple[int, int, int]:
