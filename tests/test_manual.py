@@ -28,10 +28,11 @@ NOT_RUN = {
     "it takes minutes": r"\bbenchmarks/",
     "test_examples.py runs it": r"\bexamples/\w+\.py",
 } | ({} if MPI.get_vendor()[0] == "Open MPI" else {"it is for Open MPI": r"--mca|\.prof\b"})
+MPIEXEC = shlex.quote(shutil.which("mpiexec"))
 STAND_INS = {
     "bin/python": f'exec {shlex.quote(sys.executable)} "$@"',
     "bin/biharm": 'exec python -m biharm_mpi "$@"',
-    "bin/mpiexec": f'[ "$1" = -n ] || exit 2; n=$2; shift 2; exec {shutil.which("mpiexec")} -n $((n > 1 ? 2 : 1)) "$@"',
+    "bin/mpiexec": f'[ "$1" = -n ] || exit 2; n=$2; shift 2; exec {MPIEXEC} -n $((n > 1 ? 2 : 1)) "$@"',
     "bin/sbatch": 'while [[ $1 == -* ]]; do shift; done; SLURM_JOB_ID=1 SLURM_NTASKS=2 GRID=32 exec bash "$@"',
     "scripts/setup": "",
 }
