@@ -25,6 +25,7 @@ from .cost import bytes_needed, prefers_direct
 from .edges import edge_loads, given_coefficients
 from .eigen import lowest_modes
 from .equilibrium import find_equilibrium, reactions_of
+from .isostasy import floating
 from .loads import work_of
 from .space.features import features_of
 from .space.field import spline_of, unresolved_share
@@ -34,6 +35,7 @@ from .system import SplineSystem
 
 UNRESOLVED = 1e-2  # the share of the shortest waves in u that draws a warning
 GRADED_FLOOR = 2e-9  # the error that the narrowest cells leave at a singular point
+ENDLESS_FLOOR = 1e-6  # and that of the wide cells beyond an infinite face
 TRIAL = 96**2  # cells of the solve that `plan` times
 
 
@@ -49,10 +51,11 @@ class Splines:
             with settings.watch.phase("sample"):
                 self._given, self._on_edges = (
                     given_coefficients(statement, system.space),
-                    edge_loads(statement, system.space),
+                    edge_loads(statement, system.space, system.require_strength)
+                    + (system.edges.loads() if system.edges else 0),
                 )
             with settings.watch.phase("solve"):
-                system.prepare()
+                system.prepare(corrected=True)
                 self._warnings = [] if system.definite else _resonance(system)
             self._cleanup = cleanup.pop_all()
 
@@ -65,7 +68,7 @@ class Splines:
         system, watch = self._system, self._settings.watch
         self._settings.progress("sampling")
         with watch.phase("sample"):
-            load, doubts = work_of(f, system.space, system.quadrature)
+            load, afloat, doubts = work_of(f, system)
             load += self._on_edges
         self._settings.progress("solving")
         with watch.phase("solve"):
@@ -75,8 +78,10 @@ class Splines:
             answer.warnings += self._warnings + doubts
             answer.singularities = singularities(system.statement, f) + system.features.points
             if system.statement.plate is not None:
-                answer.report["total_load"] = float(system.space.comm.allreduce(load.sum()))
-                answer.report["reactions"] = reactions_of(system, state)
+                answer.report["total_load"] = float(system.space.comm.allreduce(load.sum())) + afloat
+                answer.report["reactions"] = reactions_of(system, state, afloat)
+            if system.energy.limp is not None:
+                answer.fields["u"] = floating(system.statement, self.sample, f, answer.fields["u"])
         return answer
 
     def close(self) -> None:
@@ -100,7 +105,7 @@ class Splines:
     @staticmethod
     def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
         lines = _lines(statement, grid, settings)
-        return bytes_needed(lines, settings.comm.size, _is_direct(statement, lines))
+        return bytes_needed(lines, settings.comm.size, prefers_direct(statement, lines))
 
     @staticmethod
     def plan(
@@ -108,7 +113,7 @@ class Splines:
     ) -> Plan:
         """The time is scaled from that of the same problem on a small grid."""
         lines, ranks = _lines(statement, grid, settings), math.prod(processes)
-        direct, unknowns = _is_direct(statement, lines), math.prod(line.size for line in lines)
+        direct, unknowns = prefers_direct(statement, lines), math.prod(line.size for line in lines)
         shrink = min(1.0, (TRIAL / math.prod(grid.intervals)) ** (1 / grid.ndim))
         small = replace(grid, intervals=tuple(max(4, round(n * shrink)) for n in grid.intervals))
         options = Options({} if direct else {"pc_type": "mg"}, "trial_")
@@ -127,13 +132,8 @@ class Splines:
 
 
 def _lines(statement: Statement, grid: Grid, settings: Settings) -> tuple[Line, Line]:
-    features = features_of(statement, settings.native or sampler_of(grid, settings.comm, None))
-    return lines_of(statement, grid, features, degree_of(grid, features.rough, settings.degree))
-
-
-def _is_direct(statement: Statement, lines: Sequence[Line]) -> bool:
-    supports = statement.plate.supports if statement.plate else ()
-    return prefers_direct(lines, any(support.stiffness is None for support in supports))
+    features = features_of(statement, grid, settings.native or sampler_of(grid, settings.comm, None))
+    return lines_of(statement, grid, features, degree_of(grid, features, settings.degree))
 
 
 def _resonance(system: SplineSystem) -> list[str]:
@@ -154,13 +154,19 @@ def _answer(system: SplineSystem, settings: Settings, slab: Array, outcome: Outc
     v = u.laplacian(list(range(space.ndim))) * system.statement.alpha
     if space.degree == 2:  # the curvature is constant on each cell, so shears must come from differences
         v = Applied(np.asarray, (v,))
-    report = {"method": "spline", "closure": None, "degree": space.degree, "unknowns": math.prod(space.numbering.shape)}
+    report = {"method": "spline", "closure": None, "degree": space.degree, "unknowns": space.size}
     options = {"method": "spline", "closure": None, "degree": space.degree, **system.krylov.record()}
     answer = Answer(
         space.sample, {"u": u, "v": v}, outcome, report | {"preconditioner": system.preconditioner}, options
     )
     answer.rough, answer.floor = features.rough, GRADED_FLOOR * any(point.strong for point in features.points)
-    if (share := unresolved_share(space, slab)) > UNRESOLVED:
+    answer.floor += ENDLESS_FLOOR * bool(features.decay)
+    if features.grading and space.cover:
+        pieces = space.cover.pieces
+        answer.edge_points = np.concatenate([pieces.at(pieces.middle)[:, 0], pieces.ends[:, 0]])
+        answer.warnings += features.grading.doubts(space.cover.breaks, space.degree)
+        answer.floor += float(np.linalg.norm(features.grading.errors(space.cover.breaks)))
+    if (share := unresolved_share(space, slab, system.live)) > UNRESOLVED:
         answer.warnings.append(f"the grid does not resolve the solution: waves of two cells make up {share:.0%} of it")
     if features.oblique:
         answer.warnings.append("the rigidity has a jump that cuts through cells, so the solution is only first order")

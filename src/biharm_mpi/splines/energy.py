@@ -7,15 +7,18 @@ With ν = 1, D = α, N = βI and k = γ it is the general equation. A variable �
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
-from ..data.functions import ZERO
+from ..data.functions import Data
 from ..data.grid import Array
+from ..errors import InputError
 from ..problem.statement import Statement
-from .forms import Form, Orders, Quadrature, Term, Values, combined
+from .forms import Form, Pairs, Quadrature, Term, Values, combined
+from .isostasy import FAINT, is_limp
 from .space.space import SplineSpace
 
 U, X, Y, XX, YY, XY = (0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1)
@@ -28,16 +31,21 @@ class Energy:
     """
 
     def __init__(self, statement: Statement, space: SplineSpace, quadrature: Quadrature) -> None:
-        plate, self._ndim, sample = statement.plate, space.ndim, quadrature.sample
-        for data in plate.positive if plate else ():
-            sample(data, lambda values: values <= 0, f"{data.name} must be positive")
-        rigidity = sample(statement.alpha, lambda values: values <= 0, "alpha must be positive")
-        nu = plate.poisson if plate else 1.0
-        bending = self.terms(rigidity, {(XX, XX): 1, (YY, YY): 1, (XX, YY): nu, (YY, XX): nu, (XY, XY): 2 * (1 - nu)})
+        self._ndim, sample = space.ndim, quadrature.sample
+        may_float = statement.plate is not None and statement.gamma.constant != 0
+        may_float &= statement.shape is None and statement.tension.uniform == 0
+        rigidity = _checked_rigidity(statement, quadrature, may_float)
         self.foundation = sample(statement.gamma)
+        self.limp = self._limp(quadrature, rigidity, min(space.sample.grid.spacing)) if may_float else None
+        """1 where the plate has no strength, and 0 elsewhere; None if it has some everywhere."""
+        if self.limp is not None:
+            rigidity = combined(lambda d, limp: np.where(limp, 0, d), rigidity, self.limp)
+            self.foundation = combined(lambda k, limp: np.where(limp, FAINT * k, k), self.foundation, self.limp)
+        self.rigidity, nu = rigidity, statement.poisson
+        bending = self.terms(rigidity, {(XX, XX): 1, (YY, YY): 1, (XX, YY): nu, (YY, XX): nu, (XY, XY): 2 * (1 - nu)})
         self.rigidity_range, self.foundation_range = quadrature.extremes(rigidity), quadrature.extremes(self.foundation)
         self.symmetric = statement.beta.constant is not None
-        forces = [sample(item) for item in (plate.tension if plate else (statement.beta, statement.beta, ZERO))]
+        forces = [sample(item) for item in statement.tension]
         self.compressed = self.least_force(quadrature, forces) < 0
         self.tension = _tensile_part(forces) if self.compressed else forces
         membrane = self.membrane(forces) if self.symmetric else self.terms(forces[0], {(U, XX): -1, (U, YY): -1})
@@ -47,7 +55,13 @@ class Energy:
             support = combined(lambda k: np.maximum(k, 0), self.foundation) if self.vibrating else self.foundation
             self.stiffening = bending + self.membrane(self.tension) + self.mass(support)
 
-    def terms(self, coefficient: Values, pairs: Mapping[tuple[Orders, Orders], float]) -> Form:
+    def _limp(self, quadrature: Quadrature, rigidity: Values, h: float) -> Values | None:
+        if quadrature.extremes(combined(lambda d, k: (d == 0) & (k <= 0), rigidity, self.foundation))[1]:
+            raise InputError("where the thickness or rigidity is zero, the foundation must be positive")
+        limp = combined(partial(is_limp, h), rigidity, self.foundation)
+        return limp if quadrature.extremes(limp)[1] else None
+
+    def terms(self, coefficient: Values, pairs: Pairs) -> Form:
         """Without what vanishes, as the derivatives across a beam do."""
         kept = {
             key: factor for key, factor in pairs.items() if factor and (self._ndim == 2 or key[0][1] + key[1][1] == 0)
@@ -66,6 +80,27 @@ class Energy:
         """The least principal value anywhere, rounded towards zero. Collective."""
         least = combined(lambda xx, yy, xy: (xx + yy) / 2 - (1 - 1e-12) * np.hypot((xx - yy) / 2, xy), *forces)
         return quadrature.extremes(least)[0]
+
+
+def _checked_rigidity(statement: Statement, quadrature: Quadrature, may_vanish: bool) -> Values:
+    """If it is the only property that varies, its own sign tells that of the thickness. Collective."""
+    material, hint = statement.plate.material if statement.plate else {}, ""
+    if statement.plate is not None and statement.gamma.constant != 0:
+        hint = " on a plate with tension, an outline or holes"
+    if statement.alpha.constant == 0 and not may_vanish:
+        raise InputError(f"the thickness or rigidity must be positive{hint}")
+
+    def checked(data: Data, name: str) -> Values:
+        if may_vanish and name != "young":
+            return quadrature.sample(data, lambda values: values < 0, f"{name} must not be negative")
+        return quadrature.sample(data, lambda values: values <= 0, f"{name} must be positive{hint}")
+
+    if list(material) == ["thickness"]:
+        with suppress(InputError):
+            return checked(statement.alpha, "thickness")
+    for name, data in material.items():
+        checked(data, name)
+    return checked(statement.alpha, "alpha")
 
 
 def _tensile_part(forces: Sequence[Values]) -> list[Values]:
