@@ -27,6 +27,13 @@ def test_a_jump_of_high_contrast(box, grid):
     assert shared.report["warnings"] == alone.report["warnings"]
 
 
+@pytest.mark.parametrize(("box", "grid"), [(LINE, 300), (SQUARE, (40, 9))])
+def test_multigrid_with_ranks_that_hold_no_nodes(box, grid):
+    problem = Problem(box, alpha="10^(2*x)", gamma=300, f=1, grid=grid)
+    shared = solve(problem, options={"pc_type": "mg"})
+    assert relative(shared.gather(), solve(problem, comm=ALONE).u) < 1e-8
+
+
 def test_a_start_from_coarse_grids(monkeypatch):
     monkeypatch.setattr(coarse, "LARGE", 0)
     problem = Problem(SQUARE, exact="cos(5*x) * exp(y)", alpha="1 + x^2 + y^2", beta=10, grid=64)

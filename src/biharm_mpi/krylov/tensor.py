@@ -97,7 +97,8 @@ def sparse_matrix(rows: Numbering, columns: Numbering, parts: Sequence[Rows], wi
     most = columns.size, math.prod(columns.shape) - columns.size
     counts = tuple(np.repeat(np.minimum(n, limit) * width, width) for n, limit in zip((near, far), most, strict=True))
     sizes = (rows.size * width, None), (columns.size * width, None)
-    matrix = PETSc.Mat().createAIJ(sizes, bsize=width, nnz=counts if rows.size else 0, comm=rows.comm)
+    # A rank without rows must state both counts too. Otherwise it takes another path through the collective assembly.
+    matrix = PETSc.Mat().createAIJ(sizes, bsize=width, nnz=counts if rows.size else (0, 0), comm=rows.comm)
     for part in parts:
         for (some,) in pieces(part.rows.shape, 1 << 13):
             numbers = np.asarray(part.rows[some, None] + rows.start, PETSc.IntType)
