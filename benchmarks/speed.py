@@ -1,7 +1,7 @@
-"""The speed and memory targets, each as a ratio within one run. Run nothing else meanwhile.
+"""Speed and memory, each as a ratio within one run. Run nothing else meanwhile.
 
     python benchmarks/speed.py            clamped-cube at 256³ on 2 ranks, in floors
-    python benchmarks/speed.py all        every target (12 minutes, 17 GiB of memory and 9 GB of disk)
+    python benchmarks/speed.py all        every row (12 minutes, 17 GiB of memory and 9 GB of disk)
 
 A floor is one forward and one backward transform of the grid. A field is 8 bytes for each node.
 """
@@ -18,8 +18,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-Row = tuple[str, str, str, str]
-"""What is measured, the result, the target, and the figures behind the result."""
+Row = tuple[str, str, str]
+"""What is measured, the result, and the figures behind the result."""
 
 DEPENDENCIES = "import numpy, numba, sympy, ducc0, h5py, mpi4py.MPI, mpi4py_fft; from petsc4py import PETSc"
 CONSTANT_WAVES = "waves --set equation.alpha=1 --set equation.beta=0 --set k1=25 --set k2=5 --set k3=25"
@@ -56,49 +56,71 @@ def fields(report: dict) -> float:
     return report["peak_memory_bytes"] / (8 * math.prod(n + 1 for n in report["grid"]))
 
 
-def floors(what: str, seconds: dict[str, float], case: str, target: float) -> Row:
+def floors(what: str, seconds: dict[str, float], case: str) -> Row:
     ratio = seconds[case] / seconds["floor"]
-    return what, f"{ratio:.2f} floors", f"≤ {target:g}", f"{seconds[case]:.2f} s / {seconds['floor']:.2f} s"
+    return what, f"{ratio:.2f} floors", f"{seconds[case]:.2f} s / {seconds['floor']:.2f} s"
 
 
-def times(what: str, slow: float, fast: float, target: str) -> Row:
-    return what, f"{slow / fast:.2f}×", target, f"{slow:.2f} s / {fast:.2f} s"
+def times(what: str, slow: float, fast: float) -> Row:
+    return what, f"{slow / fast:.2f}×", f"{slow:.2f} s / {fast:.2f} s"
 
 
 def first() -> Iterator[Row]:
-    yield floors("all faces clamped, 256³", timed(256, "cube", "one-face"), "cube", 3)
+    yield floors("all faces clamped, 256³", timed(256, "cube", "one-face"), "cube")
 
 
 def constant() -> Iterator[Row]:
     seconds = timed(512, "cube", "one-face", "cube-gamma", "cube-negative-gamma", "cube:serial")
-    yield floors("one clamped face, 512³", seconds, "one-face", 1.5)
-    yield floors("all faces clamped, 512³", seconds, "cube", 2.2)
-    yield times("the same with γ = 500, against γ = 0", seconds["cube-gamma"], seconds["cube"], "≤ 1.2")
-    yield times("the same with γ = −500, against γ = 0", seconds["cube-negative-gamma"], seconds["cube"], "≤ 1.2")
+    yield floors("one clamped face, 512³", seconds, "one-face")
+    yield floors("all faces clamped, 512³", seconds, "cube")
+    yield times("the same with γ = 500, against γ = 0", seconds["cube-gamma"], seconds["cube"])
+    yield times("the same with γ = −500, against γ = 0", seconds["cube-negative-gamma"], seconds["cube"])
     seconds["whole"] = median(reported("clamped-cube --grid 512")[1] for _ in range(3))
-    yield floors("the whole process, `clamped-cube`, 512³", seconds, "whole", 5)
-    yield times("2 ranks against 1, 512³", seconds["cube:serial"], seconds["cube"], "≥ 1.5")
-    yield floors("all edges clamped, 8192²", timed(8192, "square"), "square", 3)
+    yield floors("the whole process, `clamped-cube`, 512³", seconds, "whole")
+    yield times("2 ranks against 1, 512³", seconds["cube:serial"], seconds["cube"])
+    yield floors("all edges clamped, 8192²", timed(8192, "square"), "square")
 
 
 def baselines() -> Iterator[Row]:
     seconds = timed(512, "one-face", "stock", repeats=3)
-    yield times("the floor against a stock `PFFT` round trip, 512³", seconds["stock"], seconds["floor"], "≥ 2.5")
+    yield times("the floor against a stock `PFFT` round trip, 512³", seconds["stock"], seconds["floor"])
     seconds = timed(256, "cube", "cube:reference", repeats=3)
-    yield times("fast against reference, all clamped, 256³", seconds["cube:reference"], seconds["cube"], "≥ 15")
+    yield times("fast against reference, all clamped, 256³", seconds["cube:reference"], seconds["cube"])
 
 
 def variable() -> Iterator[Row]:
-    seconds = timed(256, "variable", "variable-clamped", repeats=3)
-    yield floors("variable coefficients, one clamped face, 256³", seconds, "variable", 30)
-    yield floors("variable coefficients, all faces clamped, 256³", seconds, "variable-clamped", 30)
-    report, _ = reported("waves --grid 512 --set boundary.default=clamped")
-    yield (
-        "their memory, all faces clamped, 512³",
-        f"{fields(report):.1f} fields",
-        "≤ 16",
-        f"{report['seconds']['solve']:.0f} s",
-    )
+    seconds = timed(256, "variable", "variable-clamped", "peak:sample")
+    yield floors("variable coefficients, one clamped face, 256³", seconds, "variable")
+    yield floors("variable coefficients, all faces clamped, 256³", seconds, "variable-clamped")
+    seconds["whole"] = median(reported("waves --grid 256 --set boundary.default=clamped")[1] for _ in range(3))
+    yield floors("the whole process for that", seconds, "whole")
+    report, wall = reported("waves --grid 512 --set boundary.default=clamped")
+    detail = f"solve {report['seconds']['solve']:.0f} s, in all {wall:.0f} s"
+    yield "their memory, all faces clamped, 512³", f"{fields(report):.1f} fields", detail
+    yield floors("sampling the load of `peak`, 256³", seconds, "peak:sample")
+
+
+def rough() -> Iterator[Row]:
+    smooth, patches = "10^(2+2*sin(6*x)*cos(5*y))", "1+2999*(sin(9*x)*sin(11*y+1)>0.2)"
+    for name, ndim, size, alpha, gamma in [
+        ("a smooth contrast of 1e4", 2, 256, smooth, 0),
+        ("the same on a foundation", 2, 256, smooth, 1e7),
+        ("the same on a foundation", 2, 1024, smooth, 1e7),
+        ("the same on a foundation", 3, 64, smooth.replace("cos(5*y)", "cos(5*y)*cos(2*z)"), 1e7),
+        ("patches of contrast 3000, on a foundation", 2, 256, patches, 1e7),
+        ("a thin band of contrast 5e8, on a foundation", 2, 256, "1+5e8*(abs(x-0.5)>0.04)", 1e9),
+    ]:
+        with tempfile.NamedTemporaryFile("w", suffix=".toml") as file:
+            box = "".join(f"{axis} = [0, 1]\n" for axis in "xyz"[:ndim])
+            print(f'[domain]\n{box}[equation]\nalpha = "{alpha}"\ngamma = {gamma}\nf = 1', file=file, flush=True)
+            report, wall = reported(f"{file.name} --grid {size}")
+        steps = f"{report['iterations']} steps, `{report['preconditioner']}`"
+        yield f"{name}, {size}{'²³'[ndim - 2]}", steps, f"solve {report['seconds']['solve']:.1f} s, in all {wall:.1f} s"
+
+
+def extrapolation() -> Iterator[Row]:
+    seconds = timed(256, "cube:whole", "cube:extrapolate")
+    yield times("`--extrapolate` against a plain run, 256³", seconds["cube:extrapolate"], seconds["cube:whole"])
 
 
 def billion() -> Iterator[Row]:
@@ -107,15 +129,17 @@ def billion() -> Iterator[Row]:
         report, wall = reported(f"{problem} --grid 1024 --output {{folder}}/u.vtkhdf")
         order, seconds = math.log2(half["error_u"] / report["error_u"]), report["seconds"]
         detail = f"solve {seconds['solve']:.0f} s, write {seconds['write']:.0f} s, in all {wall:.0f} s"
-        yield f"{name}, 1024³, with output", f"{fields(report):.2f} fields", "≤ 2.3", detail
-        yield "its order from 512³", f"{order:.2f}", "4", f"errors {half['error_u']:.2e}, {report['error_u']:.2e}"
+        yield f"{name}, 1024³, with output", f"{fields(report):.2f} fields", detail
+        yield "its order from 512³", f"{order:.2f}", f"errors {half['error_u']:.2e}, {report['error_u']:.2e}"
+
+
+def growth() -> Iterator[Row]:
     small, large = timed(256, "cube", "one-face"), timed(1024, "cube", "one-face", repeats=1)
     for case, name in [("one-face", "one face"), ("cube", "all faces")]:
         before, after = 1e9 * small[case] / 257**3, 1e9 * large[case] / 1025**3
         yield (
             f"cost for a node, 1024³ against 256³, {name}",
             f"{after / before:.2f}×",
-            "≤ 1.5",
             f"{after:.0f} ns / {before:.0f} ns",
         )
 
@@ -126,7 +150,7 @@ def start_up() -> Iterator[Row]:
         for _ in range(7)
     ]
     solving, importing = map(median, zip(*pairs, strict=True))
-    yield times("a whole 64² run against importing the dependencies", solving, importing, "≤ 1.5")
+    yield times("a whole 64² run against importing the dependencies", solving, importing)
 
 
 def draw(path: Path) -> None:
@@ -144,13 +168,14 @@ def draw(path: Path) -> None:
 
 
 def main() -> None:
-    groups = {group.__name__: group for group in (first, constant, baselines, variable, billion, start_up)}
+    every = first, constant, baselines, variable, rough, extrapolation, billion, growth, start_up
+    groups = {group.__name__: group for group in every}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("groups", nargs="*", default="first", choices=["all", *groups])
     parser.add_argument("--plot", type=Path, help="draw the time for each node against the grid")
     arguments = parser.parse_args()
     chosen = [arguments.groups] if isinstance(arguments.groups, str) else arguments.groups
-    print("| on 2 ranks | measured | target | from |\n|---|---|---|---|")
+    print("| on 2 ranks | measured | from |\n|---|---|---|")
     for name in groups if "all" in chosen else chosen:
         for row in groups[name]():
             print(f"| {' | '.join(row)} |", flush=True)

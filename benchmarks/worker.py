@@ -24,8 +24,7 @@ CASES: dict[str, Callable[[], Problem]] = {
     "cube-negative-gamma": partial(load_problem, "clamped-cube", {"equation.gamma": -500}),
     "one-face": partial(load_problem, "waves", CONSTANT),
     "square": partial(load_problem, "uniform-load", {"plate.load": "exp(x) * cos(3*y)"}),
-    "peak": partial(load_problem, "peak", {"equation.alpha": 1, "equation.beta": 0, "q": 5, "p": 1}),
-    "variable-peak": partial(load_problem, "peak"),
+    "peak": partial(load_problem, "peak"),
     "variable": partial(load_problem, "waves"),
     "variable-clamped": partial(load_problem, "waves", {"boundary.default": "clamped"}),
 }
@@ -60,6 +59,8 @@ def sampling_seconds(problem: Problem, size: int) -> float:
 def solve_seconds(problem: Problem, size: int, how: str) -> float:
     if how == "sample":
         return sampling_seconds(problem, size)
+    if how in ("whole", "extrapolate"):
+        return timed(lambda: solve(problem, size, fields=["u"], extrapolate=how == "extrapolate"))
     if how != "serial":
         return solve(problem, size, fields=["u"], method=how or "fast").report["seconds"]["solve"]
     seconds = solve(problem, size, fields=["u"], comm=MPI.COMM_SELF).report["seconds"]["solve"] if COMM.rank == 0 else 0
@@ -85,7 +86,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("size", type=int)
     parser.add_argument(
-        "cases", nargs="+", help=f"{', '.join(CASES)}; any with :reference, :serial or :sample; or stock"
+        "cases",
+        nargs="+",
+        help=f"{', '.join(CASES)}; any with :reference, :serial, :sample, :whole or :extrapolate; or stock",
     )
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()

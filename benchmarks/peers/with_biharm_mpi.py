@@ -1,4 +1,6 @@
-"""biharm_mpi with its default settings. The size is the number of intervals along an edge."""
+"""biharm_mpi with its default settings, and with extrapolation. The size is the number of intervals along an edge."""
+
+from functools import partial
 
 from cases import Field, Method, cube_load
 
@@ -16,12 +18,15 @@ def plate(size: int) -> float:
     return solve(Plate(Box((0, 1), (0, 1)), rigidity=1, load=1), size, fields=["u"]).at(0.5, 0.5)
 
 
-def cube(size: int) -> Field:
-    with Solver(CUBE, size) as solver:
+def cube(size: int, extrapolate: bool = False) -> Field:
+    with Solver(CUBE, size, extrapolate=extrapolate) as solver:
         return solver.coordinates, solver.solve(fields=["u"]).u
 
 
 METHODS = {
     "plate": [Method("default", (*LADDER, 512, 640, 768, 1024), plate)],
-    "cube": [Method("default", LADDER, cube)],
+    "cube": [
+        Method("default", LADDER, cube),
+        Method("extrapolated", range(16, 129, 4), partial(cube, extrapolate=True)),
+    ],
 }

@@ -131,5 +131,5 @@ def test_bad_plates_are_refused(keywords, message):
 
 @pytest.mark.parametrize("method", ["fast", "reference"])
 def test_the_compact_scheme_refuses_a_plate_whose_rigidity_varies(method):
-    with pytest.raises(InputError, match="a rigidity that varies; .* choose spline"):
+    with pytest.raises(InputError, match=r"a rigidity that varies; .* choose spline"):
         solve(Plate(SQUARE, rigidity="1 + x", load=1), 8, method=method)

@@ -1,4 +1,4 @@
-"""Coefficients of high contrast: the assembled matrix, the choice of preconditioner, and the start from coarse grids."""
+"""High contrast: the assembled matrix, the choice of preconditioner, and the start from coarse grids."""
 
 import numpy as np
 import pytest
