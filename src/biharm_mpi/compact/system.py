@@ -46,6 +46,13 @@ def default_tolerance(intervals: Sequence[int], variable: bool, sensitive: bool)
     return float(np.clip(0.003 * error, 10 * TIGHTEST, 1e-10 if variable else 1.5e-10))
 
 
+def _for_extrapolation(tolerance: float, grid: Grid, finest: Grid, sensitive: bool) -> float:
+    """The error falls by one more power of N. But what a coarser grid adds to the finest is divided by r⁴ − 1."""
+    gain = 100 if sensitive else np.clip(min(finest.intervals) / 4, 10, 100)
+    divisor = np.clip((finest.intervals[0] / grid.intervals[0]) ** 4 - 1, 1, 4000)
+    return float(max(tolerance / gain, TIGHTEST * (1 if sensitive else 10)) * divisor)
+
+
 class System:
     """Every call is collective. What must be closed is left to `cleanup`."""
 
@@ -74,10 +81,9 @@ class System:
             sensitive = statement.triharmonic or not self.definite or (variable and not coefficients.mild)
             self.tolerance = default_tolerance(grid.intervals, variable, sensitive)
             if settings.closure == EXTRAPOLATION:
-                self.tolerance = max(self.tolerance / 100, TIGHTEST * (1 if sensitive else 10))
-                if settings.native is not None:  # what a coarser grid adds to the finest is divided by this
-                    divisor = (settings.native.grid.intervals[0] / grid.intervals[0]) ** 4 - 1
-                    self.tolerance *= float(np.clip(divisor, 1, 4000))
+                self.tolerance = _for_extrapolation(
+                    self.tolerance, grid, (settings.native or self.space).grid, sensitive
+                )
             self.method = self._choose_method(self.tolerance)
             cleanup.callback(self.method.close)
 

@@ -95,6 +95,12 @@ class Evaluator:
         self.volume_steps = [node for node, uses in self.uses.items() if len(uses) == ndim and node.args]
         self._fused = {n for n in self.volume_steps if n.is_Add or n.is_Mul or (n.is_Pow and n.exp in SMALL_POWERS)}
         self._work = sum(len(node.args) - 1 for node in self._fused)
+        # SymPy hashes its numbers slowly, so they are looked up once.
+        self._operands = {
+            node: [part if self.uses[part] else _constant(part) for part in node.args]
+            for node, uses in self.uses.items()
+            if uses
+        }
         self._loops: dict[sympy.Expr, Loop] = {}
 
     def __call__(self, coordinates: Sequence[Array], out: Array) -> None:
@@ -102,9 +108,10 @@ class Evaluator:
         known: dict[sympy.Expr, Array] = dict(zip(self.symbols, coordinates, strict=True))
 
         def value(node: sympy.Expr) -> Array:
-            if node not in known:
-                known[node] = OPERATIONS[node.func](*map(value, node.args)) if self.uses[node] else _constant(node)
-            return known[node]
+            if node not in known and node in self._operands:
+                parts = (part if isinstance(part, float) else value(part) for part in self._operands[node])
+                known[node] = OPERATIONS[node.func](*parts)
+            return known[node] if node in known else _constant(node)
 
         with np.errstate(all="ignore"):
             if self.products:

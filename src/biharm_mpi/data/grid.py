@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 from numbers import Integral, Real
 from typing import NamedTuple
 
@@ -152,7 +153,7 @@ class Grid:
     def whole(self) -> Block:
         return tuple(slice(0, n) for n in self.shape)
 
-    @property
+    @cached_property
     def spacing(self) -> tuple[float, ...]:
         return tuple((high - low) / n for (low, high), n in zip(self.box.bounds, self.intervals, strict=True))
 

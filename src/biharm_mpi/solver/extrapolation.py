@@ -13,6 +13,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..checks.steps import has_smooth_data
@@ -21,7 +22,7 @@ from ..data.grid import Array, Grid, within
 from ..discretisation import EXTRAPOLATION, Answer, Discretisation, Guess, Settings
 from ..errors import InputError, choose
 from ..parallel.field import Field, slabs
-from ..parallel.measures import at_nodes, distance, largest_size
+from ..parallel.measures import at_nodes, distance
 from ..parallel.partition import can_split
 from ..parallel.sampling import Sampler
 from ..problem.equation import CLOSURES
@@ -101,7 +102,7 @@ class Extrapolated:
             for name, gap in gaps.items():
                 gap.values -= answer.sample(fine.fields[name], gap.block)
         ratio = self._grid.intervals[0] / answer.sample.grid.intervals[0]
-        return _Gap(ratio, answer.sample, gaps, largest_size(gaps["u"])[0])
+        return _Gap(ratio, answer.sample, gaps, _max_norm(gaps["u"]))
 
     def _is_usable(self, ratio: float) -> bool:
         grid = self._coarser(ratio)
@@ -128,7 +129,7 @@ class Extrapolated:
 
     def solve(self, f: Data, fields: Sequence[str], guess: Guess | None) -> Answer:
         answer, order = self._fine.solve(f, fields, guess), self._kind.order
-        size = largest_size(at_nodes(self.sample, answer.fields["u"]))[0] or 1.0
+        size = _max_norm(at_nodes(self.sample, answer.fields["u"])) or 1.0
         kinked = bool(order) and (answer.rough or not self._has_smooth_data(f))
         if order and not kinked and (left := self._extrapolate(f, answer, order, 100 * ROUNDING * size)) is not None:
             return _with_estimate(answer, SAFETY * left / size, True)
@@ -167,6 +168,10 @@ class Extrapolated:
     def close(self) -> None:
         for part in self._parts.values():
             part.close()
+
+
+def _max_norm(field: Field) -> float:
+    return field.comm.allreduce(float(max(field.values.max(initial=0), -field.values.min(initial=0))), op=MPI.MAX)
 
 
 def _left_over(gaps: Sequence[_Gap], ratio: float, order: int) -> float:

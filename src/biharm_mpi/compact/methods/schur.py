@@ -36,7 +36,8 @@ class Schur:
         self.resonant = resonance.ResonantModes(space.modes, coefficients, index[:, nearness < self._cut])
         self.size = space.clamped.size + self.resonant.count
         self._entry = {axis: coefficients.c / 12 - space.modes.coupling(axis) for axis in space.clamped.axes}
-        self._coupling = coupling_of(space.modes, coefficients, self.response("u"), space.clamped.axes)
+        self._of_u = self.response("u")
+        self._coupling = coupling_of(space.modes, coefficients, self._of_u, space.clamped.axes)
 
     def response(self, name: str) -> Response:
         """How the field of this name follows from the right-hand sides, resonant modes apart."""
@@ -52,11 +53,7 @@ class Schur:
     def closure(self, x: Array, terms: Sequence[FaceTerms], out: Array, source: Array | None = None) -> None:
         """α·closure(U), and for the resonant modes minus the residual, where `x` holds their amplitudes."""
         space, axes = self._space, self._space.clamped.axes
-        sums = (
-            space.modes.sweep(self.response("u"), terms, source=source, weight=space.load_sign, gather=axes)
-            if axes
-            else {}
-        )
+        sums = space.modes.sweep(self._of_u, terms, source=source, weight=space.load_sign, gather=axes) if axes else {}
         self._total(x, sums, terms, out, source)
 
     def _total(self, x: Array, sums: FaceTerms, terms: Sequence[FaceTerms], out: Array, source: Array | None) -> None:
@@ -80,7 +77,7 @@ class Schur:
         """The block of S that couples the faces of these axes. The rest of `out` is left as it is."""
         space, on_faces = self._space, self._space.clamped.terms(x, axes)
         terms = self.drive(on_faces) if coupling is None or self.resonant.count else []
-        sums = coupling(on_faces) if coupling else space.modes.sweep(self.response("u"), terms, gather=axes)
+        sums = coupling(on_faces) if coupling else space.modes.sweep(self._of_u, terms, gather=axes)
         self._total(x, sums, terms, out, None)
         out[space.clamped.size :] *= -1
         for part in (space.clamped.parts[axis] for axis in axes):

@@ -128,7 +128,7 @@ class Modes:
         X is put in the volume `store`, or added to the volume `add`; either may be `source`. The result is this
         block's part of the closure's weighted sum of X, for each axis in `gather`.
         """
-        sums = {axis: np.zeros((2, *self.face_shape(axis))) for axis in gather}
+        sums = {axis: np.zeros((2, *self._faces[axis][1 + self._padding :])) for axis in gather}
         if math.prod(self.shape) == 0:
             return sums
         target = add if store is None else store

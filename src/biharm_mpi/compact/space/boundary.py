@@ -29,6 +29,7 @@ class BoundaryData:
     def __init__(self, statement: Statement, space: Space) -> None:
         self._statement, self._space = statement, space
         self._top = len(space.unknowns) - 1
+        self._at_rest = all(data.constant == 0 for given in statement.face_data.values() for data in given.values())
         fixed = space.grid.faces()
         # Equation i is L Xᵢ = M Yᵢ. L reaches the faces and edges of X, and M the faces of Y.
         self._x = [
@@ -40,6 +41,8 @@ class BoundaryData:
         self._values: dict[str, list] = {}
 
     def _unknown(self, level: int, part: Part) -> Data | None:
+        if self._at_rest and len(part) > 1:  # a short cut, which small grids notice
+            return ZERO
         data = laplacian_power(self._statement, self._top - level, part)
         return data * self._statement.alpha if data is not None and level == 0 else data
 
@@ -89,7 +92,8 @@ class BoundaryData:
         if name in self._values:
             return
         space, values = self._space, []
-        for count in range(1, space.grid.ndim + 1):
+        faces_suffice = self._at_rest and name == "u"
+        for count in range(1, 2 if faces_suffice else space.grid.ndim + 1):
             for part in parts_of(space.grid.faces(), count):
                 data = self._unknown(space.unknowns.index(name), part)
                 if data is not None:
