@@ -114,13 +114,15 @@ def rough() -> Iterator[Row]:
             box = "".join(f"{axis} = [0, 1]\n" for axis in "xyz"[:ndim])
             print(f'[domain]\n{box}[equation]\nalpha = "{alpha}"\ngamma = {gamma}\nf = 1', file=file, flush=True)
             report, wall = reported(f"{file.name} --grid {size}")
-        steps = f"{report['iterations']} steps, `{report['preconditioner']}`"
+        steps = f"`{report['preconditioner']}`, steps: {report['iterations']}"
         yield f"{name}, {size}{'²³'[ndim - 2]}", steps, f"solve {report['seconds']['solve']:.1f} s, in all {wall:.1f} s"
 
 
 def extrapolation() -> Iterator[Row]:
-    seconds = timed(256, "cube:whole", "cube:extrapolate")
-    yield times("`--extrapolate` against a plain run, 256³", seconds["cube:extrapolate"], seconds["cube:whole"])
+    for size in (256, 512):
+        seconds = timed(size, "cube:whole", "cube:extrapolate", repeats=3)
+        what = f"`--extrapolate` against a plain run, with set-up, {size}³"
+        yield times(what, seconds["cube:extrapolate"], seconds["cube:whole"])
 
 
 def billion() -> Iterator[Row]:

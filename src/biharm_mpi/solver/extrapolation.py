@@ -100,7 +100,7 @@ class Extrapolated:
         with self._settings.watch.phase("solve"):
             gaps = {name: at_nodes(answer.sample, answer.fields[name]) for name in names}
             for name, gap in gaps.items():
-                gap.values -= answer.sample(fine.fields[name], gap.block)
+                gap.values -= answer.sample(_thinned(fine.fields[name], gap.grid), gap.block)
         ratio = self._grid.intervals[0] / answer.sample.grid.intervals[0]
         return _Gap(ratio, answer.sample, gaps, _max_norm(gaps["u"]))
 
@@ -168,6 +168,16 @@ class Extrapolated:
     def close(self) -> None:
         for part in self._parts.values():
             part.close()
+
+
+def _thinned(data: Data, grid: Grid) -> Data:
+    """A field at just the nodes of a coarser grid, if it has them all, so that ranks need exchange no others."""
+    if not isinstance(data, Field) or np.remainder(data.grid.intervals, grid.intervals).any():
+        return data
+    pairs = list(zip(data.block, np.floor_divide(data.grid.intervals, grid.intervals).tolist(), strict=True))
+    block = tuple(slice(-(-part.start // step), -(-part.stop // step)) for part, step in pairs)
+    kept = tuple(slice(-part.start % step, None, step) for part, step in pairs)
+    return Field(data.comm, grid, block, data.values[kept])
 
 
 def _max_norm(field: Field) -> float:

@@ -73,7 +73,7 @@ class Cost:
         if self.steps:  # flexible GMRES, which claims its vectors ten pairs at a time
             restart = max(15, min(200, 2**27 // math.prod(self.shape)))
             return count + 12 + 2 * min(restart, 10 * math.ceil(self.steps / 10))
-        return count + (8 if coarse_start else 11 + (self.statement.gamma.constant != 0))  # Richardson, or BiCGSTAB
+        return count + (7 if coarse_start else 11 + (self.statement.gamma.constant != 0))  # Richardson, or BiCGSTAB
 
     @property
     def bytes(self) -> int:
