@@ -45,7 +45,7 @@ def coarse_grids(fine: System, options: Options) -> list[Grid]:
         )
     else:
         suits = fine.method.name == "fast" and len(fine.space.clamped.axes) > 1
-    factors = (8, 4, 2) if variable else (32, 16, 8) if min(grid.intervals) >= 512 else (16, 8, 4)
+    factors = (8, 4, 2) if variable else (32, 16, 8) if min(grid.intervals) >= (512, 512, 1024)[grid.ndim - 1] else (16, 8, 4)
     grids = [replace(grid, intervals=tuple(n // factor for n in grid.intervals)) for factor in factors]
     if not suits or not fine.definite or coefficients.jumps or len(fine.space.unknowns) > 2:
         return []
@@ -64,6 +64,7 @@ class CoarseStart:
         self, statement: Statement, fine: System, grids: Sequence[Grid], settings: Settings, cleanup: ExitStack
     ) -> None:
         self._fine, self._share = fine, SHARE / (300 if settings.closure == EXTRAPOLATION else 1)
+        self._reach = 0.5 if fine.coefficients.constant is None else 0.1  # the share of a residual that reaches u
         quiet = replace(settings, options=settings.options.fresh("coarse_"), watch=Stopwatch(settings.comm))
         self._systems = [System(statement, grid, quiet.beside(fine.space.sample, grid), cleanup) for grid in grids]
 
@@ -72,6 +73,7 @@ class CoarseStart:
         changes: list[Field] = []
         start, before = Start(), None
         for system, following in itertools.pairwise([*self._systems, self._fine]):
+            system.boundary.prepare("u", zero=True)  # u is only compared, and has no error there
             solved = system.invert(system.load(f, ["u", "v"])[0], ["u", "v"], start)[0]
             start = Start(solved["v"])
             if before is not None:
@@ -81,7 +83,7 @@ class CoarseStart:
                 changes.append(before["v"])
                 ratio = system.space.grid.intervals[0] / following.space.grid.intervals[0]
                 allowed = self._share * gaps[-1] / 15 * ratio**4 * self._damping(size, solved["v"])
-                tolerance, slack = 2 * allowed, allowed * size
+                tolerance, slack = allowed / self._reach, allowed * size
                 if len(gaps) == 1 or 8 * gaps[1] <= gaps[0] <= 40 * gaps[1]:  # fourth order has set in
                     start = Start(_extrapolated(solved["v"], changes, ratio, coarser, system.space.sample))
                 else:

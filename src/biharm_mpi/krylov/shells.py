@@ -100,9 +100,9 @@ def make_shell(pc: PETSc.PC, action: Linear) -> None:
 
 
 def diagonal_matrix(comm: MPI.Comm, diagonal: Array) -> PETSc.Mat:
+    """PETSc works on the arrays themselves, which is several times faster than inserting their entries."""
     size = len(diagonal)
-    start = comm.exscan(size) or 0
     rows = np.arange(size + 1, dtype=PETSc.IntType)
-    matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), csr=(rows, start + rows[:-1], diagonal), comm=comm)
-    matrix.assemble()
-    return matrix
+    own, others = (rows, rows[:-1].copy(), diagonal.copy()), (np.zeros_like(rows), rows[:0].copy(), np.zeros(0))
+    total = comm.allreduce(size)
+    return PETSc.Mat().createAIJWithArrays(((size, total),) * 2, own if comm.size == 1 else (own, others), comm=comm)

@@ -87,15 +87,15 @@ class BoundaryData:
         closure = {part[0]: value for part, value in self._transformed(self._closure).items()}
         return Known(terms, self._space.clamped.from_faces(closure))
 
-    def prepare(self, name: str) -> None:
-        """Sample what `impose` will need."""
+    def prepare(self, name: str, zero: bool = False) -> None:
+        """Sample what `impose` will need, unless zeros will do. The first call for a name decides."""
         if name in self._values:
             return
         space, values = self._space, []
-        faces_suffice = self._at_rest and name == "u"
-        for count in range(1, 2 if faces_suffice else space.grid.ndim + 1):
+        zero = zero or (self._at_rest and name == "u")
+        for count in range(1, 2 if zero else space.grid.ndim + 1):
             for part in parts_of(space.grid.faces(), count):
-                data = self._unknown(space.unknowns.index(name), part)
+                data = ZERO if zero else self._unknown(space.unknowns.index(name), part)
                 if data is not None:
                     block = overlap(space.layout.nodes, space.grid.on(space.layout.nodes, *part))
                     value = space.sample(data, block) if data.constant is None else data.constant
