@@ -29,7 +29,7 @@ from .methods.method import Start
 from .system import System
 
 LARGE = 2**20  # nodes, with variable coefficients
-LARGE_AND_CONSTANT = {1: math.inf, 2: 2**17, 3: 2**23}
+LARGE_AND_CONSTANT = {1: math.inf, 2: 2**17, 3: 2**25}
 LEAST = 8  # intervals of the coarsest grid
 SHARE = 1e-2  # of the discretisation error, which the iteration may leave
 TIGHTEST, LOOSEST = 1e-13, 1e-7

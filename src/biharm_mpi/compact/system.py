@@ -43,7 +43,8 @@ def default_tolerance(intervals: Sequence[int], variable: bool, sensitive: bool)
     error = 1 / (max(intervals) if variable else min(intervals)) ** 4
     if sensitive:
         return float(np.clip(0.001 * error, TIGHTEST, 1e-12))
-    return float(np.clip(0.003 * error, 10 * TIGHTEST, 1e-10 if variable else 1.5e-10))
+    share, loosest = (0.003, 1e-10) if variable else (0.01, 1.5e-10)
+    return float(np.clip(share * error, 10 * TIGHTEST, loosest))
 
 
 def _for_extrapolation(tolerance: float, grid: Grid, finest: Grid, sensitive: bool) -> float:
