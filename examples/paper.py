@@ -80,7 +80,7 @@ def timings():
         for grid, theirs in zip([128, 256, 512, 1024] if full else [128], published, strict=False):
             report = solve(problem, grid, fields=["u"]).report
             seconds = report["seconds"]
-            ours = [f"{seconds['solve']:.2f}", f"{seconds['sample']:.2f}", f"{report['error_u']:.2e}"]
+            ours = [*(f"{seconds[phase]:.2f}" for phase in ("solve", "sample", "total")), f"{report['error_u']:.2e}"]
             rows.append([label(case, parameters) if grid == 128 else "", grid, theirs, *ours])
     header = [
         "case, with α = 1, β = 0",
@@ -88,6 +88,7 @@ def timings():
         "the paper, s",
         f"our solve on {WORLD.size} ranks, s",
         "sampling, s",
+        "in all, s",
         "error",
     ]
     table("Times", header, rows)
