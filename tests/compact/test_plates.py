@@ -36,6 +36,7 @@ def test_moments():
     assert supported.at(0.5, 0.5, field="moment_x") == pytest.approx(0.0478864, abs=5e-8)
 
 
+@pytest.mark.filterwarnings("ignore:the deflection .* is not small")
 def test_derived_fields_are_fourth_order_up_to_the_edge():
     x, y = sympy.symbols("x y")
     u, nu = sympy.exp(x) * (sympy.sin(sympy.pi * x) * sympy.sin(sympy.pi * y)) ** 2 * (1 + y), 0.25

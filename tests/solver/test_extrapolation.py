@@ -145,6 +145,7 @@ def test_the_command_line_reports_the_estimate(cli):
     [
         (SMOOTH["clamped"], 512),
         (SMOOTH["indefinite"], 256),
+        (Problem(CUBE, exact="exp(x) * sin(2*y) * cos(z)"), 48),
         (Problem(SQUARE, exact=WAVE, alpha="10^(4*x*y)"), 384),
         (load_problem("waves", {"boundary.default": "clamped"}), 32),
     ],

@@ -43,13 +43,15 @@ def default_tolerance(intervals: Sequence[int], variable: bool, sensitive: bool)
     error = 1 / (max(intervals) if variable else min(intervals)) ** 4
     if sensitive:
         return float(np.clip(0.001 * error, TIGHTEST, 1e-12))
-    share, loosest = (0.003, 1e-10) if variable else (0.01, 1.5e-10)
-    return float(np.clip(share * error, 10 * TIGHTEST, loosest))
+    if variable:
+        return float(np.clip(0.003 * error, 10 * TIGHTEST, 1e-10))
+    # Down to 2e-12 a few more steps cost little, and serve a solution that is much smoother still.
+    return float(np.clip(np.clip(2e-12, 0.0005 * error, 0.01 * error), 10 * TIGHTEST, 1.5e-10))
 
 
 def _for_extrapolation(tolerance: float, grid: Grid, finest: Grid, sensitive: bool) -> float:
     """The error falls by one more power of N. But what a coarser grid adds to the finest is divided by r⁴ − 1."""
-    gain = 100 if sensitive else np.clip(min(finest.intervals) / 4, 10, 100)
+    gain = 100 if sensitive else np.clip(min(finest.intervals) / 8, 6, 100)
     divisor = np.clip((finest.intervals[0] / grid.intervals[0]) ** 4 - 1, 1, 4000)
     return float(max(tolerance / gain, TIGHTEST * (1 if sensitive else 10)) * divisor)
 
