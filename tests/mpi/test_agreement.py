@@ -117,8 +117,8 @@ def test_traffic_is_what_plan_counts():
     counted = Cost(load_problem("clamped-cube").statement, (24,) * 3, tuple(report["processes"])).traffic()
     assert traffic["transpose_bytes"] == 2 * counted["transpose_bytes"]
     assert traffic["transpose_messages"] == 2 * counted["transpose_messages"]
-    # Besides the iterations: the symbol, the check of the residual, and half a product each before and after.
-    assert traffic["face_messages"] == (report["iterations"] + 3) * counted["face_messages"]
+    # Besides the iterations: the symbol, half a product before, and one that stores u and checks the residual.
+    assert traffic["face_messages"] == (report["iterations"] + 2.5) * counted["face_messages"]
 
 
 def test_grids_on_which_the_coupling_of_faces_is_interpolated():
