@@ -1,44 +1,43 @@
-"""The lithosphere under a chain of volcanoes: a plate that floats on the mantle, loaded by a map of heights.
+"""The lithosphere under an ice cap, from maps of the ice and of the elastic thickness.
 
-    D Δ²w + (ρ_mantle − ρ_water) g w = (ρ_crust − ρ_water) g · height
+A thick craton meets a thin margin, and a rift has no strength at all. The maps are made up here, and saved as NetCDF.
 
-    python examples/flexure.py        (about 3 s; writes heights.csv, flexure.vtkhdf and flexure.png)
-
-The heights are made up here, and saved as maps usually are, with one row for each y.
+python examples/flexure.py        (about 5 s; writes maps.nc, flexure.nc and flexure.png)
 """
 
 import numpy as np
+import xarray
 from mpi4py import MPI
 
-from biharm_mpi import Box, Plate, plot, solve
+from biharm_mpi import File, Plate, plot, solve
 
-MANTLE, CRUST, WATER, GRAVITY = 3300.0, 2800.0, 1030.0, 9.81
-box, grid = Box(x=(-900e3, 900e3), y=(-750e3, 750e3)), (360, 300)
+MANTLE, ICE, GRAVITY = 3300.0, 917.0, 9.81
 
 if MPI.COMM_WORLD.rank == 0:
-    x, y = np.meshgrid(np.linspace(*box.x, grid[0] + 1), np.linspace(*box.y, grid[1] + 1))
-    peaks = [(-170e3, 60e3, 4000), (0, 0, 6000), (140e3, -70e3, 8000)]
-    np.savetxt(
-        "heights.csv", sum(h * np.exp(-((x - a) ** 2 + (y - b) ** 2) / 40e3**2) for a, b, h in peaks), "%.2f", ","
-    )
+    x, y = (xarray.DataArray(np.arange(0, end + 1, 8.0), dims=name) for name, end in (("x", 2400), ("y", 1800)))
+    craton = x > 1100 + 150 * np.sin(y / 200)
+    rift = ((x - 600) / 70) ** 2 + ((y - 900) / 400) ** 2 < 1
+    ice = 3000 * np.sqrt(np.maximum(1 - ((x - 1250) / 750) ** 2 - ((y - 900) / 550) ** 2, 0))
+    coordinates = {"x": x.assign_attrs(units="km"), "y": y.assign_attrs(units="km")}
+    xarray.Dataset({"te": (20 + 50 * craton) * ~rift, "ice": ice}, coordinates).to_netcdf("maps.nc")
 MPI.COMM_WORLD.Barrier()
 
-heights = np.loadtxt("heights.csv", delimiter=",").T  # the solver's arrays are indexed [x, y]
-plate = Plate(
-    box,
-    young=70e9,
+lithosphere = Plate(  # the maps give the domain and the grid
+    young=65e9,
     poisson=0.25,
-    thickness=25e3,
-    foundation=(MANTLE - WATER) * GRAVITY,
-    load=(CRUST - WATER) * GRAVITY * heights,
-    name="flexure",
+    thickness=File("maps.nc", dataset="te", scale=1000),
+    load=File("maps.nc", dataset="ice", scale=ICE * GRAVITY),
+    foundation=MANTLE * GRAVITY,
+    boundary="infinite",
+    name="flexure under an ice cap",
 )
-solution = solve(plate, grid)
-solution.write("flexure.vtkhdf")
-displaced = MPI.COMM_WORLD.allreduce(solution.u.sum())
+solution = solve(lithosphere)
+solution.write("flexure.nc")
+in_the_rift = solution.at(600e3, 896e3)
+plot(solution, "flexure.png")
 
 if MPI.COMM_WORLD.rank == 0:
-    print(f"deepest point: {solution.report['max_abs_u']:.0f} m")
-    share = (MANTLE - WATER) * displaced / ((CRUST - WATER) * heights.sum())
-    print(f"share of the load that buoyancy carries: {share:.4f}")
-    plot("flexure.vtkhdf", "flexure.png")
+    deflection = solution.report["extremes"]["u"]
+    print(
+        f"deepest point: {deflection['max']:.1f} m\nforebulge: {-deflection['min']:.1f} m\nin the rift: {in_the_rift:.3f} m"
+    )

@@ -57,6 +57,11 @@ def levy_series(x, y):
     return total[0], -6 * rigidity * total[1] / 0.01**2
 
 
+def test_built_in_plates():
+    assert solve("cantilever").at(1, 0.5) == pytest.approx(0.12907463, rel=1e-6)
+    assert solve("plate-with-a-hole").at(0.75, 0.5) == pytest.approx(0.003234169936, rel=1e-7)
+
+
 def test_steel_plate(here):
     text = printed("steel_plate.py")
     assert number(text, "stress at the weld") == pytest.approx(levy_series(1.3, 1.0)[1] / 1e6, rel=2e-4)
@@ -71,7 +76,34 @@ def test_cavity(here):
 
 
 def test_flexure(here):
-    assert number(printed("flexure.py"), "buoyancy carries") == pytest.approx(1, abs=2e-3)
+    text, floating = printed("flexure.py"), 3000 * 917 / 3300
+    assert number(text, "in the rift") == pytest.approx(
+        floating * np.sqrt(1 - (650 / 750) ** 2 - (4 / 550) ** 2), rel=1e-5
+    )
+    assert number(text, "deepest point") == pytest.approx(floating, rel=0.06)
+    assert 0 < number(text, "forebulge") < 0.043 * floating  # e^(−π), that of a line load
+
+
+def test_cantilever(here):
+    assert number(printed("cantilever.py"), "moment on the wall") == pytest.approx(-600, rel=1e-6)
+
+
+def test_slab_on_columns(here):
+    text, built_in = printed("slab_on_columns.py"), solve("slab-on-columns").report["reactions"]["supports"]
+    forces = number(text, "corner column"), number(text, "middle column")
+    assert 4 * forces[0] + 2 * forces[1] == pytest.approx(14 * 8 * (5 + 2.5 * 9.81 * 0.25), rel=1e-5)
+    assert built_in[:2] == pytest.approx([1e3 * force for force in forces], rel=1e-5)
+
+
+def test_floor_slab(here):
+    text, area = printed("floor_slab.py"), 16 * 6 + 7 * 6 - 2.5 * 3.5
+    carried = number(text, "on the columns") + number(text, "on the walls")
+    assert carried == pytest.approx(area * (3 + 2.5 * 9.81 * 0.25), rel=1e-5)
+
+
+def test_chladni(here):
+    expected = 13.468197 / 0.24**2 * np.sqrt(100e9 * 1e-6 / (12 * 0.91 * 8500)) / (2 * np.pi)
+    assert number(printed("chladni.py"), "lowest frequency") == pytest.approx(expected, rel=1e-6)
 
 
 def test_variable_3d(here):

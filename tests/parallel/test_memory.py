@@ -114,3 +114,22 @@ print([predict_bytes(Cost(problem.statement, grid.shape, (1,) * (grid.ndim - 1))
     assert run.returncode == 0, run.stderr
     predicted, used = json.loads(run.stdout)
     assert predicted == pytest.approx(used, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "holes", "grid"), [(1, "[]", 400), (2, "[]", 400), (1, "[Circle((0.5, 0.5), 0.1)]", 256)]
+)
+def test_the_memory_of_the_splines_is_predicted(ranks, holes, grid):
+    script = f"""
+from biharm_mpi import Box, Circle, Plate, solve
+from biharm_mpi.parallel.memory import peak_bytes
+from biharm_mpi.solver.choice import choose_method
+plate = Plate(Box((0, 1), (0, 1)), rigidity="1 + x", load=1, foundation=100, boundary="free", holes={holes})
+solve(plate, 8)
+before, (kind, settings) = peak_bytes(), choose_method(plate)
+solve(plate, {grid}, fields=["u"])
+print(kind.memory(plate.statement, plate.statement.grid({grid}), settings) / (peak_bytes() - before))
+"""
+    run = python("-c", script, ranks=ranks)
+    assert run.returncode == 0, run.stderr
+    assert [float(word) for word in run.stdout.split()] == pytest.approx([1] * ranks, rel=0.25)

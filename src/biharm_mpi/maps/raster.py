@@ -111,5 +111,6 @@ def library(name: str, purpose: str) -> Any:
         return import_module(name)
     except ImportError as error:
         raise InputError(
-            f"{purpose} needs the package {name} ({error}); run scripts/setup, or pip install 'biharm-mpi[maps]'"
+            f"{purpose} needs the package {name} ({error}); run scripts/setup, or install the maps extra: "
+            "pip install '.[maps]' in the checkout"
         ) from None

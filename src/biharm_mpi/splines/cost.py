@@ -27,6 +27,8 @@ def bytes_needed(lines: Sequence[Line], comm_size: int, direct: bool, whole_fact
     unknowns, p = math.prod(line.count for line in lines), lines[0].degree
     entries = math.prod(2 * line.degree + 1 for line in lines)
     points = math.prod(line.cells * (line.degree + 1) for line in lines)
-    shared = 12 * entries * unknowns * (1.6 if direct else 2.0) + 8 * (3 * points + 30 * unknowns)
-    factor = 8 * unknowns * p * min(_across(lines) * 2, 5.5 * p * math.log2(_across(lines) + 1)) * direct
+    # Across ranks, the products that make the coarse matrices hold more, and so does the factorisation.
+    copies, fill = (1.7, 0.8) if comm_size == 1 else (2.7, 1.1)
+    shared = 12 * entries * unknowns * (1.6 if direct else copies) + 8 * (1.5 * points + 30 * unknowns)
+    factor = 8 * unknowns * p * min(_across(lines) * 2, 5.5 * p * math.log2(_across(lines) + 1)) * fill * direct
     return int(shared / comm_size + factor / (1 if whole_factor else comm_size))

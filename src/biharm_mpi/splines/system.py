@@ -162,7 +162,7 @@ class SplineSystem:
             suggest_direct(options, "", comm, symmetric=kind == "cholesky")
             options.suggest("", mat_cholmod_print=0)
         elif kind == "mg":
-            options.suggest("", pc_mg_galerkin="pmat", pc_use_amat=False)
+            options.suggest("", pc_mg_galerkin="pmat", pc_use_amat=False, mat_product_clear=True)
             options.suggest(
                 "mg_levels_",
                 ksp_type="richardson",
@@ -213,6 +213,7 @@ class SplineSystem:
             diagonal.array[self.space.dead] = self._on_dead
             pmat.setDiagonal(diagonal, PETSc.InsertMode.ADD)
             diagonal.destroy()
+            pmat.setOptionsPrefix(self._settings.options.prefix or None)
             pmat.setOption(PETSc.Mat.Option.SYMMETRIC, self.energy.symmetric)
         return pmat
 
