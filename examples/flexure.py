@@ -38,6 +38,5 @@ plot(solution, "flexure.png")
 
 if MPI.COMM_WORLD.rank == 0:
     deflection = solution.report["extremes"]["u"]
-    print(
-        f"deepest point: {deflection['max']:.1f} m\nforebulge: {-deflection['min']:.1f} m\nin the rift: {in_the_rift:.3f} m"
-    )
+    print(f"deepest point: {deflection['max']:.1f} m\nforebulge: {-deflection['min']:.1f} m")
+    print(f"in the rift: {in_the_rift:.3f} m")

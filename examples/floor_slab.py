@@ -29,6 +29,5 @@ plot(solution, "floor_slab.png")
 if MPI.COMM_WORLD.rank == 0:
     held = solution.report["reactions"]
     print(f"largest deflection: {1e3 * solution.report['max_abs_u']:.2f} mm")
-    print(
-        f"on the columns: {sum(held['supports']) / 1e3:.3f} kN\non the walls: {sum(held['edges'].values()) / 1e3:.3f} kN"
-    )
+    print(f"on the columns: {sum(held['supports']) / 1e3:.3f} kN")
+    print(f"on the walls: {sum(held['edges'].values()) / 1e3:.3f} kN")

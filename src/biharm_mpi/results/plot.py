@@ -193,7 +193,7 @@ def _maps(file: ResultFile, titles: Mapping[str, str], streamlines: bool) -> Fig
     columns = min(len(titles), 2 if len(titles) == 4 else 3)
     rows, width = -(-len(titles) // columns), 6 if len(titles) == 1 else 4.2
     aspect = np.clip(np.ptp(file.coordinates[1]) / np.ptp(file.coordinates[0]), 0.3, 1.3)
-    figure = Figure(figsize=(width * columns, (0.72 * width * aspect + 0.7) * rows + 0.3), layout="constrained")
+    figure = Figure(figsize=(width * columns, (0.72 * width * aspect + 0.7) * rows + 0.7), layout="constrained")
     for place, (name, title) in enumerate(titles.items(), start=1):
         axes = figure.add_subplot(rows, columns, place)
         free, lines, values = _plane(file, name, {})

@@ -119,7 +119,11 @@ class SplineSystem:
         self._assembled = [*energy.stiffening, *extra] if self.definite else self._form
         is_whole = not (self.definite and energy.compressed) and (corrected or not self.springs.parts)
         self._on_dead = 1e-3 * energy.rigidity_range[0] / math.prod(float(np.ptp(line.breaks)) for line in space.lines)
-        self._product_by_pmat = is_whole and not self.springs.rigid.any() and self._condition() < WELL_CONDITIONED
+        self._product_by_pmat = (
+            is_whole
+            and not self.springs.rigid.any()
+            and self._condition() < WELL_CONDITIONED * (20 if corrected else 1)
+        )
         whole = direct_package(comm, self.definite) is None
         self._factor_bytes = bytes_needed(space.lines, comm.size, True, whole) * (1 if self.definite else 2)
         direct = not self.definite or prefers_direct(self.statement, space.lines)
