@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, python
 
-from biharm_mpi import load_problem, solve
+from biharm_mpi import load_problem, load_result, solve
 
 
 def printed(name, *words, ranks=None):
@@ -82,6 +82,11 @@ def test_flexure(here):
     )
     assert number(text, "deepest point") == pytest.approx(floating, rel=0.06)
     assert 0 < number(text, "forebulge") < 0.043 * floating  # e^(−π), that of a line load
+    made = load_result("flexure.nc")["u"]
+    loop = "import xarray; from biharm_mpi import Solver; thickness_of_ice = [xarray.open_dataset('maps.nc').ice]"
+    run = python("-c", "\n".join([loop, *blocks("docs/flexure.md", "python"), "print(float(history[0].u.max()))"]))
+    assert run.returncode == 0, run.stderr
+    assert [float(run.stdout), load_result("flexure.nc")["u"].max()] == pytest.approx([made.max()] * 2, rel=1e-7)
 
 
 def test_cantilever(here):
@@ -148,8 +153,8 @@ def test_the_code_of_the_api_page(here):
 
 
 def test_the_problem_files_of_the_manual(here):
-    texts = blocks("docs/problem-files.md", "toml")
+    texts = [text for page in ("problem-files", "plates", "shapes") for text in blocks(f"docs/{page}.md", "toml")]
     for text in texts:
         (here / "p.toml").write_text(text)
         assert solve(load_problem("p.toml")).report["max_abs_u"] > 0
-    assert len(texts) == 2
+    assert len(texts) == 3
