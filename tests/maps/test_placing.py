@@ -212,3 +212,13 @@ def test_maps_serve_a_line_a_face_and_a_volume():
         ),
     ]:
         assert relative(solve(Problem(box, **maps), 12).u, solve(Problem(box, **formulas), 12).u) < 1e-9
+
+
+@pytest.mark.filterwarnings(COARSE)
+@pytest.mark.parametrize("method", [None, "spline"])
+def test_a_doubt_about_a_map_reaches_the_report_and_accuracy_may_refine_its_grid(method):
+    x = xarray.DataArray(np.linspace(0, 1, 42), dims="x", attrs={"units": "furlong"})
+    load = xarray.DataArray(np.sin(np.pi * x.values), {"x": x}, "x")
+    solution = solve(Plate(rigidity=1, load=load, boundary="navier"), accuracy=1e-6, method=method)
+    assert any("furlong" in message for message in solution.report["warnings"])
+    assert solution.at(0.5) == pytest.approx(np.pi**-4, rel=1e-6)

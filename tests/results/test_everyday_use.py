@@ -7,7 +7,7 @@ import pytest
 from helpers import BOXES, SQUARE, python, relative
 
 from biharm_mpi import Box, InputError, Plate, Problem, load_result, plot, solve
-from biharm_mpi.results import points as scattering
+from biharm_mpi.parallel import scattered as scattering
 from biharm_mpi.results.plot import refinement_figure, save
 
 

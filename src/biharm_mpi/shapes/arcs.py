@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -69,6 +70,11 @@ class Arcs:
     def chords(self) -> Array:
         return self.ends[:, 1] - self.ends[:, 0]
 
+    @cached_property
+    def spans(self) -> Array:
+        """Indexed (axis, low or high, arc)."""
+        return np.ascontiguousarray(np.sort(self.ends, axis=1).T)
+
     def rule(self, count: int) -> tuple[Array, Array]:
         """Gauss's parameters, and weights that add up to each length."""
         (places, weights), widths = gauss(count), np.diff(self.limits)
@@ -91,7 +97,7 @@ class Arcs:
 
     def crossings(self, axis: int, lines: Array) -> tuple[Indices, Indices]:
         """The pairs of an arc and one of the ascending lines that it crosses. Of its ends only the lower counts."""
-        return runs(*np.searchsorted(lines, np.sort(self.ends[:, :, axis]).T))
+        return runs(*np.searchsorted(lines, self.spans[axis]))
 
     def split(self, breaks: Sequence[Array], shortest: float) -> Arcs:
         """Cut at the lines of a tensor grid, in the same order."""

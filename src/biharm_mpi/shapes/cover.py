@@ -71,6 +71,14 @@ class Cover:
         areas = np.bincount(self.trapezoids.home, self.rule(slice(None), 3, 1).weights.sum(axis=(1, 2)), len(cells))
         self.share[self.cut] = np.minimum(areas / self.widths[0][self.cut[0]] / self.widths[1][self.cut[1]], 1)
 
+    def edge_points(self, most: int) -> Array:
+        """In each cut cell, or in evenly chosen ones, where the boundary enters it and midway along its longest piece."""
+        first = np.unique(self.home, return_index=True)[1]
+        order = np.lexsort((-np.abs(self.pieces.chords).sum(axis=1), self.home))
+        longest, stride = order[np.unique(self.home[order], return_index=True)[1]], 1 + 2 * len(first) // most
+        chosen = self.pieces[np.sort(longest)[::stride]]
+        return np.concatenate([self.pieces.ends[np.sort(first)[::stride], 0], chosen.at(chosen.middle)[:, 0]])
+
     def sides(self, axis: int, cells: Indices) -> Array:
         """The low and the high coordinate of some of the cut cells."""
         return self.breaks[axis][self.cut[axis][cells, None] + np.arange(2)]

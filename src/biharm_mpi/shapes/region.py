@@ -48,6 +48,7 @@ class Region:
         self.hair = 1e-12 * self.size + 4 * np.spacing(np.abs(self.bounds).max())
         """A length that rounding blurs."""
         self.slack = ON_EDGE * self.size
+        self._last = (b"", b""), np.zeros((0, 0), bool)
         require_valid(rings, names, 100 * self.hair)
 
     @cached_property
@@ -87,6 +88,12 @@ class Region:
         return np.asarray(found)
 
     def covers_all(self, x: Array, y: Array) -> np.ndarray:
+        """The last answer is kept, since each derivative in a field asks for the same points."""
+        if self._last[0] != (key := (x.tobytes(), y.tobytes())):
+            self._last = key, self._covers_all(x, y)
+        return self._last[1]
+
+    def _covers_all(self, x: Array, y: Array) -> np.ndarray:
         around = self.encloses_all(*(np.append(line - self.slack, line + self.slack) for line in (x, y)))
         found = around.reshape(2, len(x), 2, len(y)).any(axis=(0, 2))
         tips = shapely.get_coordinates(self._tips.geometries)
@@ -144,9 +151,9 @@ class Region:
     def _chords(self) -> Any:
         return shapely.STRtree(shapely.linestrings(self._fine))
 
-    def clearance(self, points: Array, directions: Array, most: Array) -> Array:
+    def clearance(self, points: Array, directions: Array, most: float) -> Array:
         """How far each ray goes before it enters the plate; infinity if that is further than `most`."""
-        rays = shapely.linestrings(np.stack([points, points + most[:, None] * directions], axis=1))
+        rays = shapely.linestrings(np.stack([points, points + most * directions], axis=1))
         ray, chord = self._chords.query(rays, "intersects")
         start, along = self._fine[chord, 0] - points[ray], self._fine[chord, 1] - self._fine[chord, 0]
         facing = along[:, 0] * directions[ray, 1] - along[:, 1] * directions[ray, 0]

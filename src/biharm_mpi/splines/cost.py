@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from ..problem.boundary import Free
 from ..problem.statement import Statement
 from .space.line import Line
 
@@ -22,7 +25,9 @@ def _across(lines: Sequence[Line]) -> int:
     return min(line.size for line in lines)
 
 
-def bytes_needed(lines: Sequence[Line], comm_size: int, direct: bool, whole_factor: bool = False) -> int:
+def bytes_needed(
+    statement: Statement, lines: Sequence[Line], comm_size: int, direct: bool, whole_factor: bool = False
+) -> int:
     """For each rank. With `whole_factor` each holds all of the factorisation."""
     unknowns, p = math.prod(line.count for line in lines), lines[0].degree
     entries = math.prod(2 * line.degree + 1 for line in lines)
@@ -31,4 +36,7 @@ def bytes_needed(lines: Sequence[Line], comm_size: int, direct: bool, whole_fact
     copies, fill = (1.7, 0.8) if comm_size == 1 else (2.7, 1.1)
     shared = 12 * entries * unknowns * (1.6 if direct else copies) + 8 * (1.5 * points + 30 * unknowns)
     factor = 8 * unknowns * p * min(_across(lines) * 2, 5.5 * p * math.log2(_across(lines) + 1)) * fill * direct
-    return int(shared / comm_size + factor / (1 if whole_factor else comm_size))
+    shape, edges = statement.shape, 0.0
+    if shape is not None:  # every rank holds the terms of all edges
+        edges = (p + 1) ** 2 * np.where(shape.are(shape.region.arcs.edge, Free), 150, 700).sum()
+    return int(edges + shared / comm_size + factor / (1 if whole_factor else comm_size))

@@ -36,6 +36,7 @@ from .system import SplineSystem
 UNRESOLVED = 1e-2  # the share of the shortest waves in u that draws a warning
 GRADED_FLOOR = 2e-9  # the error that the narrowest cells leave at a singular point
 ENDLESS_FLOOR = 1e-6  # and that of the wide cells beyond an infinite face
+EDGE_POINTS = 30_000
 TRIAL = 96**2  # cells of the solve that `plan` times
 
 
@@ -105,7 +106,7 @@ class Splines:
     @staticmethod
     def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
         lines = _lines(statement, grid, settings)
-        return bytes_needed(lines, settings.comm.size, prefers_direct(statement, lines))
+        return bytes_needed(statement, lines, settings.comm.size, prefers_direct(statement, lines))
 
     @staticmethod
     def plan(
@@ -128,7 +129,7 @@ class Splines:
         sending = 60 * (halo / network.bandwidth + (12 + 2 * math.log2(ranks)) * network.latency) * (ranks > 1)
         note = f"degree {lines[0].degree}, {unknowns:,} unknowns, solved by {'Cholesky' if direct else 'multigrid'}"
         seconds = {"work": work, "network": sending, "solve": work + sending}
-        return Plan(bytes_needed(lines, ranks, direct), seconds, traffic, [note])
+        return Plan(bytes_needed(statement, lines, ranks, direct), seconds, traffic, [note])
 
 
 def _lines(statement: Statement, grid: Grid, settings: Settings) -> tuple[Line, Line]:
@@ -162,8 +163,7 @@ def _answer(system: SplineSystem, settings: Settings, slab: Array, outcome: Outc
     answer.rough, answer.floor = features.rough, GRADED_FLOOR * any(point.strong for point in features.points)
     answer.floor += ENDLESS_FLOOR * bool(features.decay)
     if features.grading and space.cover:
-        pieces = space.cover.pieces
-        answer.edge_points = np.concatenate([pieces.at(pieces.middle)[:, 0], pieces.ends[:, 0]])
+        answer.edge_points = space.cover.edge_points(EDGE_POINTS)
         answer.warnings += features.grading.doubts(space.cover.breaks, space.degree)
         answer.floor += float(np.linalg.norm(features.grading.errors(space.cover.breaks)))
     if (share := unresolved_share(space, slab, system.live)) > UNRESOLVED:

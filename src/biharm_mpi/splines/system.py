@@ -64,7 +64,7 @@ class SplineSystem:
             lines = lines_of(statement, grid, self.features, degree_of(grid, self.features, settings.degree))
             if math.prod(line.size for line in lines) > np.iinfo(PETSc.IntType).max:
                 raise InputError("the grid has more unknowns than this PETSc's indices allow")
-            if (needed := bytes_needed(lines, comm.size, direct=False)) > NOTABLE:
+            if (needed := bytes_needed(statement, lines, comm.size, direct=False)) > NOTABLE:
                 require_memory(comm, needed)
             self.space = SplineSpace(
                 lines, SidedSampler(plain, settings.native, self.features), _cover(statement, lines)
@@ -125,7 +125,9 @@ class SplineSystem:
             and self._condition() < WELL_CONDITIONED * (20 if corrected else 1)
         )
         whole = direct_package(comm, self.definite) is None
-        self._factor_bytes = bytes_needed(space.lines, comm.size, True, whole) * (1 if self.definite else 2)
+        self._factor_bytes = bytes_needed(self.statement, space.lines, comm.size, True, whole) * (
+            1 if self.definite else 2
+        )
         direct = not self.definite or prefers_direct(self.statement, space.lines)
         self._set_up(direct and (self._factor_bytes < NOTABLE or has_room(comm, self._factor_bytes)))
         if self.definite and energy.compressed:

@@ -17,7 +17,7 @@ from ...problem.outline import Shape
 from ...shapes.cover import NUDGE
 from ..space.space import SplineSpace
 
-SHORT = 1 / 16  # of its cell: a piece below this needs three points
+SHORT = (1 / 256, 1 / 16)  # of its cell: a piece below these needs fewer points
 X, Y = np.eye(2)[:, None]
 
 
@@ -134,9 +134,10 @@ def gauss_points(shape: Shape, space: SplineSpace, wanted: np.ndarray, exact: bo
     cover = space.cover
     assert cover is not None
     widths = np.stack([widths[index[cover.home]] for widths, index in zip(cover.widths, cover.cut, strict=True)], 1)
-    is_short = (np.abs(cover.pieces.chords) < SHORT * widths).all(axis=1) & ~cover.pieces.curved
+    lengths = np.where(cover.pieces.curved, 1, (np.abs(cover.pieces.chords) / widths).max(axis=1))
+    counts = (3, 5, 2 * space.degree) if exact else (1, 3, space.degree + 2)
     parts = []
-    for kind, count in ((is_short, 3 + 2 * exact), (~is_short, 2 * space.degree if exact else space.degree + 2)):
+    for kind, count in zip(np.digitize(lengths, SHORT) == np.arange(3)[:, None], counts, strict=True):
         pieces = np.flatnonzero(kind & wanted[shape.treated[cover.pieces.edge]])
         parts.append([np.repeat(pieces, count), *(item.ravel() for item in cover.pieces[pieces].rule(count))])
     return EdgePoints(shape, space, *(reduce(np.append, items) for items in zip(*parts, strict=True)))

@@ -111,8 +111,10 @@ def _gaps(region: Region, h: float) -> Array:
     arc, step = runs(0 * counts, counts)
     t = arcs.limits[arc, :1] + np.diff(arcs.limits)[arc] * ((step + 0.5) / counts[arc])[:, None]
     points, normals = arcs[arc].at(t)[:, 0], arcs[arc].normal(t)[:, 0]
-    distances = region.clearance(points, normals, np.full(len(points), REACH * h))
-    near = np.isfinite(distances)
+    distances, near = np.full(len(points), np.inf), np.zeros(len(points), bool)
+    for reach in REACH * h / np.array([64, 8, 1] if len(points) > 1000 else [1]):  # long rays meet many holes
+        distances[~near] = region.clearance(points[~near], normals[~near], reach)
+        near = np.isfinite(distances)
     return np.stack([points[near], points[near] + distances[near, None] * normals[near]], axis=1)
 
 
