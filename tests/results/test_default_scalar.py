@@ -3,7 +3,7 @@
 import numpy as np
 from helpers import SQUARE
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
+from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 from biharm_mpi import Circle, Problem, load_result, solve
@@ -20,7 +20,7 @@ def test_the_first_field_is_the_active_scalar(here):
 def test_only_the_cells_on_a_shape_are_drawn(here):
     solution = solve(Problem(outline=Circle((0, 0), 1), f=1), 16)
     solution.write("u.vtkhdf")
-    reader, surface = vtkHDFReader(), vtkDataSetSurfaceFilter()
+    reader, surface = vtkHDFReader(), vtkGeometryFilter()
     reader.SetFileName("u.vtkhdf")
     surface.SetInputConnection(reader.GetOutputPort())
     surface.Update()

@@ -72,7 +72,7 @@ class Cover:
         self.share[self.cut] = np.minimum(areas / self.widths[0][self.cut[0]] / self.widths[1][self.cut[1]], 1)
 
     def edge_points(self, most: int) -> Array:
-        """In each cut cell, or in evenly chosen ones, where the boundary enters it and midway along its longest piece."""
+        """In each cut cell, or in evenly chosen ones: where its first piece starts, and midway along its longest."""
         first = np.unique(self.home, return_index=True)[1]
         order = np.lexsort((-np.abs(self.pieces.chords).sum(axis=1), self.home))
         longest, stride = order[np.unique(self.home[order], return_index=True)[1]], 1 + 2 * len(first) // most
