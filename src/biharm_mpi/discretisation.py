@@ -48,6 +48,14 @@ class Settings:
         return replace(self, processes=processes, native=self.native or sample)
 
 
+class Places(NamedTuple):
+    """Between the nodes: further coordinates along each axis, points inside, and points on the edges of a shape."""
+
+    lines: Sequence[Array]
+    points: Array
+    edges: Array
+
+
 @dataclass
 class Answer:
     """`fields` has u, and those of the statement's unknowns that were asked for.
@@ -66,8 +74,7 @@ class Answer:
     rough: bool = False
     """Whether the data are known to jump, so that the usual order does not hold."""
     singularities: Sequence[Singularity] = ()
-    edge_points: Array | None = None
-    """Points on edges that pass between the nodes, where moments are often largest."""
+    likely_extremes: Places | None = None
     floor: float = 0.0
     """A relative error that all grids share, so that comparing them does not show it."""
 

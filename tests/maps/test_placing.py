@@ -26,7 +26,7 @@ from maps.mapfiles import (
     text,
 )
 
-from biharm_mpi import Box, File, InputError, Navier, Plate, PointLoad, Problem, solve
+from biharm_mpi import AccuracyWarning, Box, File, InputError, Navier, Plate, PointLoad, Problem, Solver, solve
 from biharm_mpi.problem.inputs import Reader, default_domain
 
 GAPS = np.zeros(HILL.shape, bool)
@@ -177,7 +177,7 @@ def test_coordinates_in_feet_get_a_warning(here):
 def test_a_time_loop_does_not_keep_its_loads():
     read = Reader(BOX, {})
     kept = [read(labelled(), name) for name in ("thickness", "load", "load")]
-    assert read.maps == [kept[0], kept[2]]
+    assert read.maps == [thickness, loads[0], loads[-1]]
 
 
 def test_a_file_that_becomes_a_map_later_is_not_misread(here):
@@ -222,3 +222,17 @@ def test_a_doubt_about_a_map_reaches_the_report_and_accuracy_may_refine_its_grid
     solution = solve(Plate(rigidity=1, load=load, boundary="navier"), accuracy=1e-6, method=method)
     assert any("furlong" in message for message in solution.report["warnings"])
     assert solution.at(0.5) == pytest.approx(np.pi**-4, rel=1e-6)
+
+
+def test_a_time_loop_keeps_the_first_projection_and_odd_arrays_are_not_misread():
+    x = np.linspace(0, 1, 9)
+    plain = xarray.DataArray(np.ones((9, 9)), {"x": x, "y": x}, ("x", "y"))
+    placed = plain.assign_attrs(crs=rasterio.crs.CRS.from_epsg(32633).to_wkt())
+    with Solver(Plate(rigidity=1, load=placed)) as solver:
+        for _ in range(3):
+            assert "33N" in solver.solve(load=plain).state.layout(["u"]).crs
+        assert len(solver.problem.statement.read.maps) == 2
+        with pytest.raises(InputError, match="missing"):
+            solver.solve(load=plain.where(plain.x < 0.5, -9999).assign_attrs(nodata=-9999))
+        with pytest.warns(AccuracyWarning, match="dimensions y, x but no coordinates"):
+            solver.solve(load=xarray.DataArray(np.ones((9, 9)), dims=("y", "x")))

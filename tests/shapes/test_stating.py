@@ -86,6 +86,13 @@ def test_bad_input_names_the_place(message):
         solve(Plate(**{"rigidity": 1, "load": 1} | BAD[message]), 16)
 
 
+def test_a_drawing_in_degrees_is_refused(here):
+    crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:OGC:1.3:CRS84"}}
+    (here / "a.geojson").write_text(json.dumps({**shapely.geometry.mapping(shapely.Polygon(KITE)), "crs": crs}))
+    with pytest.raises(InputError, match="coordinates are degrees"):
+        Plate(outline=Polygon("a.geojson"), rigidity=1)
+
+
 def test_the_general_equation_has_no_free_edges():
     with pytest.raises(InputError, match="A hole is free unless"):
         Problem(Box((0, 2), (0, 2)), f=1, holes=[Rectangle((0.5, 1), (0.5, 1))])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..data.grid import Array, Face
@@ -20,7 +22,14 @@ def decay_length(rigidity: Array | float, tension: Array | float, foundation: Ar
     return float(np.max(np.where(is_decaying, np.abs(inverse) ** 2 / np.maximum(inverse.real, 1e-300), np.inf)))
 
 
-def decay_lengths(statement: Statement, sample: Sampler) -> dict[Face, float]:
+class Decay(NamedTuple):
+    """Under compression a deflection dies away over a greater `length`, but its waves stay as short as `wave` says."""
+
+    length: float
+    wave: float
+
+
+def decays(statement: Statement, sample: Sampler) -> dict[Face, Decay]:
     """For each infinite face. Collective."""
     lengths = {}
     for face in statement.infinite:
@@ -34,7 +43,8 @@ def decay_lengths(statement: Statement, sample: Sampler) -> dict[Face, float]:
                 f"it is as low as {foundation.min():g}"
             )
         mean, radius = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
-        lengths[face] = decay_length(np.maximum(rigidity, 0), np.array([mean - radius, mean + radius]), foundation)
-        if lengths[face] == np.inf:
+        forces = np.array([mean - radius, mean + radius])
+        lengths[face] = Decay(*(decay_length(np.maximum(rigidity, 0), n, foundation) for n in (forces, forces.clip(0))))
+        if lengths[face].length == np.inf:
             raise InputError(f"the plate has buckled beyond {face.name}: its compression is above 2√(Dk) there")
     return lengths

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data.functions import Data
 from ..data.grid import Face, Point
-from ..problem.boundary import Clamped, Free, Navier
+from ..problem.boundary import Clamped, Free, Navier, Periodic
 from ..problem.edges import parts_of
 from ..problem.loads import LineLoad, PointLoad, split_loads
 from ..problem.outline import Shape
@@ -64,6 +64,11 @@ def singularities(statement: Statement, f: Data) -> list[Singularity]:
             twists = len(faces) == 2 and all(isinstance(conditions[face], Free) for face in faces)
             if not twists and not set(faces) & set(statement.held) and not _is_harmless(statement.shape, item.at):
                 found.append(Singularity(tuple(item.at), 2, cause))
+    for face in (face for face, condition in conditions.items() if isinstance(condition, Periodic) and face.side):
+        low, high = box.bounds[face.axis]  # a point on a seam is at both of its ends
+        for met in [met for met in found if any(other.axis == face.axis for other in faces_at(met.point))]:
+            point = tuple(low + high - x if axis == face.axis else x for axis, x in enumerate(met.point))
+            found.append(met._replace(point=point))
     return found
 
 

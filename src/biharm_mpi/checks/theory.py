@@ -24,7 +24,7 @@ def singular_warnings(extremes: Mapping[str, Any], points: Sequence[Singularity]
     if singular := [name for name in forces if extremes[name]["singular"]]:
         return [
             f"the extremes of {', '.join(singular)} are singular: they lie where plate theory makes them unbounded, "
-            "and grow as the grid is refined. Give a support a size, spread a load over a patch, "
+            "and depend on the narrowest cells. Give a support a size, spread a load over a patch, "
             "or read them further off"
         ]
     causes = sorted({item.cause for item in points} & {"a point load", "a point support"}) if forces else []

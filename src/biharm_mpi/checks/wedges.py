@@ -101,7 +101,8 @@ def imitated_curve(shape: Shape, poisson: float) -> list[str]:
     if poisson == 1 or len(shallow) < 4 or turns[shallow].sum() < SHALLOW:
         return []
     return [
-        f"{len(shallow) + 1} short simply supported sides, from {describe_point(corners.points[shallow[0]])} on, "
-        "imitate a curve. However many they are, they hold the plate more stiffly than the curve would (Babuška's "
-        "paradox), and the answer does not tend to the curve's. Give a circle or an ellipse as such"
+        f"short simply supported sides imitate a curve, at {len(shallow)} corners from "
+        f"{describe_point(corners.points[shallow[0]])} on. However many they are, they hold the plate more stiffly "
+        "than the curve would (Babuška's paradox), and the answer does not tend to the curve's. "
+        "Give a circle or an ellipse as such"
     ]

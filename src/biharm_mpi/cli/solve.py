@@ -10,6 +10,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..data.grid import describe_coordinate
 from ..errors import ConvergenceError, InputError
 from ..parallel.memory import gibibytes
 from ..problem.equation import grid_of
@@ -87,7 +88,7 @@ def footing(report: Mapping[str, Any], output: str | None) -> list[tuple[str, st
 
 def summary(report: Mapping[str, Any], output: str | None) -> list[str]:
     def place(point: list[float]) -> str:
-        return f"({', '.join(f'{value:.6g}' for value in point)})"
+        return f"({', '.join(map(describe_coordinate, point))})"
 
     steps = f"{report['iterations']}, residual {report['residual']:.1e}, preconditioner {report['preconditioner']}"
     rows = [*heading(report), ("iterations", steps)]

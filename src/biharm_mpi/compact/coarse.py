@@ -45,7 +45,9 @@ def coarse_grids(fine: System, options: Options) -> list[Grid]:
         )
     else:
         suits = fine.method.name == "fast" and len(fine.space.clamped.axes) > 1
-    factors = (8, 4, 2) if variable else (32, 16, 8) if min(grid.intervals) >= (512, 512, 1024)[grid.ndim - 1] else (16, 8, 4)
+    factors = (
+        (8, 4, 2) if variable else (32, 16, 8) if min(grid.intervals) >= (512, 512, 1024)[grid.ndim - 1] else (16, 8, 4)
+    )
     grids = [replace(grid, intervals=tuple(n // factor for n in grid.intervals)) for factor in factors]
     if not suits or not fine.definite or coefficients.jumps or len(fine.space.unknowns) > 2:
         return []
@@ -107,6 +109,6 @@ def _extrapolated(v: Field, changes: Sequence[Field], ratio: float, coarser: Sam
     spacings = 2.0 ** np.arange(len(changes))[::-1]
     weights = np.linalg.solve((2**powers - 1) * spacings**powers, ratio**powers - 1).ravel()
     total = sum(weight * coarser(change, coarser.own) for weight, change in zip(weights, changes, strict=True))
-    values = sample(replace(changes[-1], values=total), sample.own)
+    values = sample(replace(changes[-1], values=np.asarray(total)), sample.own)
     values += v.values
     return replace(v, values=values)

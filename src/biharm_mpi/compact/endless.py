@@ -10,7 +10,7 @@ import numpy as np
 from ducc0.fft import good_size
 from petsc4py import PETSc
 
-from ..checks.decay import NO_MODES, decay_lengths
+from ..checks.decay import NO_MODES, decays
 from ..checks.singularities import singularities
 from ..checks.steps import jump_warnings
 from ..data.functions import ZERO, Data
@@ -35,10 +35,10 @@ class _Padding:
     def __init__(self, statement: Statement, grid: Grid, settings: Settings) -> None:
         plain = sampler_of(grid, settings.comm, settings.processes)
         self.sample, self._faces = Sampler(grid, plain.comm, plain.own, settings.native), statement.infinite
-        lengths, bounds, intervals, self._before = decay_lengths(statement, self.sample), [], [], []
+        lengths, bounds, intervals, self._before = decays(statement, self.sample), [], [], []
         for axis, ((low, high), n, h) in enumerate(zip(grid.box.bounds, grid.intervals, grid.spacing, strict=True)):
             ends = [lengths.get(Face(axis, side)) for side in (0, 1)]
-            before, after = (0 if length is None else 4 + int(LENGTHS * length / h) for length in ends)
+            before, after = (0 if end is None else 4 + int(LENGTHS * end.length / h) for end in ends)
             total = good_size(n + before + after, True) if before or after else n
             before = before if after else total - n
             bounds.append((low - before * h, high + (total - n - before) * h))

@@ -186,4 +186,9 @@ class Grid:
 
 
 def describe_point(point: Sequence[float]) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(AXES, point, strict=False))
+    return ", ".join(f"{name} = {describe_coordinate(value)}" for name, value in zip(AXES, point, strict=False))
+
+
+def describe_coordinate(value: float) -> str:
+    """Those of a map projection need their last digits."""
+    return f"{value:.10g}" if abs(value) >= 1e4 else f"{value:.6g}"

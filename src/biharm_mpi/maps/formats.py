@@ -98,8 +98,9 @@ def _labelled(array: Any) -> Raster | None:
         """Where xarray has decoded the values, it has taken these attributes away."""
         stored, attributes = array[block].values, array.attrs
         values = as_floats(stored, source)
-        for key in {"_FillValue", "missing_value"} & attributes.keys():
-            values[np.isin(stored, np.asarray(attributes[key]).astype(stored.dtype))] = np.nan
+        for key in {"_FillValue", "missing_value", "nodata"} & attributes.keys():
+            if attributes[key] is not None:
+                values[np.isin(stored, np.asarray(attributes[key]).astype(stored.dtype))] = np.nan
         return values * attributes.get("scale_factor", 1.0) + attributes.get("add_offset", 0.0)
 
     crs = from_attributes({**array.attrs, **scalars}, source)

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..data.grid import Array, Indices
-from ..data.stencil import gauss
+from ..data.stencil import gauss, gauss_between
 from .interpolation import WIDTH, lagrange
 
 MARGIN = 5  # samples on which it depends whether a change is a step
@@ -67,6 +67,26 @@ def _largest_nearby(values: Array, padding: int) -> Array:
 class LoadAtPoints(_Split):
     def __init__(self, line: Array, points: Array) -> None:
         super().__init__(line, _interpolant(line, points, 2), _interpolant(line, points, WIDTH))
+
+
+class LoadOnCells(_Split):
+    """On each cell between `breaks`, the nearest polynomial of this degree, which has the same moments."""
+
+    def __init__(self, line: Array, breaks: Array, degree: int, points: Array) -> None:
+        from numpy.polynomial.legendre import legvander
+
+        def series(x: Array, weights: Array) -> Any:
+            cell = np.clip(np.searchsorted(breaks, x, "right") - 1, 0, len(breaks) - 2)
+            width = np.diff(breaks)[cell, None]
+            values = legvander(2 * (x - breaks[cell]) / width[:, 0] - 1, degree)
+            values *= weights[:, None] * np.sqrt((2 * np.arange(degree + 1) + 1) / width)
+            return _sparse(cell[:, None] * (degree + 1) + np.arange(degree + 1), values, len(breaks) * (degree + 1))
+
+        first, last = np.clip(np.searchsorted(breaks, [points.min(), points.max()], "right"), 1, len(breaks) - 1)
+        near = breaks[first - 1 : last + 1]
+        fine, weights = gauss_between(np.union1d(near, line[(line > near[0]) & (line < near[-1])]), degree // 2 + 3)
+        at_points, moments = series(points, np.ones(len(points))), series(fine, weights).T.tocsr()
+        super().__init__(line, *(at_points @ (moments @ _interpolant(line, fine, width)) for width in (2, WIDTH)))
 
 
 class LoadAtNodes(_Split):

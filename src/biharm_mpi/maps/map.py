@@ -14,12 +14,12 @@ from ..data.grid import AXES, Array, Block, Box, Grid
 from ..errors import InputError
 from .gaps import read_filled
 from .interpolation import Interpolation
-from .loads import LoadAtNodes, LoadAtPoints
+from .loads import LoadAtNodes, LoadAtPoints, LoadOnCells
 from .raster import Raster
 
 SLACK = 1e-3  # of a cell, for coordinates that were rounded
 
-Step = Interpolation | LoadAtNodes | LoadAtPoints
+Step = Interpolation | LoadAtNodes | LoadAtPoints | LoadOnCells
 
 
 @dataclass(eq=False)
@@ -39,6 +39,8 @@ class Map(Source):
     or_nodal: bool = False
     is_blocky: bool = False
     """Whether each value holds all over its pixel."""
+    cells: tuple[Sequence[Array], int] | None = None
+    """For a load that Gauss's rule will integrate: the ends of its cells along each axis, and the degree on them."""
     warn: Callable[[str], None] = field(default=lambda _: None, repr=False)
 
     @property
@@ -131,10 +133,12 @@ class Map(Source):
 
     def tabulate(self, points: Sequence[Array], out: Array) -> None:
         """Write the values on a tensor product of coordinates into `out`, which is not empty."""
-        steps = [
-            LoadAtPoints(line, points[axis]) if self.is_load else self._between(line, points[axis])
-            for axis, line in zip(self.along, self._inside.lines, strict=True)
-        ]
+        steps: list[Step] = []
+        for axis, line in zip(self.along, self._inside.lines, strict=True):
+            if self.cells is not None:
+                steps.append(LoadOnCells(line, self.cells[0][axis], self.cells[1], points[axis]))
+            else:
+                steps.append(LoadAtPoints(line, points[axis]) if self.is_load else self._between(line, points[axis]))
         self._resample(steps, out)
 
     def interpolate(self, sample: Sample, points: Sequence[Array]) -> Array:

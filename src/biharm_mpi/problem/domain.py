@@ -45,7 +45,10 @@ def read_domain(
     if shape is not None:
         box = _around(shape, box)
     if box is None:
-        raise InputError("the domain is not given: it needs a box with x, or an outline, or a map with coordinates")
+        raise InputError(
+            "the domain is not given: it needs a box with x, or an outline, or a map. A file is a map only if it is "
+            "NetCDF with a coordinate variable for each axis, GeoTIFF, ESRI ASCII, or columns x y z"
+        )
     read = Reader(box, values, set(files))
     conditions = by_face(boundary, box.ndim) if outline is None else {}
     return Domain(read, conditions, shape and shape.with_data(read), grid)

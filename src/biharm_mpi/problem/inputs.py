@@ -43,7 +43,7 @@ class Reader:
     files: set[str | os.PathLike[str]] = field(default_factory=set)
     """The files that the inputs so far have named."""
     maps: list[Map] = field(default_factory=list)
-    """The maps among them. One replaces an earlier one of its name, as the loads of a time loop do."""
+    """The maps among them. Of those with one name, as the loads of a time loop, the first and the last are kept."""
     warnings: list[str] = field(default_factory=list)
     """Doubts about them. Those that depend on the grid are added when the data are sampled."""
 
@@ -65,6 +65,11 @@ class Reader:
             return self._file(value if isinstance(value, File) else File(value), name, face, loads)
         if (raster := raster_in(value)) is not None:
             return self._map(raster, name, face, is_load=loads)
+        if is_labelled(value) and [str(item).lower() for item in getattr(value, "dims", ())][:2] == ["y", "x"]:
+            self._warn(
+                f"{name} has the dimensions y, x but no coordinates, so its first index is taken as x. "
+                "Give it coordinates, or transpose it"
+            )
         if callable(value):
             _check_argument_order(value, name)
             return Function(value, name)
@@ -117,7 +122,8 @@ class Reader:
         if raster.units not in (None, "m", "degrees"):
             self._warn(f"{name}: the coordinates of {raster.source} are in {raster.units}, and are taken as they stand")
         self._require_one_projection(found)
-        self.maps[:] = [*(other for other in self.maps if other.name != name), found]
+        later = [other for other in self.maps if other.name == name][1:]
+        self.maps[:] = [*(other for other in self.maps if other not in later), found]
         return found
 
     def _require_one_projection(self, new: Map) -> None:

@@ -10,7 +10,7 @@ from ..data.functions import ZERO, Constant, Data, cube
 from ..data.grid import Box, Face, GridSize, Point
 from ..data.parser import number
 from ..errors import InputError, choose
-from .boundary import EDGE_DATA, Boundary, Condition, Navier, given_data
+from .boundary import EDGE_DATA, Boundary, Condition, Navier, Periodic, given_data
 from .domain import own_grid, read_domain
 from .edges import tangents
 from .equation import Problem
@@ -57,11 +57,12 @@ class Plate(Problem):
         closure: str = "high",
         name: str = "plate",
     ) -> None:
-        mapped = [load, thickness, rigidity, young, foundation, density, tension]
+        given, mapped = box, [load, thickness, rigidity, young, foundation, density, tension]
         domain = read_domain(box, boundary, outline, holes, grid, parameters, mapped)
         (read, conditions, shape, _), box = domain, domain.read.box
         if box.ndim == 3:
-            raise InputError("a plate needs a Box with x, or with x and y")
+            hint = "; its map has three dimensions, so select one slice or time of it" * (given is None)
+            raise InputError(f"a plate needs a Box with x, or with x and y{hint}")
         self.poisson = number(poisson, "poisson", read.parameters)
         if not -1 < self.poisson <= 0.5:
             raise InputError(f"Poisson's ratio must lie above -1 and at most at 0.5; got {self.poisson:g}")
@@ -84,7 +85,7 @@ class Plate(Problem):
             _tensor(read, compression, "compression"),
             mass,
             weight,
-            _supports(supports, box),
+            _supports(supports, box, conditions),
             edges,
             {key: data for key, data in material.items() if data.constant is None},
         )
@@ -163,12 +164,17 @@ def _edge_data(conditions: Mapping[Face, Condition], read: Reader) -> dict[Face,
     return edges
 
 
-def _supports(supports: Sequence[Support] | Support, box: Box) -> list[Support]:
+def _supports(supports: Sequence[Support] | Support, box: Box, conditions: Mapping[Face, Condition]) -> list[Support]:
     listed = [supports] if isinstance(supports, Support) else supports
     if not isinstance(listed, Sequence) or not all(isinstance(support, Support) for support in listed):
         raise InputError("supports must be a list of PointSupport(...) and LineSupport(...)")
     for support in listed:
         support.require_inside(box)
+        for face in (face for face, condition in conditions.items() if isinstance(condition, Periodic)):
+            if isinstance(support, PointSupport) and support.size is not None:
+                room = (box.bounds[face.axis][face.side] - support.at[face.axis]) * face.outward
+                if room < support.size[face.axis] / 2 * (1 - 1e-9):
+                    raise InputError(f"the column at {support.at} crosses the periodic face {face.name}; shift the box")
     return list(listed)
 
 

@@ -201,7 +201,9 @@ def _maps(file: ResultFile, titles: Mapping[str, str], streamlines: bool) -> Fig
         # The few values around a singular point would take up the whole scale.
         shown = np.clip(values, *np.nanpercentile(values, [0.5, 99.5])) if reported and reported["singular"] else values
         shading = _shading([shown], name)
-        filled = np.clip(continued(values), *shading["levels"][[0, -1]])
+        filled = np.clip(
+            continued(values) if "shape" in file.record("problem") else values, *shading["levels"][[0, -1]]
+        )
         shaded = axes.contourf(*lines, filled.T, **shading, alpha=0.45 if streamlines else 1)
         if streamlines and (size := np.abs(np.nan_to_num(values)).max()):
             # Levels fall off by decades towards zero, on both sides, so that weak eddies show.

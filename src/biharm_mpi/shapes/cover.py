@@ -72,12 +72,13 @@ class Cover:
         self.share[self.cut] = np.minimum(areas / self.widths[0][self.cut[0]] / self.widths[1][self.cut[1]], 1)
 
     def edge_points(self, most: int) -> Array:
-        """In each cut cell, or in evenly chosen ones: where its first piece starts, and midway along its longest."""
+        """The convex corners, and two points in each cut cell, or in evenly chosen ones."""
         first = np.unique(self.home, return_index=True)[1]
         order = np.lexsort((-np.abs(self.pieces.chords).sum(axis=1), self.home))
         longest, stride = order[np.unique(self.home[order], return_index=True)[1]], 1 + 2 * len(first) // most
         chosen = self.pieces[np.sort(longest)[::stride]]
-        return np.concatenate([self.pieces.ends[np.sort(first)[::stride], 0], chosen.at(chosen.middle)[:, 0]])
+        tips = self.region.corners.points[self.region.corners.angles < 0.9 * np.pi][:most]
+        return np.concatenate([tips, self.pieces.ends[np.sort(first)[::stride], 0], chosen.at(chosen.middle)[:, 0]])
 
     def sides(self, axis: int, cells: Indices) -> Array:
         """The low and the high coordinate of some of the cut cells."""

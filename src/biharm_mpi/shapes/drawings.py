@@ -40,6 +40,8 @@ def read_drawing(path: str | os.PathLike[str]) -> Any:
 def _from_json(item: dict[str, Any]) -> Any:
     import shapely.geometry
 
+    if re.search(r"CRS84|EPSG:+4326", str(item.get("crs", ""))):
+        raise ValueError("its coordinates are degrees; project it first, as with ogr2ogr -t_srs")
     if item["type"] == "FeatureCollection":
         return shapely.GeometryCollection([_from_json(feature) for feature in item["features"]])
     return shapely.geometry.shape(item)

@@ -68,13 +68,16 @@ def search(
             return solution, None
         if fixed:
             return best, "the arrays among the data fix the grid"
+        floor, is_stuck = solution.report.get("error_floor", 0), bool(steps) and error_now > steps[-1][1] / 1.2
+        if resolved and error_now < 6 * floor and (tolerance < floor or is_stuck):
+            return best, "no grid lowers the error that is left at its singular points or beyond its infinite faces"
         steps.append((grid.intervals[0], error_now))
         order = _order(steps, solution.report["extrapolated"])
         if resolved and (
             error_now < 4 * ROUNDING or (len(steps) > 2 and error_now < 1e-9 and error_now > steps[-2][1] / 1.5)
         ):
             return best, "rounding errors are as large"
-        needed = max(error_now / max(AIM * tolerance, 2 * ROUNDING), 1) ** (1 / order)
+        needed = max(error_now / max(AIM * tolerance, floor, 2 * ROUNDING), 1) ** (1 / order)
         factor = float(
             np.clip(needed if resolved else max(needed, 2), 1.2, 2 if grid.ndim == 3 or len(steps) < 2 else 4)
         )

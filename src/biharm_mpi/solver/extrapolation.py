@@ -137,6 +137,8 @@ class Extrapolated:
             answer = self._on(1.0, self._plain).solve(f, fields, guess)
         gaps = [self._gap(ratio, self._plain, f, answer) for ratio in (self._staggered() if kinked else (4 / 3, 2.0))]
         error, seen = _erratic_error(gaps) if kinked else _slow_error(gaps, 2 if order or answer.rough else 4)
+        if (largest := max(gap.size for gap in gaps)) < 4 * answer.floor * size:
+            error = min(error, largest / SAFETY)  # the grids differ only by what the floor is made of, in no order
         if order and not kinked and seen == ORDERS[0]:
             # No power of h fits: the error sits at the nodes beside a singular point, and moves with them.
             error, seen = max(gap.size / (gap.ratio - 1) for gap in gaps), 1.0
@@ -181,7 +183,9 @@ def _thinned(data: Data, grid: Grid) -> Data:
 
 
 def _max_norm(field: Field) -> float:
-    return field.comm.allreduce(float(max(field.values.max(initial=0), -field.values.min(initial=0))), op=MPI.MAX)
+    least, most = (np.fmin, np.fmax) if field.partial else (np.minimum, np.maximum)
+    size = max(most.reduce(field.values, None, initial=0), -least.reduce(field.values, None, initial=0))
+    return field.comm.allreduce(float(size), op=MPI.MAX)
 
 
 def _left_over(gaps: Sequence[_Gap], ratio: float, order: int) -> float:
@@ -248,5 +252,6 @@ def _erratic_error(gaps: Sequence[_Gap]) -> tuple[float, float]:
 
 def _with_estimate(answer: Answer, error: float, extrapolated: bool) -> Answer:
     answer.report |= {"estimated_error": float(error + ROUNDING + answer.floor), "extrapolated": extrapolated}
+    answer.report |= {"error_floor": answer.floor} if answer.floor else {}
     answer.options |= {"extrapolate": True}
     return answer

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..checks.theory import singular_warnings, thickness_warnings
-from ..data.grid import Array
-from ..discretisation import Answer, Settings
+from ..discretisation import Answer, Places, Settings
 from ..errors import AccuracyWarning, ConvergenceError, InputError
+from ..parallel.field import Field
 from ..parallel.measures import Extreme, at_nodes, distance, extremes_of, larger_of
 from ..parallel.partition import process_grid
 from ..parallel.profiling import Stopwatch
@@ -54,36 +54,43 @@ def solution_of(
             if "v" in answer.fields:
                 exact_v = statement.exact.exact_laplacian() * statement.alpha
                 report["error_v"] = distance(sample, at_nodes(sample, answer.fields["v"]), exact_v)
-        of_u = extremes_of(u)
-        if of_u[0].value > of_u[1].value:
-            raise InputError("no node of the grid lies on the plate, so there is nothing to report; refine the grid")
-        size, place = larger_of(*of_u)
-        if not math.isfinite(size):
-            raise ConvergenceError("the solution overflowed; choose units in which the data are nearer to 1")
     record = {"problem": {**statement.record, **changes}, "options": answer.options}
     state = State(statement, sample, answer.fields, u, watch, record)
     with watch.phase("check"):
-        names = expand(statement, fields)
-        found = {"u": of_u} | {name: _extremes(state, name, answer.edge_points) for name in names if name != "u"}
+        found = {"u": _extremes(state, "u", u, answer.likely_extremes)}
+        size, place = larger_of(*found["u"])
+        if not math.isfinite(size):
+            raise ConvergenceError("the solution overflowed; choose units in which the data are nearer to 1")
+        for name in (name for name in expand(statement, fields) if name != "u"):
+            found[name] = _extremes(state, name, at_nodes(sample, state.field(name)), answer.likely_extremes)
     report["extremes"] = {name: _described(name, pair, answer) for name, pair in found.items()}
     report |= {"max_abs_u": size, "max_abs_at": list(place), "probes": [], **state.spent(), "warnings": []}
     return Solution(problem, state, report)
 
 
-def _extremes(state: State, name: str, on_edges: Array | None) -> tuple[Extreme, Extreme]:
-    least, most = extremes_of(at_nodes(state.sample, state.field(name)))
-    if (
-        on_edges is None
-        or name == "v"
-        or not np.isfinite(values := scattered(state.sample, state.field(name), on_edges)).any()
-    ):
+def _extremes(state: State, name: str, nodal: Field, places: Places | None) -> tuple[Extreme, Extreme]:
+    """Also between the nodes. Since u has no peaks, for u that is only on the edges of a shape."""
+    (least, most), sample, data = extremes_of(nodal), state.sample, state.field(name)
+    if least.value > most.value:
+        raise InputError("no node of the grid lies on the plate, so there is nothing to report; refine the grid")
+    if places is None or name == "v":
         return least, most
-    margin = 1e-9 * np.nanmax(np.abs(values))  # mirror images differ by rounding
-    low, high = np.argmax(values <= np.nanmin(values) + margin), np.argmax(values >= np.nanmax(values) - margin)
-    return (
-        Extreme(float(values[low]), tuple(on_edges[low].tolist())) if values[low] < least.value - margin else least,
-        Extreme(float(values[high]), tuple(on_edges[high].tolist())) if values[high] > most.value + margin else most,
-    )
+    points = places.edges if name == "u" else np.concatenate([places.edges, places.points])
+    found = [(points, scattered(sample, data, points))] if len(points) else []
+    for axis, line in enumerate(places.lines):
+        if len(line) and name != "u":
+            axes = [np.union1d(sample.grid.nodes(a, part), places.lines[a]) for a, part in enumerate(sample.grid.whole)]
+            axes[axis] = line
+            mesh = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+            found.append((mesh, sample.comm.bcast(sample.at(data, axes).ravel())))
+    for points, values in (item for item in found if np.isfinite(item[1]).any()):
+        margin = 1e-9 * np.nanmax(np.abs(values))  # mirror images differ by rounding
+        low, high = np.argmax(values <= np.nanmin(values) + margin), np.argmax(values >= np.nanmax(values) - margin)
+        if values[low] < least.value - margin:
+            least = Extreme(float(values[low]), tuple(points[low].tolist()))
+        if values[high] > most.value + margin:
+            most = Extreme(float(values[high]), tuple(points[high].tolist()))
+    return least, most
 
 
 def _described(name: str, pair: tuple[Extreme, Extreme], answer: Answer) -> dict[str, Any]:

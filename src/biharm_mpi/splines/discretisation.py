@@ -24,19 +24,19 @@ from ..problem.statement import Statement
 from .cost import bytes_needed, prefers_direct
 from .edges import edge_loads, given_coefficients
 from .eigen import lowest_modes
-from .equilibrium import find_equilibrium, reactions_of
+from .equilibrium import find_equilibrium, reactions_of, yielding_supports
 from .isostasy import floating
 from .loads import work_of
 from .space.features import features_of
 from .space.field import spline_of, unresolved_share
-from .space.knots import degree_of, lines_of
+from .space.knots import degree_of, lines_of, lost_features
 from .space.line import Line
+from .space.peaks import likely_extremes
 from .system import SplineSystem
 
 UNRESOLVED = 1e-2  # the share of the shortest waves in u that draws a warning
 GRADED_FLOOR = 2e-9  # the error that the narrowest cells leave at a singular point
 ENDLESS_FLOOR = 1e-6  # and that of the wide cells beyond an infinite face
-EDGE_POINTS = 30_000
 TRIAL = 96**2  # cells of the solve that `plan` times
 
 
@@ -58,6 +58,7 @@ class Splines:
             with settings.watch.phase("solve"):
                 system.prepare(corrected=True)
                 self._warnings = [] if system.definite else _resonance(system)
+            self._peaks = likely_extremes(statement, system.space, system.features)
             self._cleanup = cleanup.pop_all()
 
     @property
@@ -76,7 +77,8 @@ class Splines:
             state = find_equilibrium(system, load, self._given)
         with watch.phase("check"):
             answer = _answer(system, self._settings, state.u, state.outcome)
-            answer.warnings += self._warnings + doubts
+            answer.warnings += self._warnings + doubts + yielding_supports(system, state, load)
+            answer.likely_extremes = self._peaks
             answer.singularities = singularities(system.statement, f) + system.features.points
             if system.statement.plate is not None:
                 answer.report["total_load"] = float(system.space.comm.allreduce(load.sum())) + afloat
@@ -163,9 +165,9 @@ def _answer(system: SplineSystem, settings: Settings, slab: Array, outcome: Outc
     answer.rough, answer.floor = features.rough, GRADED_FLOOR * any(point.strong for point in features.points)
     answer.floor += ENDLESS_FLOOR * bool(features.decay)
     if features.grading and space.cover:
-        answer.edge_points = space.cover.edge_points(EDGE_POINTS)
         answer.warnings += features.grading.doubts(space.cover.breaks, space.degree)
         answer.floor += float(np.linalg.norm(features.grading.errors(space.cover.breaks)))
+    answer.warnings += lost_features(features, space.lines, space.sample.grid)
     if (share := unresolved_share(space, slab, system.live)) > UNRESOLVED:
         answer.warnings.append(f"the grid does not resolve the solution: waves of two cells make up {share:.0%} of it")
     if features.oblique:

@@ -95,7 +95,7 @@ def _checked_rigidity(statement: Statement, quadrature: Quadrature, may_vanish: 
             return quadrature.sample(data, lambda values: values < 0, f"{name} must not be negative")
         return quadrature.sample(data, lambda values: values <= 0, f"{name} must be positive{hint}")
 
-    if list(material) == ["thickness"]:
+    if list(material) == ["thickness"] and statement.alpha.constant is None:
         with suppress(InputError):
             return checked(statement.alpha, "thickness")
     for name, data in material.items():

@@ -17,6 +17,7 @@ from .system import SplineSystem
 
 PASSES = 12
 CORRECTION = 1e-2  # the tolerance of each solve after the first
+YIELD = 1e-3
 ROUNDING = 1e-7  # a change that will not fall is accepted below this
 
 
@@ -78,3 +79,21 @@ def reactions_of(system: SplineSystem, state: Equilibrium, afloat: float) -> dic
             moments[face.name] = -on(face, 1) * first_step(space, face)
     foundation = float(space.comm.allreduce(np.vdot(system.quadrature.integrals(system.energy.foundation), state.u)))
     return summed_reactions(statement, edges, moments, supports, foundation + afloat)
+
+
+def yielding_supports(system: SplineSystem, state: Equilibrium, load: Array) -> list[str]:
+    """A warning if the work that rigid supports do is a noticeable share of all. Collective."""
+    springs, comm = system.springs, system.space.comm
+    if not springs.rigid.any():
+        return []
+    gaps = springs.gaps(state.u)
+    lost = np.abs(gaps * state.spring_forces)[springs.rigid].sum()
+    strain = abs(comm.allreduce(float(np.vdot(state.u, system.plate_forces(state.u))))) + abs(
+        comm.allreduce(float(np.vdot(state.u, load)))
+    )
+    if lost <= YIELD * strain:
+        return []
+    return [
+        f"a rigid support gives way by {np.abs(gaps[springs.rigid]).max():.2g}. Oblique walls that are closer than a "
+        "cell need a finer grid, and no support can stand on an edge that has settled"
+    ]

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..data.functions import Data
+from ..data.functions import Binary, Data
 from ..data.grid import Array
+from ..maps.map import Map
 from ..parallel.partition import share
 from ..problem.loads import LineLoad, Load, PatchLoad, PointLoad, along_segment, split_loads
 from .forms import combined
@@ -31,6 +33,7 @@ class Work(NamedTuple):
 def work_of(f: Data, system: SplineSystem) -> Work:
     """Collective."""
     (function, loads), space, quadrature = split_loads(f, -1.0), system.space, system.quadrature
+    function = _on_cells(function, space)
     values, limp, floating = quadrature.sample(function, is_load=True), system.energy.limp, 0.0
     slab = quadrature.integrals(values)
     doubts = _doubts(function, space, float(slab.sum()))
@@ -48,6 +51,14 @@ def work_of(f: Data, system: SplineSystem) -> Work:
         rows = sparse.vstack([_integrals(load, space) * factor for load, factor in loads], format="csr")
         space.owned(slab)[:] += space.own_columns(rows).T @ np.ones(len(loads))
     return Work(slab, floating, doubts)
+
+
+def _on_cells(data: Data, space: SplineSpace) -> Data:
+    """With each map made into polynomials on the cells, so that no pixel falls between the Gauss points."""
+    if isinstance(data, Map) and data.is_load:
+        breaks = [np.unique(np.clip(line.breaks, *ends)) for line, ends in zip(space.lines, space.bounds, strict=True)]
+        return replace(data, cells=(breaks, space.degree))
+    return type(data)(*(_on_cells(part, space) for part in data.parts)) if isinstance(data, Binary) else data
 
 
 def _integrals(load: Load, space: SplineSpace) -> sparse.csr_matrix:

@@ -62,7 +62,7 @@ class Springs:
             elif owner is not None and isinstance(owner[0], Face):
                 edges[owner[1]][owner[0].name] += float(own.sum())
             elif owner is not None:
-                for name, force in zip(names, np.bincount(owner[0], own).tolist(), strict=False):
+                for name, force in zip(names, (owner[0] @ own).tolist(), strict=False):
                     edges[owner[1]][name] += force
         return supports, edges
 

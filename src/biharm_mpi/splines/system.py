@@ -47,6 +47,9 @@ NOTABLE = 1 << 24  # bytes; asking the system for less would take longer than th
 WELL_CONDITIONED = 2e7  # (longest wave / narrowest cell)⁴ up to which the assembled matrix is accurate enough
 ZERO_PIVOT = 81  # PETSc's error code
 IMPATIENT = Patience(after=15, steps=150)
+ILL_CONDITIONED = (
+    "Its cells or its rigidities differ too much in size. Try a lower degree, or on a long plate fewer cells across it"
+)
 UNSTABLE = (
     "the plate has buckled: its compression is above the lowest buckling load, so it has no stable deflection. "
     "The modes command finds that load, once the compression is taken out of the tension"
@@ -204,10 +207,7 @@ class SplineSystem:
         """On very narrow cells, rounding can make the assembled matrix indefinite."""
         self._margin *= 100
         if self._margin > 1e-10:
-            raise ConvergenceError(
-                "the stiffness matrix cannot be factored: its cells or its rigidities differ too much in size. "
-                "Try a lower degree, or another grid"
-            )
+            raise ConvergenceError(f"the stiffness matrix cannot be factored. {ILL_CONDITIONED}")
         self._set_up(direct)
 
     def _pmat(self) -> PETSc.Mat:
@@ -262,6 +262,8 @@ class SplineSystem:
             self._set_up_more_firmly(direct=True)
         elif krylov.patience is not None and isinstance(error, Stalled):
             self._set_up(direct=True)
+        elif isinstance(error, Stalled) and self.preconditioner == "cholesky" and not krylov.options.any_set("ksp_"):
+            raise ConvergenceError(f"{error}. {ILL_CONDITIONED}", error.iterations, error.residual)
         else:
             raise error
         x, more = self.invert(b, tolerance)

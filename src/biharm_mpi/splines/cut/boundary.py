@@ -13,6 +13,7 @@ from ...data.stencil import lagrange_weights
 from ...errors import InputError
 from ...parallel.sampling import FINITE, LARGEST
 from ...parallel.scattered import scattered
+from ...problem.boundary import Clamped, Navier
 from ...problem.outline import Shape
 from ...shapes.cover import NUDGE
 from ..space.space import SplineSpace
@@ -46,6 +47,35 @@ class EdgePoints:
     @property
     def curvature(self) -> Array:
         return self._arcs.curvature(self._t)[:, 0]
+
+    def shares(self, some: np.ndarray, pooled: int | None = None) -> sparse.csc_matrix:
+        """Of the force at some points, the part that each edge takes: all of it, on its own edge.
+
+        But at a singular corner each of two held edges would take an unbounded force. So where `pooled` is 0, the
+        shares fade to a half at such a corner. Where it is 1, they are the slope of that, for twisting moments.
+        """
+        shape, index = self._shape, np.flatnonzero(some)
+        others, parts = np.tile(self.edge[index, None], 2), np.zeros((len(index), 2))
+        if pooled is not None and len(corners := self._singular_corners()):
+            (before, after), reach = shape.region.corners.edges[corners].T, shape.region.corners.reach[corners] / 2
+            for end, (own, other) in enumerate(((after, before), (before, after))):
+                corner = np.full(len(shape.names), -1)
+                corner[own] = np.arange(len(own))
+                corner = corner[self.edge[index]]
+                s = np.minimum(self.to_ends[index, end] / reach[corner], 1)
+                slope = (2 * end - 1) * 30 * s**2 * (1 - s) ** 2 / reach[corner]
+                fading = slope if pooled else 1 - s**3 * (10 - 15 * s + 6 * s**2)
+                others[:, end], parts[:, end] = other[corner], fading / 2 * (corner >= 0)
+        edges, own_part = np.column_stack([self.edge[index], others]), (pooled != 1) - parts.sum(axis=1)
+        layout = np.column_stack([own_part, parts]).ravel(), edges.ravel(), 3 * np.arange(len(index) + 1)
+        return sparse.csc_matrix(layout, shape=(len(shape.names), len(index)))
+
+    def _singular_corners(self) -> Indices:
+        shape, (_, angles, edges, _) = self._shape, self._shape.region.corners
+        clamped = shape.are(edges, Clamped).sum(axis=1)
+        is_wide = angles > np.radians([100, 125, 180.1])[clamped]
+        is_plain = (clamped == 0) & (np.abs(angles - np.pi) < 1e-3)
+        return np.flatnonzero(shape.are(edges, Clamped, Navier).all(axis=1) & is_wide & ~is_plain)
 
     def splines(self, *directions: Array) -> Array:
         """Those of each point's cell, differentiated along each of these vectors in turn: (point, a, b)."""

@@ -24,10 +24,12 @@ from ...errors import InputError
 from ...problem.boundary import Clamped, Free, Navier, Symmetry
 from ...problem.statement import Statement
 from ..space.space import SplineSpace
-from ..space.spring import Spring
+from ..space.spring import Owner, Spring
 from .boundary import EdgePoints, corner_points, gauss_points, seen_corners
 from .obtuse import corner_terms, reach_of_springs
+from .slivers import SLIVER
 
+STIFFEST = 1e6  # spring, over D/h³ or D/h
 ON_U, ON_SLOPE = 20.0, 10.0  # κ over p⁴D/h³, and over p²D/h
 
 
@@ -60,45 +62,52 @@ class ShapeEdges:
         lengths[cover.cut] = np.bincount(self._at.home, self._at.weights, len(x))
         crowding = (lengths[i, j] * (is_cell > 0)).sum(axis=(1, 2)) / (cover.share[i, j] * is_cell).sum(axis=(1, 2))
         inverse_width = np.maximum((np.abs(at.normal) / at.widths).sum(axis=1), crowding[at.home])
+        # Across a repeated knot only a sliver leans on its neighbour, so any other cell counts as wide as its part.
+        inner = [np.pad(line.repeats[1:-1] > 1, 1) for line in self._space.lines]
+        stands_alone = np.any([marks[k] | marks[k + 1] for marks, k in zip(inner, cover.cut, strict=True)], axis=0)
+        inverse_width /= np.where(stands_alone, np.maximum(cover.share[cover.cut], SLIVER), 1)[at.home]
         least, most = self._ranges[:, at.home]
         return np.maximum(most, rigidity**2 / least), inverse_width
 
     def _held(self) -> Iterator[Spring]:
-        at, statement, nu, p = self._at, self._statement, self._statement.poisson, self._space.degree
+        at, nu, p, exact = self._at, self._statement.poisson, self._space.degree, self._exact
         n, t, rigidity = at.normal, at.tangent, self._rigidity[:, None, None]
         scale, inverse_width = self._scales(at, self._rigidity)
-        on_slope, laplacian = ON_SLOPE * p**2 * scale * inverse_width, at.laplacians()
-        exact = self._exact
+        on_slope = ON_SLOPE * p**2 * scale * inverse_width
         if (holds := self._shape.are(at.edge, Clamped, Navier)).any():
-            shear, on_u = at.laplacians(n), ON_U * p**4 * scale * inverse_width**3
-            if (taper := at.relative_gradient(statement.alpha, self._rigidity)).any():
-                shear += (1 - nu) * at.splines(taper, n) + nu * (taper * n).sum(axis=1)[:, None, None] * laplacian
-            force = -rigidity * shear
-            if statement.beta.constant is not None and statement.tension.uniform != 0:
-                xx, yy, xy = map(at.inside, statement.tension)
-                force += at.splines(np.stack([xx * n[:, 0] + xy * n[:, 1], xy * n[:, 0] + yy * n[:, 1]], axis=1))
-                on_u += ON_SLOPE * p**2 * (np.maximum(np.abs(xx), np.abs(yy)) + np.abs(xy)) * inverse_width
+            force, tension = self._shear()
+            on_u: Array = ON_U * p**4 * scale * inverse_width**3 + ON_SLOPE * p**2 * tension * inverse_width
             eased = (reach := reach_of_springs(self._shape, self._space, at)) > 0
             force[eased], on_u[eased] = 0, ON_U * p**4 * scale[eased] / reach[eased] ** 3
-            yield from _pair(
-                at, holds, 0, at.splines(), force, on_u, at.values(exact.solution) if exact else at.given("u")
-            )
+            settlement = at.values(exact.solution) if exact else at.given("u")
+            yield from _pair(at, holds, (at.shares(holds, 0), 0), at.splines(), force, on_u, settlement)
             if nu != 1:
-                twist, slope = rigidity * (1 - nu) * at.splines(n, t), at.given("u", 1)
-                yield from _pair(at, holds, None, at.splines(t), twist, on_slope, slope)
+                along, twist, slope = at.splines(t), rigidity * (1 - nu) * at.splines(n, t), at.given("u", 1)
+                yield from _pair(at, holds, (at.shares(holds, 1), 0), along, twist, on_slope, slope)
                 if eased.any():
-                    yield Spring(
-                        None, at.rows(at.splines(t), eased), -(on_slope * at.weights)[eased], rest=slope[eased]
-                    )
+                    relief = -(on_slope * at.weights)[eased]
+                    yield Spring((at.shares(eased, 1), 0), at.rows(along, eased), relief, rest=slope[eased])
                     yield corner_terms(self._shape, self._space, self._ranges[1] * (1 - nu))
         if (holds := self._shape.are(at.edge, Clamped, Symmetry)).any():
             slope = at.given("dudn")
             if exact is not None:
-                slope = (np.stack([at.values(exact.on_face("dudn", Face(axis, 1))) for axis in (0, 1)], 1) * n).sum(
-                    axis=1
-                )
-            moment = rigidity * ((1 - nu) * at.splines(n, n) + nu * laplacian)
-            yield from _pair(at, holds, 1, at.splines(n), moment, on_slope, slope)
+                gradient = [at.values(exact.on_face("dudn", Face(axis, 1))) for axis in (0, 1)]
+                slope = np.einsum("ak,ka->k", gradient, n)
+            moment = rigidity * ((1 - nu) * at.splines(n, n) + nu * at.laplacians())
+            yield from _pair(at, holds, (at.shares(holds), 1), at.splines(n), moment, on_slope, slope)
+
+    def _shear(self) -> tuple[Array, Array | float]:
+        """n·N∇φ − n·div σ(φ) for each spline, and the size of N."""
+        at, statement, nu, n = self._at, self._statement, self._statement.poisson, self._at.normal
+        shear = at.laplacians(n)
+        if (taper := at.relative_gradient(statement.alpha, self._rigidity)).any():
+            shear += (1 - nu) * at.splines(taper, n) + nu * (taper * n).sum(axis=1)[:, None, None] * at.laplacians()
+        shear *= -self._rigidity[:, None, None]
+        if statement.beta.constant is None or statement.tension.uniform == 0:
+            return shear, 0.0
+        xx, yy, xy = map(at.inside, statement.tension)
+        shear += at.splines(np.stack([xx * n[:, 0] + xy * n[:, 1], xy * n[:, 0] + yy * n[:, 1]], axis=1))
+        return shear, np.maximum(np.abs(xx), np.abs(yy)) + np.abs(xy)
 
     def _elastic(self) -> Iterator[Spring]:
         at = self._at
@@ -107,8 +116,10 @@ class ShapeEdges:
                 name = self._shape.names[at.edge[values.argmin()]]
                 raise InputError(f"{key} on {name} must not be negative, but it reaches {values.min():g}")
             if (some := values > 0).any():
+                scale, inverse_width = self._scales(at, self._rigidity)  # a stiffer spring would lock cut cells
+                values = np.minimum(values, STIFFEST * scale * inverse_width ** (3 - 2 * order))
                 rows = at.rows(at.splines(*[at.normal] * order), some)
-                yield Spring((at.edge[some], order), rows, (values * at.weights)[some])
+                yield Spring((at.shares(some), order), rows, (values * at.weights)[some])
         # On a curve Δu has a part in the slope, so a given Laplacian is a moment and a spring.
         values = at.has("laplacian") * (1 - self._statement.poisson) * self._rigidity * at.curvature
         if (some := values != 0).any():
@@ -126,8 +137,8 @@ class ShapeEdges:
         factor = (1 - 2 * loose_side) * (1 - self._statement.poisson) * rigidity
         twist, (scale, inverse_width) = at.splines(at.normal, at.tangent), self._scales(at, rigidity)
         kappa = ON_U * p**4 * scale * np.maximum(inverse_width**2, 1 / at.widths.prod(axis=1))
-        first, second = _pair(at, mixed[mixed], 0, at.splines(), twist * factor[:, None, None], kappa, held.given("u"))
-        yield from (first._replace(owner=(held.edge, 0)), second)
+        every, twist = mixed[mixed], twist * factor[:, None, None]
+        yield from _pair(at, every, (held.shares(every), 0), at.splines(), twist, kappa, held.given("u"))
 
     def loads(self) -> Array:
         """∫ force·φ − moment·∂φ/∂n, as a slab."""
@@ -147,9 +158,8 @@ class ShapeEdges:
 
 
 def _pair(
-    at: EdgePoints, some: np.ndarray, order: int | None, motion: Array, force: Array, kappa: Array, rest: Array
+    at: EdgePoints, some: np.ndarray, owner: Owner, motion: Array, force: Array, kappa: Array, rest: Array
 ) -> tuple[Spring, Spring]:
     scaled, stiffness = force / kappa[:, None, None], (kappa * at.weights)[some]
-    owner = None if order is None else (at.edge[some], order)
     held = Spring(owner, at.rows(motion - scaled, some), stiffness, rest=rest[some])
     return held, Spring(None, at.rows(scaled, some), -stiffness)

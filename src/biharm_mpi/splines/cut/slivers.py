@@ -17,7 +17,7 @@ from ..space.space import SplineSpace
 from ..space.spring import Spring
 
 SHARE = 0.2  # of h^(2p − 3)/p!² times the squared jump of the highest derivative
-SLIVER = 0.05  # of a cell. On a repeated knot the solution does jump, so only smaller cells lean across it
+SLIVER = 0.1  # of a cell. On a repeated knot the solution does jump, so only smaller cells lean across it
 
 
 def sliver_springs(space: SplineSpace, rigidities: Array, tension: float) -> Iterator[Spring]:

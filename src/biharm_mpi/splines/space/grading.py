@@ -31,13 +31,16 @@ class Grading:
     def __init__(self, shape: Shape, poisson: float, grid: Grid) -> None:
         self._size, self._grid, self._curve = shape.region.size, grid, imitated_curve(shape, poisson)
         self.wedges, self.gaps = wedges_of(shape, poisson), _gaps(shape.region, max(grid.spacing))
+        self._outer = [ring for ring in shape.region.rings[shape.region.in_box :] if not ring.inner]
         self._orders = 2 * (self.wedges.exponents + self.wedges.harmonic)
         self._factors = self.wedges.strengths * np.where(self.wedges.harmonic, 1e4, 1)
         """Cells of width w leave a relative error of about factor·(w/size)^order."""
 
-    def _room(self, axis: int) -> int:
-        """For the knots of the corners, and for as many of the gaps."""
-        return max(self._grid.intervals[axis] // 4, 96)
+    def pieces(self, axis: int) -> list[tuple[float, float, float]]:
+        """The extent of each, with a width of cell that suits it, in case it is a small part of the box."""
+        ends = [np.ptp(ring.vertices[:, axis]) / 2 if ring.radii is None else ring.radii[axis] for ring in self._outer]
+        middles = [(ring.vertices[:, axis].min() + ring.vertices[:, axis].max()) / 2 for ring in self._outer]
+        return [(middle - half, middle + half, half / 2) for middle, half in zip(middles, ends, strict=True)]
 
     def _halvings(self, axis: int, aim: float) -> np.ndarray:
         wanted = np.maximum(np.log2(aim / self._factors) / self._orders, np.log2(FINEST))
@@ -50,7 +53,7 @@ class Grading:
         depths = np.zeros(len(first), np.intp)
         np.maximum.at(depths, index, self._halvings(axis, AIM))
         for aim in AIM * 2.0 ** np.arange(1, 28):
-            if 2 * depths.sum() + np.count_nonzero(depths) <= self._room(axis):
+            if 2 * depths.sum() + np.count_nonzero(depths) <= room_for_knots(self._grid, axis):
                 break
             depths[:] = 0
             np.maximum.at(depths, index, self._halvings(axis, aim))
@@ -60,13 +63,8 @@ class Grading:
         """With cells halved until no spline reaches across a gap. The narrowest gaps are given up if they must be."""
         lengths = np.abs(self.gaps[:, 1] - self.gaps[:, 0])
         ends = np.sort(self.gaps[lengths[:, axis] >= 0.99 * lengths[:, 1 - axis], :, axis])
-        widths = np.diff(ends)[:, 0] / (degree + 2)
-        least = max(FINEST * self._size, widths.min(initial=np.inf))
-        while (kept := widths >= least).any():
-            if (finer := _halved(breaks, ends[kept], widths[kept], len(breaks) + self._room(axis))) is not None:
-                return finer
-            least *= 2
-        return breaks
+        needs = np.hstack([ends, np.diff(ends) / (degree + 2)])
+        return refined(breaks, needs, FINEST * self._size, room_for_knots(self._grid, axis))
 
     def errors(self, breaks: Sequence[Array]) -> Array:
         """What each corner leaves on these knots, roughly."""
@@ -118,10 +116,27 @@ def _gaps(region: Region, h: float) -> Array:
     return np.stack([points[near], points[near] + distances[near, None] * normals[near]], axis=1)
 
 
+def room_for_knots(grid: Grid, axis: int) -> int:
+    """How many each kind of refinement may add."""
+    return max(grid.intervals[axis] // 4, 96)
+
+
+def refined(breaks: Array, needs: Array, finest: float, room: int) -> Array:
+    """Each row of `needs` has an interval, and a width for its cells. The narrowest are given up until all fit."""
+    least = max(finest, needs[:, 2].min(initial=np.inf))
+    while len(kept := needs[needs[:, 2] >= least]):
+        if (finer := _halved(breaks, kept[:, :2], kept[:, 2], len(breaks) + room)) is not None:
+            return finer
+        least *= 2
+    return breaks
+
+
 def _halved(breaks: Array, intervals: Array, wanted: Array, most: int) -> Array | None:
     """Until each interval has cells of its `wanted` width, and they widen gently around it. None past `most` knots."""
     while len(breaks) <= most:
-        first, last = np.clip(np.searchsorted(breaks, intervals.T) - 1, 0, len(breaks) - 2)
+        first, last = np.clip(
+            np.searchsorted(breaks, intervals.T + np.array([[1e-3], [-1e-3]]) * wanted) - 1, 0, len(breaks) - 2
+        )
         interval, cell = runs(first, last + 1)
         allowed, slope = np.full(len(breaks) - 1, np.inf), WIDENING * (breaks[1:] + breaks[:-1]) / 2
         np.minimum.at(allowed, cell, wanted[interval])

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence, Set
 
 import numpy as np
 
-from ...data.grid import Array, Face, Grid
+from ...checks.decay import Decay
+from ...data.grid import AXES, Array, Face, Grid
 from ...errors import InputError
-from ...problem.boundary import Clamped, Navier, Periodic, Symmetry
+from ...problem.boundary import Clamped, Infinite, Navier, Periodic, Symmetry
 from ...problem.statement import Statement
 from .features import Features
+from .grading import refined, room_for_knots
 from .line import ACROSS_A_BEAM, TIED, Line
 
 FINEST = 2.0**-12  # of an axis: a narrower cell would gain less than rounding loses
 HALVINGS = 6
-AT_A_CORNER = 9  # the highest derivative that is continuous across the knots through it
+SMOOTH = 9  # in place of the highest continuous derivative: a simple knot
 LENGTHS, WIDENING = 9.0, 0.08  # of decay beyond an infinite face, and of the distance from it
 HIGH_DEGREE = {1: 512, 2: 160**2}  # cells up to which degree 5 pays
 
@@ -43,31 +45,11 @@ def lines_of(statement: Statement, grid: Grid, features: Features, degree: int) 
 
 
 def _line(statement: Statement, grid: Grid, features: Features, degree: int, axis: int) -> Line:
-    (low, high), h = grid.box.bounds[axis], grid.spacing[axis]
-    finest = min(FINEST * min(b - a for a, b in grid.box.bounds), h / 2)
-    corners, depths = features.grading.corners(axis) if features.grading else (np.zeros(0), np.zeros(0, int))
-    lines = dict.fromkeys(corners.tolist(), AT_A_CORNER) | features.lines[axis]
-    special = _merged(lines, low, high, finest, most=2 * grid.intervals[axis] + 16 + len(corners))
-    if features.pixels and len(features.pixel_edges[axis]) > 1:
-        edges = _following(features.pixel_edges[axis], h)
-        breaks = _with(np.array(list(special)), edges, np.diff(edges).min() / 4)
-    else:
-        pieces = [np.linspace(a, b, math.ceil((b - a) / h - 0.2) + 1)[1:-1] for a, b in itertools.pairwise(special)]
-        breaks = np.sort(np.concatenate([list(special), *pieces]))
-    if features.grading:
-        breaks = features.grading.across_gaps(axis, breaks, degree)
-    centres = np.unique([point.point[axis] for point in features.points if point.strong])
-    room = max(grid.intervals[axis], 96) // (2 * len(centres) + 1)  # so that many points do not treble the knots
-    depths = np.append(depths, np.full(len(centres), min(HALVINGS, int(math.log2(1.01 * h / finest)), room)))
-    centres = np.append(corners, centres)
-    for depth in range(1, depths.max(initial=0) + 1):
-        width, some = h / 2**depth, centres[depths >= depth]
-        breaks = _with(breaks, np.concatenate([some - width, some + width]), 0.3 * width)
-
-    for face, length in features.decay.items():
+    breaks, special = _breaks(grid, features, degree, axis)
+    for face, decay in features.decay.items():
         if face.axis == axis:
-            end = (low, high)[face.side]
-            breaks = np.union1d(breaks, end + face.outward * _widening(h, length, degree))
+            end = grid.box.bounds[axis][face.side]
+            breaks = np.union1d(breaks, end + face.outward * _widening(grid.spacing[axis], decay, degree))
             special[end] = min(special[end], 3 if statement.alpha.constant is not None else 2)
     repeats = np.ones(len(breaks), np.intp)
     repeats[np.searchsorted(breaks, list(special))] = np.maximum(degree - np.array(list(special.values())), 1)
@@ -76,36 +58,82 @@ def _line(statement: Statement, grid: Grid, features: Features, degree: int, axi
         repeats[[0, -1]] = max(degree - (3 if statement.alpha.constant is not None else 1), repeats[0], repeats[-1])
         return Line(breaks, repeats, degree, None)
     repeats[[0, -1]] = degree + 1
-    held = [{Clamped: 2, Navier: 1, Symmetry: TIED}.get(type(end), 0) for end in ends]
+    # Far beyond an infinite face stands a mirror, since a free end would buckle at half the load.
+    held = [{Clamped: 2, Navier: 1, Symmetry: TIED, Infinite: TIED}.get(type(end), 0) for end in ends]
     return Line(breaks, repeats, degree, (held[0], held[1]))
 
 
-def _following(edges: Array, h: float) -> Array:
-    """Knots about h apart on the edges of pixels: some of them, or all with more in between."""
-    width, count = (edges[-1] - edges[0]) / (len(edges) - 1), len(edges) + 1
-    edges = np.concatenate([[edges[0] - width], edges, [edges[-1] + width]])
-    if h > width:
-        return edges[np.round(np.linspace(0, count, max(2, round(count * width / h)) + 1)).astype(int)]
-    return np.interp(np.linspace(0, count, count * math.ceil(width / h - 0.2) + 1), np.arange(count + 1), edges)
+def _breaks(grid: Grid, features: Features, degree: int, axis: int) -> tuple[Array, dict[float, int]]:
+    """The distinct knots in the box, and the smoothness on those that the problem places."""
+    (low, high), h, grading = grid.box.bounds[axis], grid.spacing[axis], features.grading
+    finest = min(FINEST * min(b - a for a, b in grid.box.bounds), h / 2)
+    corners, depths = grading.corners(axis) if grading else (np.zeros(0), np.zeros(0, int))
+    lines = dict.fromkeys(corners.tolist(), SMOOTH) | features.lines[axis]
+    special = _merged(lines, features.jumps[axis], low, high, finest, 2 * grid.intervals[axis] + 16 + len(corners))
+    if features.pixels.samples:
+        edges = features.pixels.knots(grid, axis)
+        breaks = _with(np.array(list(special)), edges, np.diff(edges).min() / 4)
+    else:
+        pieces = [np.linspace(a, b, math.ceil((b - a) / h - 0.2) + 1)[1:-1] for a, b in itertools.pairwise(special)]
+        breaks = np.sort(np.concatenate([list(special), *pieces]))
+    if small := features.small[axis] + (grading.pieces(axis) if grading else []):
+        breaks = refined(breaks, np.array(small), finest / 8, room_for_knots(grid, axis))
+    if grading:
+        breaks = grading.across_gaps(axis, breaks, degree)
+    centres = np.unique([point.point[axis] for point in features.points if point.strong])
+    room = max(grid.intervals[axis], 96) // (2 * len(centres) + 1)  # so that many points do not treble the knots
+    depths = np.append(depths, np.full(len(centres), min(HALVINGS, int(math.log2(1.01 * h / finest)), room)))
+    centres = np.append(corners, centres)
+    for depth in range(1, depths.max(initial=0) + 1):
+        width, some = h / 2**depth, centres[depths >= depth]
+        breaks = _with(breaks, np.concatenate([some - width, some + width]), 0.3 * width)
+    return breaks, special
 
 
-def _widening(h: float, length: float, degree: int) -> Array:
+def lost_features(features: Features, lines: Sequence[Line], grid: Grid) -> list[str]:
+    """Warnings for what the knots have had to leave out."""
+    found = features.pixels.doubts(grid)
+    for name, line, jumps, small in zip(AXES, lines, features.jumps, features.small, strict=False):
+        places, hair = np.array(sorted(jumps)), 1e-9 * np.ptp(line.breaks)
+        if len(lost := places[np.abs(places[:, None] - line.breaks).min(axis=1) > hair]):
+            found.append(
+                f"the step in the data at {name} = {lost[0]:.10g} has no knot line, since it is too near another or "
+                "one of too many, so a narrow strip may be lost. Give such a load as a line load"
+            )
+        widths = [(np.diff(line.breaks)[line.cell_of(np.array((a + b) / 2))], a, b) for a, b, _ in small]
+        if missed := [(a + b) / 2 for width, a, b in widths if width > 1.1 * (b - a)]:
+            found.append(
+                f"the patch, column or spot at {name} = {missed[0]:.10g} is narrower than its cell, "
+                "so the moments there are too low"
+            )
+    return found
+
+
+def _widening(h: float, decay: Decay, degree: int) -> Array:
     """The distances of the knots beyond an infinite face. Cells widen as the deflection fades."""
-    distances = [min(h, max(length / 2, h / 8))]
-    while distances[-1] < LENGTHS * length or len(distances) <= degree:
-        distances.append(distances[-1] + max(distances[0], WIDENING * (degree - 1) * distances[-1]))
+    distances = [min(h, max(decay.wave / 2, h / 8))]
+    slope = WIDENING * (degree - 1) * (decay.wave / decay.length if decay.length else 1)
+    while distances[-1] < LENGTHS * decay.length or len(distances) <= degree:
+        distances.append(distances[-1] + max(distances[0], slope * distances[-1]))
     return np.array(distances)
 
 
-def _merged(lines: Mapping[float, int], low: float, high: float, gap: float, most: int) -> dict[float, int]:
-    """The ends and the lines in order. Of two that nearly meet, or of too many, the least smooth are kept."""
-    kept = {low: 9, high: 9}
-    for place, smoothness in sorted(lines.items(), key=lambda item: item[1])[:most]:
+def _merged(
+    lines: Mapping[float, int], jumps: Set[float], low: float, high: float, gap: float, most: int
+) -> dict[float, int]:
+    """The ends and the lines in order. Of two that nearly meet, or of too many, the least smooth are kept.
+
+    `jumps` may come much nearer. Beside another line, that of a load needs no repeated knot.
+    """
+    kept = {low: SMOOTH, high: SMOOTH}
+    for place, smoothness in sorted(lines.items(), key=lambda item: (item[0] not in jumps, item[1]))[:most]:
         nearest = min(kept, key=lambda other: abs(other - place))
-        if abs(nearest - place) < gap:
-            kept[nearest] = min(kept[nearest], smoothness)
-        else:
+        if abs(nearest - place) >= gap:
             kept[place] = smoothness
+        elif place in jumps and abs(nearest - place) >= gap / 32:
+            kept[place] = smoothness if smoothness == 1 else SMOOTH
+        else:
+            kept[nearest] = min(kept[nearest], smoothness)
     return dict(sorted(kept.items()))
 
 

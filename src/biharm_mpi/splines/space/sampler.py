@@ -28,7 +28,7 @@ class SidedSampler(Sampler):
     def _is_sided(self, data: Data) -> bool:
         data = data.of if isinstance(data, Difference) else data
         is_special = self._features.stepped or self.partial
-        return data in self._features.pixels or (is_special and isinstance(data, Formula | Function))
+        return data in self._features.pixels.data or (is_special and isinstance(data, Formula | Function))
 
     def __call__(self, data: Data, block: Block, out: Array | None = None) -> Array:
         if not self._is_sided(data):
@@ -50,7 +50,7 @@ class SidedSampler(Sampler):
         ]
         moved = [x + 1e-11 * hair for x, hair in zip(points, hairs, strict=True)]
         if isinstance(data, Difference):
-            out[...] = 0 if data.of in self._features.pixels else self._slope(data, moved, 1e-6 * hairs[data.axis])
+            out[...] = 0 if data.of in self._features.pixels.data else self._slope(data, moved, 1e-6 * hairs[data.axis])
         elif isinstance(data, Map):
             super().at(data.placed(self._arrays.grid).as_pixels, points, out)
         elif isinstance(data, Table):
