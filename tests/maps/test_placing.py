@@ -176,8 +176,8 @@ def test_coordinates_in_feet_get_a_warning(here):
 
 def test_a_time_loop_does_not_keep_its_loads():
     read = Reader(BOX, {})
-    kept = [read(labelled(), name) for name in ("thickness", "load", "load")]
-    assert read.maps == [thickness, loads[0], loads[-1]]
+    kept = [read(labelled(), name) for name in ("thickness", "load", "load", "load")]
+    assert read.maps == [kept[0], kept[1], kept[3]]
 
 
 def test_a_file_that_becomes_a_map_later_is_not_misread(here):

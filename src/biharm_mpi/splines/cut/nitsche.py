@@ -76,7 +76,7 @@ class ShapeEdges:
         on_slope = ON_SLOPE * p**2 * scale * inverse_width
         if (holds := self._shape.are(at.edge, Clamped, Navier)).any():
             force, tension = self._shear()
-            on_u: Array = ON_U * p**4 * scale * inverse_width**3 + ON_SLOPE * p**2 * tension * inverse_width
+            on_u = np.asarray(ON_U * p**4 * scale * inverse_width**2 + ON_SLOPE * p**2 * tension, float) * inverse_width
             eased = (reach := reach_of_springs(self._shape, self._space, at)) > 0
             force[eased], on_u[eased] = 0, ON_U * p**4 * scale[eased] / reach[eased] ** 3
             settlement = at.values(exact.solution) if exact else at.given("u")
