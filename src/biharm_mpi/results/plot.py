@@ -193,7 +193,7 @@ def _maps(file: ResultFile, titles: Mapping[str, str], streamlines: bool) -> Fig
     columns = min(len(titles), 2 if len(titles) == 4 else 3)
     rows, width = -(-len(titles) // columns), 6 if len(titles) == 1 else 4.2
     aspect = np.clip(np.ptp(file.coordinates[1]) / np.ptp(file.coordinates[0]), 0.3, 1.3)
-    figure = Figure(figsize=(width * columns, (0.72 * width * aspect + 0.7) * rows + 0.3), layout="constrained")
+    figure = Figure(figsize=(width * columns, (0.72 * width * aspect + 0.7) * rows + 0.7), layout="constrained")
     for place, (name, title) in enumerate(titles.items(), start=1):
         axes = figure.add_subplot(rows, columns, place)
         free, lines, values = _plane(file, name, {})
@@ -201,7 +201,9 @@ def _maps(file: ResultFile, titles: Mapping[str, str], streamlines: bool) -> Fig
         # The few values around a singular point would take up the whole scale.
         shown = np.clip(values, *np.nanpercentile(values, [0.5, 99.5])) if reported and reported["singular"] else values
         shading = _shading([shown], name)
-        filled = np.clip(continued(values), *shading["levels"][[0, -1]])
+        filled = np.clip(
+            continued(values) if "shape" in file.record("problem") else values, *shading["levels"][[0, -1]]
+        )
         shaded = axes.contourf(*lines, filled.T, **shading, alpha=0.45 if streamlines else 1)
         if streamlines and (size := np.abs(np.nan_to_num(values)).max()):
             # Levels fall off by decades towards zero, on both sides, so that weak eddies show.

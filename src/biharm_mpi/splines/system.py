@@ -47,6 +47,9 @@ NOTABLE = 1 << 24  # bytes; asking the system for less would take longer than th
 WELL_CONDITIONED = 2e7  # (longest wave / narrowest cell)⁴ up to which the assembled matrix is accurate enough
 ZERO_PIVOT = 81  # PETSc's error code
 IMPATIENT = Patience(after=15, steps=150)
+ILL_CONDITIONED = (
+    "Its cells or its rigidities differ too much in size. Try a lower degree, or on a long plate fewer cells across it"
+)
 UNSTABLE = (
     "the plate has buckled: its compression is above the lowest buckling load, so it has no stable deflection. "
     "The modes command finds that load, once the compression is taken out of the tension"
@@ -64,7 +67,7 @@ class SplineSystem:
             lines = lines_of(statement, grid, self.features, degree_of(grid, self.features, settings.degree))
             if math.prod(line.size for line in lines) > np.iinfo(PETSc.IntType).max:
                 raise InputError("the grid has more unknowns than this PETSc's indices allow")
-            if (needed := bytes_needed(lines, comm.size, direct=False)) > NOTABLE:
+            if (needed := bytes_needed(statement, lines, comm.size, direct=False)) > NOTABLE:
                 require_memory(comm, needed)
             self.space = SplineSpace(
                 lines, SidedSampler(plain, settings.native, self.features), _cover(statement, lines)
@@ -119,9 +122,15 @@ class SplineSystem:
         self._assembled = [*energy.stiffening, *extra] if self.definite else self._form
         is_whole = not (self.definite and energy.compressed) and (corrected or not self.springs.parts)
         self._on_dead = 1e-3 * energy.rigidity_range[0] / math.prod(float(np.ptp(line.breaks)) for line in space.lines)
-        self._product_by_pmat = is_whole and not self.springs.rigid.any() and self._condition() < WELL_CONDITIONED
+        self._product_by_pmat = (
+            is_whole
+            and not self.springs.rigid.any()
+            and self._condition() < WELL_CONDITIONED * (20 if corrected else 1)
+        )
         whole = direct_package(comm, self.definite) is None
-        self._factor_bytes = bytes_needed(space.lines, comm.size, True, whole) * (1 if self.definite else 2)
+        self._factor_bytes = bytes_needed(self.statement, space.lines, comm.size, True, whole) * (
+            1 if self.definite else 2
+        )
         direct = not self.definite or prefers_direct(self.statement, space.lines)
         self._set_up(direct and (self._factor_bytes < NOTABLE or has_room(comm, self._factor_bytes)))
         if self.definite and energy.compressed:
@@ -162,7 +171,7 @@ class SplineSystem:
             suggest_direct(options, "", comm, symmetric=kind == "cholesky")
             options.suggest("", mat_cholmod_print=0)
         elif kind == "mg":
-            options.suggest("", pc_mg_galerkin="pmat", pc_use_amat=False)
+            options.suggest("", pc_mg_galerkin="pmat", pc_use_amat=False, mat_product_clear=True)
             options.suggest(
                 "mg_levels_",
                 ksp_type="richardson",
@@ -198,10 +207,7 @@ class SplineSystem:
         """On very narrow cells, rounding can make the assembled matrix indefinite."""
         self._margin *= 100
         if self._margin > 1e-10:
-            raise ConvergenceError(
-                "the stiffness matrix cannot be factored: its cells or its rigidities differ too much in size. "
-                "Try a lower degree, or another grid"
-            )
+            raise ConvergenceError(f"the stiffness matrix cannot be factored. {ILL_CONDITIONED}")
         self._set_up(direct)
 
     def _pmat(self) -> PETSc.Mat:
@@ -213,6 +219,7 @@ class SplineSystem:
             diagonal.array[self.space.dead] = self._on_dead
             pmat.setDiagonal(diagonal, PETSc.InsertMode.ADD)
             diagonal.destroy()
+            pmat.setOptionsPrefix(self._settings.options.prefix or None)
             pmat.setOption(PETSc.Mat.Option.SYMMETRIC, self.energy.symmetric)
         return pmat
 
@@ -255,6 +262,8 @@ class SplineSystem:
             self._set_up_more_firmly(direct=True)
         elif krylov.patience is not None and isinstance(error, Stalled):
             self._set_up(direct=True)
+        elif isinstance(error, Stalled) and self.preconditioner == "cholesky" and not krylov.options.any_set("ksp_"):
+            raise ConvergenceError(f"{error}. {ILL_CONDITIONED}", error.iterations, error.residual)
         else:
             raise error
         x, more = self.invert(b, tolerance)

@@ -13,11 +13,12 @@ from ...data.stencil import lagrange_weights
 from ...errors import InputError
 from ...parallel.sampling import FINITE, LARGEST
 from ...parallel.scattered import scattered
+from ...problem.boundary import Clamped, Navier
 from ...problem.outline import Shape
 from ...shapes.cover import NUDGE
 from ..space.space import SplineSpace
 
-SHORT = 1 / 16  # of its cell: a piece below this needs three points
+SHORT = (1 / 256, 1 / 16)  # of its cell: a piece below these needs fewer points
 X, Y = np.eye(2)[:, None]
 
 
@@ -46,6 +47,35 @@ class EdgePoints:
     @property
     def curvature(self) -> Array:
         return self._arcs.curvature(self._t)[:, 0]
+
+    def shares(self, some: np.ndarray, pooled: int | None = None) -> sparse.csc_matrix:
+        """Of the force at some points, the part that each edge takes: all of it, on its own edge.
+
+        But at a singular corner each of two held edges would take an unbounded force. So where `pooled` is 0, the
+        shares fade to a half at such a corner. Where it is 1, they are the slope of that, for twisting moments.
+        """
+        shape, index = self._shape, np.flatnonzero(some)
+        others, parts = np.tile(self.edge[index, None], 2), np.zeros((len(index), 2))
+        if pooled is not None and len(corners := self._singular_corners()):
+            (before, after), reach = shape.region.corners.edges[corners].T, shape.region.corners.reach[corners] / 2
+            for end, (own, other) in enumerate(((after, before), (before, after))):
+                corner = np.full(len(shape.names), -1)
+                corner[own] = np.arange(len(own))
+                corner = corner[self.edge[index]]
+                s = np.minimum(self.to_ends[index, end] / reach[corner], 1)
+                slope = (2 * end - 1) * 30 * s**2 * (1 - s) ** 2 / reach[corner]
+                fading = slope if pooled else 1 - s**3 * (10 - 15 * s + 6 * s**2)
+                others[:, end], parts[:, end] = other[corner], fading / 2 * (corner >= 0)
+        edges, own_part = np.column_stack([self.edge[index], others]), (pooled != 1) - parts.sum(axis=1)
+        layout = np.column_stack([own_part, parts]).ravel(), edges.ravel(), 3 * np.arange(len(index) + 1)
+        return sparse.csc_matrix(layout, shape=(len(shape.names), len(index)))
+
+    def _singular_corners(self) -> Indices:
+        shape, (_, angles, edges, _) = self._shape, self._shape.region.corners
+        clamped = shape.are(edges, Clamped).sum(axis=1)
+        is_wide = angles > np.radians([100, 125, 180.1])[clamped]
+        is_plain = (clamped == 0) & (np.abs(angles - np.pi) < 1e-3)
+        return np.flatnonzero(shape.are(edges, Clamped, Navier).all(axis=1) & is_wide & ~is_plain)
 
     def splines(self, *directions: Array) -> Array:
         """Those of each point's cell, differentiated along each of these vectors in turn: (point, a, b)."""
@@ -134,9 +164,10 @@ def gauss_points(shape: Shape, space: SplineSpace, wanted: np.ndarray, exact: bo
     cover = space.cover
     assert cover is not None
     widths = np.stack([widths[index[cover.home]] for widths, index in zip(cover.widths, cover.cut, strict=True)], 1)
-    is_short = (np.abs(cover.pieces.chords) < SHORT * widths).all(axis=1) & ~cover.pieces.curved
+    lengths = np.where(cover.pieces.curved, 1, (np.abs(cover.pieces.chords) / widths).max(axis=1))
+    counts = (3, 5, 2 * space.degree) if exact else (1, 3, space.degree + 2)
     parts = []
-    for kind, count in ((is_short, 3 + 2 * exact), (~is_short, 2 * space.degree if exact else space.degree + 2)):
+    for kind, count in zip(np.digitize(lengths, SHORT) == np.arange(3)[:, None], counts, strict=True):
         pieces = np.flatnonzero(kind & wanted[shape.treated[cover.pieces.edge]])
         parts.append([np.repeat(pieces, count), *(item.ravel() for item in cover.pieces[pieces].rule(count))])
     return EdgePoints(shape, space, *(reduce(np.append, items) for items in zip(*parts, strict=True)))
