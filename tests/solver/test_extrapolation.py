@@ -115,6 +115,10 @@ def test_an_accuracy_is_met_and_not_far_exceeded(name, accuracy):
     assert accuracy / 100 < error_of(solution) < solution.report["estimated_error"] <= accuracy
 
 
+def test_the_tolerance_of_a_small_grid_does_not_end_the_search():
+    assert error_of(solve(Problem(SQUARE, exact="exp(x + y)"), accuracy=1e-12)) < 1e-12
+
+
 @pytest.mark.filterwarnings(COARSE)
 def test_an_accuracy_is_met_across_a_jump():
     problem, u = rough_beam(4, 0.37, 1)

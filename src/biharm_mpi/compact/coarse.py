@@ -45,9 +45,8 @@ def coarse_grids(fine: System, options: Options) -> list[Grid]:
         )
     else:
         suits = fine.method.name == "fast" and len(fine.space.clamped.axes) > 1
-    factors = (
-        (8, 4, 2) if variable else (32, 16, 8) if min(grid.intervals) >= (512, 512, 1024)[grid.ndim - 1] else (16, 8, 4)
-    )
+    huge = min(grid.intervals) >= (1024 if grid.ndim == 3 else 512)
+    factors = (8, 4, 2) if variable else (32, 16, 8) if huge else (16, 8, 4)
     grids = [replace(grid, intervals=tuple(n // factor for n in grid.intervals)) for factor in factors]
     if not suits or not fine.definite or coefficients.jumps or len(fine.space.unknowns) > 2:
         return []

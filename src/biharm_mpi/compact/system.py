@@ -132,9 +132,11 @@ class System:
             "preconditioner": self.method.preconditioner,
         }
         options = {"method": settings.method, "closure": settings.closure, **self.method.krylov.record()}
-        return Answer(self.space.sample, dict(fields), outcome, report, options, list(warnings), floor=self._floor())
+        if settings.closure == EXTRAPOLATION:
+            options["iteration_error"] = self._iteration_error()
+        return Answer(self.space.sample, dict(fields), outcome, report, options, list(warnings))
 
-    def _floor(self) -> float:
+    def _iteration_error(self) -> float:
         """About what the iteration leaves in u. A high contrast or a nearby resonance magnifies the residual."""
         tolerance = self.method.krylov.ksp.getTolerances()[0]
         if self.coefficients.constant is None and self.method.preconditioner != "transforms":

@@ -251,7 +251,11 @@ def _erratic_error(gaps: Sequence[_Gap]) -> tuple[float, float]:
 
 
 def _with_estimate(answer: Answer, error: float, extrapolated: bool) -> Answer:
-    answer.report |= {"estimated_error": float(error + ROUNDING + answer.floor), "extrapolated": extrapolated}
+    unsolved = answer.options.pop("iteration_error", 0.0)  # unlike the floor, it falls on a finer grid
+    answer.report |= {
+        "estimated_error": float(error + ROUNDING + answer.floor + unsolved),
+        "extrapolated": extrapolated,
+    }
     answer.report |= {"error_floor": answer.floor} if answer.floor else {}
     answer.options |= {"extrapolate": True}
     return answer
