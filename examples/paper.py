@@ -2,7 +2,7 @@
 Problems" by Li, Pan, Qian and Wang, with the published values beside ours.
 
     mpiexec -n 2 python examples/paper.py               (the smaller grids, about 30 s)
-    mpiexec -n 2 python examples/paper.py --full        (up to 8192² and 1024³: 13 minutes and 17 GiB)
+    mpiexec -n 2 python examples/paper.py --full        (up to 8192² and 1024³: about 10 minutes and 17 GiB)
 
 The tables are printed, and written with the figures to the folder of --output.
 """
