@@ -41,8 +41,7 @@ def plan(
     # The coarser grids of extrapolation stay set up beside the finest, and each costs its share of the nodes.
     ratios = () if not extrapolate else (2, 4, 8) if kind.order else (4 / 3, 2)
     factor = 1 + sum(ratio**-grid.ndim for ratio in ratios)
-    # Comparing them with the finest copies its u: to interpolate, and on several ranks to send, receive and unpack.
-    copies = extrapolate * (1.25 if ranks == 1 else 3.5)
+    copies = extrapolate * 1.25  # of u, while they are compared with the finest
     memory = loaded + int(factor * predicted.bytes + copies * 8 * largest_block(grid.shape, processes))
     slower = ["the time is that of the fast method; the reference method takes several times as long"]
     return {

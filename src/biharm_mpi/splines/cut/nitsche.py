@@ -60,7 +60,8 @@ class ShapeEdges:
         is_cell = x[:, :, None] * y[:, None]
         lengths = np.zeros(cover.share.shape, np.float32)
         lengths[cover.cut] = np.bincount(self._at.home, self._at.weights, len(x))
-        crowding = (lengths[i, j] * (is_cell > 0)).sum(axis=(1, 2)) / (cover.share[i, j] * is_cell).sum(axis=(1, 2))
+        length, area = (lengths[i, j] * (is_cell > 0)).sum(axis=(1, 2)), (cover.share[i, j] * is_cell).sum(axis=(1, 2))
+        crowding = length / np.maximum(area, 1e-300 + length * self._shape.region.slack / 100)
         inverse_width = np.maximum((np.abs(at.normal) / at.widths).sum(axis=1), crowding[at.home])
         # Across a repeated knot only a sliver leans on its neighbour, so any other cell counts as wide as its part.
         inner = [np.pad(line.repeats[1:-1] > 1, 1) for line in self._space.lines]
