@@ -45,8 +45,9 @@ def default_tolerance(intervals: Sequence[int], variable: bool, sensitive: bool)
         return float(np.clip(0.001 * error, TIGHTEST, 1e-12))
     if variable:
         return float(np.clip(0.003 * error, 10 * TIGHTEST, 1e-10))
-    # Down to 2e-12 a few more steps cost little, and serve a solution that is much smoother still.
-    return float(np.clip(np.clip(2e-12, 0.0005 * error, 0.01 * error), 10 * TIGHTEST, 1.5e-10))
+    # Down to this a few more steps cost little, and serve a solution that is much smoother still.
+    cheap = 2e-12 if len(intervals) < 3 else 1.2e-11
+    return float(np.clip(np.clip(cheap, 0.0005 * error, 0.01 * error), 10 * TIGHTEST, 1.5e-10))
 
 
 def _for_extrapolation(tolerance: float, grid: Grid, finest: Grid, sensitive: bool) -> float:

@@ -48,7 +48,8 @@ WELL_CONDITIONED = 2e7  # (longest wave / narrowest cell)⁴ up to which the ass
 ZERO_PIVOT = 81  # PETSc's error code
 IMPATIENT = Patience(after=15, steps=150)
 ILL_CONDITIONED = (
-    "Its cells or its rigidities differ too much in size. Try a lower degree, or on a long plate fewer cells across it"
+    "Its cells or its rigidities differ too much in size, or its outline has a needle. "
+    "Try a lower degree, or on a long plate fewer cells across it"
 )
 UNSTABLE = (
     "the plate has buckled: its compression is above the lowest buckling load, so it has no stable deflection. "
