@@ -107,4 +107,4 @@ class CompactScheme:
     def plan(
         statement: Statement, grid: Grid, settings: Settings, processes: tuple[int, ...], fields: int, network: Network
     ) -> Plan:
-        return plan_solve(statement, grid, settings.closure, processes, fields, network)
+        return plan_solve(statement, grid, settings, processes, fields, network)

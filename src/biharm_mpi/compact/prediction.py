@@ -13,7 +13,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..data.grid import End, Grid
-from ..discretisation import Network, Plan
+from ..discretisation import Network, Plan, Settings
 from ..errors import ConvergenceError, InputError
 from ..krylov.preconditioners import direct_package
 from ..parallel.memory import gibibytes
@@ -114,12 +114,12 @@ def predict_bytes(cost: Cost, grid: Grid, closure: str) -> tuple[int, Cost, list
 
 
 def plan_solve(
-    statement: Statement, grid: Grid, closure: str, processes: tuple[int, ...], fields: int, network: Network
+    statement: Statement, grid: Grid, settings: Settings, processes: tuple[int, ...], fields: int, network: Network
 ) -> Plan:
-    check_grid(grid, statement.clamped, statement.equation, closure)
-    cost = Cost(statement, grid.shape, processes, fields=fields)
+    check_grid(grid, statement.clamped, statement.equation, settings.closure)
+    cost = Cost(statement, grid.shape, processes, settings.method, fields)
     cost.require_index_range(64)
-    size, cost, notes = predict_bytes(cost, grid, closure)
+    size, cost, notes = predict_bytes(cost, grid, settings.closure)
     try:
         cost.require_index_range(8 * np.dtype(PETSc.IntType).itemsize)
     except InputError as error:

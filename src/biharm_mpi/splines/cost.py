@@ -18,7 +18,13 @@ def prefers_direct(statement: Statement, lines: Sequence[Line]) -> bool:
     """Multigrid is slow at a high degree, around rigid supports, and on cut cells."""
     is_stiff = any(support.stiffness is None for support in (statement.plate.supports if statement.plate else ()))
     small = math.prod(line.size for line in lines) <= DIRECT or min(line.size for line in lines) < 32
-    return small or is_stiff or statement.shape is not None or lines[0].degree > 3
+    return small or is_stiff or needs_lu(statement) or statement.shape is not None or lines[0].degree > 3
+
+
+def needs_lu(statement: Statement) -> bool:
+    """As far as that is known before the coefficients are sampled."""
+    beta, gamma = statement.beta.constant, statement.gamma.constant
+    return beta is None or (gamma or 0) < 0 or (beta < 0 and statement.plate is None)
 
 
 def _across(lines: Sequence[Line]) -> int:
@@ -34,6 +40,9 @@ def bytes_needed(
     points = math.prod(line.cells * (line.degree + 1) for line in lines)
     # Across ranks, the products that make the coarse matrices hold more, and so does the factorisation.
     copies, fill = (1.7, 0.8) if comm_size == 1 else (2.7, 1.1)
+    if any(np.diff(line.breaks).min() < np.median(np.diff(line.breaks)) / 3 for line in lines):
+        copies += 1.5  # the smoother for graded cells keeps its own
+    fill *= 1 + needs_lu(statement)
     shared = 12 * entries * unknowns * (1.6 if direct else copies) + 8 * (1.5 * points + 30 * unknowns)
     factor = 8 * unknowns * p * min(_across(lines) * 2, 5.5 * p * math.log2(_across(lines) + 1)) * fill * direct
     shape, edges = statement.shape, 0.0

@@ -129,7 +129,9 @@ class Splines:
         halo = 2 * 8 * lines[0].degree * lines[1].size * (ranks > 1)
         traffic = dict.fromkeys(TRAFFIC, 0) | {"face_bytes": halo, "face_messages": 2 * (ranks > 1)}
         sending = 60 * (halo / network.bandwidth + (12 + 2 * math.log2(ranks)) * network.latency) * (ranks > 1)
-        note = f"degree {lines[0].degree}, {unknowns:,} unknowns, solved by {'Cholesky' if direct else 'multigrid'}"
+        note = (
+            f"degree {lines[0].degree}, {unknowns:,} unknowns, solved by {'factorisation' if direct else 'multigrid'}"
+        )
         seconds = {"work": work, "network": sending, "solve": work + sending}
         return Plan(bytes_needed(statement, lines, ranks, direct), seconds, traffic, [note])
 

@@ -129,9 +129,8 @@ class SplineSystem:
             and self._condition() < WELL_CONDITIONED * (20 if corrected else 1)
         )
         whole = direct_package(comm, self.definite) is None
-        self._factor_bytes = bytes_needed(self.statement, space.lines, comm.size, True, whole) * (
-            1 if self.definite else 2
-        )
+        self._factor_bytes = bytes_needed(self.statement, space.lines, comm.size, True, whole)
+        self._factor_bytes *= 1 if self.definite or needs_lu(self.statement) else 2
         direct = not self.definite or prefers_direct(self.statement, space.lines)
         self._set_up(direct and (self._factor_bytes < NOTABLE or has_room(comm, self._factor_bytes)))
         if self.definite and energy.compressed:
