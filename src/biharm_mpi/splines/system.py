@@ -23,7 +23,7 @@ from ..parallel.memory import has_room, require_memory
 from ..parallel.profiling import event
 from ..parallel.sampling import sampler_of
 from ..problem.statement import Statement
-from .cost import bytes_needed, prefers_direct
+from .cost import bytes_needed, needs_lu, prefers_direct
 from .cut.slivers import sliver_springs
 from .energy import Energy
 from .forms import Quadrature, Term, combined
