@@ -18,6 +18,7 @@ from biharm_mpi import (
     PointLoad,
     PointSupport,
     Polygon,
+    Solver,
     solve,
 )  # fmt: skip
 
@@ -67,6 +68,13 @@ def test_a_narrow_strip_in_an_expression(box):
     assert solved(rigidity="1 - 0.999*(abs(x - 0.41) < 1e-4)")["max_abs_u"] == pytest.approx(1 / 8 + hinge)
     with pytest.warns(AccuracyWarning, match="narrow strip may be lost"):
         solved(load="1 + 1e7*(abs(x - 0.41) < 5e-8)")
+
+
+def test_a_narrow_strip_in_a_further_load_is_warned_of():
+    with Solver(plate(LINE, boundary=CANTILEVER), 16) as solver:
+        assert solver.solve(load="1*(abs(x - 0.5) < 0.25)").report["total_load"] == pytest.approx(0.5)
+        with pytest.warns(AccuracyWarning, match="strip or spot at x = 0.41"):
+            solver.solve(load="1 + 1e4*(abs(x - 0.41) < 5e-5)")
 
 
 def test_a_small_round_spot_in_an_expression():

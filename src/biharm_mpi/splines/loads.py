@@ -10,11 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from ..data.functions import Binary, Data
-from ..data.grid import Array
+from ..data.grid import AXES, Array
 from ..maps.map import Map
 from ..parallel.partition import share
 from ..problem.loads import LineLoad, Load, PatchLoad, PointLoad, along_segment, split_loads
 from .forms import combined
+from .space.features import thin_parts
 from .space.space import SplineSpace, in_plane
 from .springs import points_of
 from .system import SplineSystem
@@ -33,10 +34,17 @@ class Work(NamedTuple):
 def work_of(f: Data, system: SplineSystem) -> Work:
     """Collective."""
     (function, loads), space, quadrature = split_loads(f, -1.0), system.space, system.quadrature
+    box, breaks = system.statement.box, [line.breaks for line in space.lines]
+    thin = [] if f is system.statement.f else thin_parts(f, box, breaks)[:1]
     function = _on_cells(function, space)
     values, limp, floating = quadrature.sample(function, is_load=True), system.energy.limp, 0.0
     slab = quadrature.integrals(values)
     doubts = _doubts(function, space, float(slab.sum()))
+    doubts += [
+        f"the grid does not resolve the load's strip or spot at {AXES[axis]} = {place:.6g}, which may be lost. "
+        "The knots follow the problem's own load, so state this one there"
+        for axis, place in thin
+    ]
     if limp is not None:
         for load, factor in loads:
             if isinstance(load, PatchLoad):

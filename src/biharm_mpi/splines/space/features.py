@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -85,6 +85,22 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
     for item in [*(load for load, _ in loads), *(plate.supports if plate else ())]:
         _add_lines(found, item, box)
     return found
+
+
+def thin_parts(load: Data, box: Box, breaks: Sequence[Array]) -> list[tuple[int, float]]:
+    """The axis and the place of each strip or spot in a load that is narrower than its cell on these knots."""
+    found = Features(
+        [{} for _ in box.bounds], [], Pixels(), {}, None, [set() for _ in box.bounds], [[] for _ in box.bounds]
+    )
+    with suppress(InputError):
+        _add_steps(found, split_loads(load)[0], 3, box)
+    return [
+        (axis, (low + high) / 2)
+        for axis, (knots, jumps, small) in enumerate(zip(breaks, found.jumps, found.small, strict=False))
+        for low, high, *_ in [*itertools.pairwise(sorted(jumps)), *small]
+        if high - low < 0.9 * np.interp(low, knots[1:], np.diff(knots))
+        and np.abs(knots - low).min() > 1e-9 * np.ptp(knots)
+    ]
 
 
 def _add_lines(found: Features, item: Load | Support, box: Box) -> None:
