@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from biharm_mpi import Box
+from biharm_mpi import Box, Plate
 
 ROOT = Path(__file__).parents[1]
 LINE, SQUARE, CUBE = Box((0, 1)), Box((0, 1), (0, 1)), Box((0, 1), (0, 1), (0, 1))
@@ -52,3 +52,8 @@ def program(line, **keywords):
 
 def read_json(path):
     return json.loads(Path(path).read_text())
+
+
+def plate(box=None, **keywords):
+    """Of unit rigidity, under a unit load."""
+    return Plate(box, **{"rigidity": 1, "load": 1} | keywords)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import shapely
-from helpers import COARSE, SQUARE, order, relative
+from helpers import COARSE, SQUARE, order, plate, relative
 
 from biharm_mpi import (
     AccuracyWarning,
@@ -17,7 +17,6 @@ from biharm_mpi import (
     LineSupport,
     Navier,
     PatchLoad,
-    Plate,
     PointLoad,
     PointSupport,
     Polygon,
@@ -33,10 +32,6 @@ L = np.array([[-1, -1], [0, -1], [0, 0], [1, 0], [1, 1], [-1, 1]])
 UNIT = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 RHOMBUS = np.array([[0, 0], [1, 0], [1 + 0.75**0.5, 0.5], [0.75**0.5, 0.5]])
 DISK = Circle((0, 0), 1)
-
-
-def plate(box=None, **keywords):
-    return Plate(box, **{"rigidity": 1, "load": 1} | keywords)
 
 
 def motion(seed):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray
-from helpers import COARSE, LINE, SQUARE
+from helpers import COARSE, LINE, SQUARE, plate
 
 from biharm_mpi import (
     AccuracyWarning,
@@ -14,7 +14,6 @@ from biharm_mpi import (
     InputError,
     LineSupport,
     PatchLoad,
-    Plate,
     PointLoad,
     PointSupport,
     Polygon,
@@ -24,10 +23,6 @@ from biharm_mpi import (
 
 CANTILEVER = {"default": "free", "xmin": "clamped"}
 L = [[-1, -1], [0, -1], [0, 0], [1, 0], [1, 1], [-1, 1]]
-
-
-def plate(box=None, **keywords):
-    return Plate(box, **{"rigidity": 1, "load": 1} | keywords)
 
 
 def as_map(values):

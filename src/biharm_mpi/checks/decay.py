@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..parallel.sampling import Sampler
 from ..problem.statement import Statement
 
+PADDING = 6.0  # lengths that an even grid adds. Its mirror's image then adds e⁻¹² of the deflection at the face
 NO_MODES = "a plate with an infinite face has no separate modes or buckling loads; give each face another type"
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..data.functions import Data
 from ..parallel.measures import at_nodes, extremes_of
@@ -34,32 +34,44 @@ def singular_warnings(extremes: Mapping[str, Any], points: Sequence[Singularity]
     ]
 
 
-def thickness_warnings(statement: Statement, sample: Sampler, deflection: float) -> list[str]:
-    """`deflection` is the range of u. A plate that floats on its foundation bends by other rules. Collective."""
+class Limits(NamedTuple):
+    """Of a plate, whatever its load. The defaults are no limits."""
+
+    thickness: float = 0.0
+    span: float = math.inf
+    deflection: float = math.inf
+
+    def warnings(self, deflection: float) -> list[str]:
+        """`deflection` is the range of u."""
+        found = []
+        if self.thickness > THICK * self.span * (1 + 1e-9):
+            found.append(
+                f"the plate is thick: its thickness {self.thickness:.3g} is more than a tenth of its span "
+                f"{self.span:.3g}. Shear adds to the deflection then, and thin-plate theory leaves that out"
+            )
+        if deflection > self.deflection:
+            found.append(
+                f"the deflection {deflection:.3g} is not small against the thickness {self.thickness:.3g}. "
+                "A real plate stretches then and is stiffer, and linear theory leaves that out"
+            )
+        return found
+
+
+def limits_of(statement: Statement, sample: Sampler) -> Limits:
+    """A plate that floats on its foundation bends by other rules. Collective."""
     plate = statement.plate
     if plate is None or plate.thickness is None or statement.infinite or statement.alpha.constant == 0:
-        return []
+        return Limits()
 
     def largest(data: Data) -> float:
         return extremes_of(at_nodes(sample, data))[1].value if data.constant is None else data.constant
 
     span = _span(statement)
     if (foundation := largest(statement.gamma)) > 0 and foundation * span**4 > FLOATS * largest(statement.alpha):
-        return []
-    found, thickness = [], largest(plate.thickness)
-    if thickness > THICK * span * (1 + 1e-9):
-        found.append(
-            f"the plate is thick: its thickness {thickness:.3g} is more than a tenth of its span {span:.3g}. Shear "
-            "adds to the deflection then, and thin-plate theory leaves that out"
-        )
-    tension = max(statement.tension.uniform or 0, 0)
+        return Limits()
+    thickness, tension = largest(plate.thickness), max(statement.tension.uniform or 0, 0)
     taut = math.sqrt(1 + tension * span**2 / (20 * largest(statement.alpha))) if tension else 1
-    if deflection > LARGE * thickness * taut:
-        found.append(
-            f"the deflection {deflection:.3g} is not small against the thickness {thickness:.3g}. A real plate "
-            "stretches then and is stiffer, and linear theory leaves that out"
-        )
-    return found
+    return Limits(thickness, span, LARGE * thickness * taut)
 
 
 def _span(statement: Statement) -> float:

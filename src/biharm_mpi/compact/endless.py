@@ -10,7 +10,7 @@ import numpy as np
 from ducc0.fft import good_size
 from petsc4py import PETSc
 
-from ..checks.decay import NO_MODES, decays
+from ..checks.decay import NO_MODES, PADDING, decays
 from ..checks.singularities import singularities
 from ..checks.steps import jump_warnings
 from ..data.functions import ZERO, Data
@@ -25,7 +25,6 @@ from ..problem.statement import Statement
 from .discretisation import CompactScheme
 from .space.ends import average_jumps, correct_ends
 
-LENGTHS = 6.0  # of decay. The mirror's image is twice as far, and adds e⁻¹² of the deflection at the face
 GREGORY = (3 / 8, 7 / 6, 23 / 24)  # the weights with which a load that stops at a node keeps fourth order
 
 
@@ -38,7 +37,7 @@ class _Padding:
         lengths, bounds, intervals, self._before = decays(statement, self.sample), [], [], []
         for axis, ((low, high), n, h) in enumerate(zip(grid.box.bounds, grid.intervals, grid.spacing, strict=True)):
             ends = [lengths.get(Face(axis, side)) for side in (0, 1)]
-            before, after = (0 if end is None else 4 + int(LENGTHS * end.length / h) for end in ends)
+            before, after = (0 if end is None else 4 + int(PADDING * end.length / h) for end in ends)
             total = good_size(n + before + after, True) if before or after else n
             before = before if after else total - n
             bounds.append((low - before * h, high + (total - n - before) * h))
@@ -108,7 +107,7 @@ class Endless:
             warnings=answer.warnings + jump_warnings(self._statement, jumps),
             rough=answer.rough or bool(jumps),
             singularities=singularities(self._statement, f),
-            floor=float(np.exp(-2 * LENGTHS)),
+            floor=float(np.exp(-2 * PADDING)),
         )
 
     def close(self) -> None:

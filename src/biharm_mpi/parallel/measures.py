@@ -38,6 +38,11 @@ def distance(sample: Sampler, field: Field, other: Data) -> float:
     return sample.comm.allreduce(float(largest), op=MPI.MAX)
 
 
+def max_norm(field: Field) -> float:
+    own = np.max([0, *_range(field.values, field.partial)]) if field.values.size else 0.0
+    return field.comm.allreduce(float(own), op=MPI.MAX)
+
+
 def _range(values: Array, partial: bool) -> tuple[float, float]:
     """Minus the least value, and the largest."""
     if not partial:

@@ -59,7 +59,7 @@ class Sampler:
                 if out.size and not is_filled:
                     data.fill(self.grid, block, out)
                 if _is_suspect(out):
-                    self.refuse(out, block, _is_out_of_range, f"{data.name} {FINITE}")
+                    self.refuse(out, block, is_out_of_range, f"{data.name} {FINITE}")
         return out
 
     def at(self, data: Data, points: Sequence[Array], out: Array | None = None) -> Array:
@@ -77,7 +77,7 @@ class Sampler:
                 elif out.size and isinstance(data, Pointwise):
                     data.evaluate(np.ix_(*points), out)
                 if _is_suspect(out):
-                    refuse_at(out, points, _is_out_of_range, f"{data.name} {FINITE}")
+                    refuse_at(out, points, is_out_of_range, f"{data.name} {FINITE}")
         else:
             out[...] = data.interpolate(self, points)
         return out
@@ -185,11 +185,17 @@ def refuse_at(values: Array, points: Sequence[Array], is_bad: Test, rule: str, f
         raise InputError(f"{rule}, but it is {values[index]:g} at {place}" + (f" (node {node})" if node else ""))
 
 
+def refuse_among(values: Array, points: Sequence[Array], is_bad: Test, rule: str) -> None:
+    """As `refuse_at`, for scattered points, whose coordinates have the shape of `values`."""
+    if (bad := is_bad(values)).any():
+        raise InputError(f"{rule}, but it is {values[bad][0]:g} at {describe_point([x[bad][0] for x in points])}")
+
+
 def _is_suspect(values: Array) -> bool:
     """One pass, with no temporary array."""
     with np.errstate(all="ignore"):
         return not np.vdot(values, values) < LARGEST**2
 
 
-def _is_out_of_range(values: Array) -> np.ndarray:
+def is_out_of_range(values: Array) -> np.ndarray:
     return ~(np.abs(values) < LARGEST)

@@ -136,8 +136,8 @@ class Region:
 
     def crosses(self, bounds: Sequence[tuple[float, float]]) -> bool:
         """Whether the boundary may pass through a rectangle."""
-        (low, high), ends = np.transpose(bounds), np.sort(self.arcs.ends, axis=1)
-        return bool(((ends[:, 0] < high) & (ends[:, 1] > low)).all(axis=1).any())
+        (low, high), spans = np.transpose(bounds)[..., None], self.arcs.spans
+        return bool(((spans[:, 0] < high) & (spans[:, 1] > low)).all(axis=0).any())
 
     @cached_property
     def _fine(self) -> Array:

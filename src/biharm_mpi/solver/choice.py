@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..checks.decay import decay_length
+from ..checks.decay import PADDING, decay_length
 from ..data.functions import sources
 from ..discretisation import Discretisation, Settings
 from ..errors import InputError, choose
@@ -82,7 +82,7 @@ def _is_mostly_padding(statement: Statement) -> bool:
         return False
     length, sides = decay_length(rigidity, tension, foundation), [face.axis for face in statement.infinite]
     growth = [
-        1 + 6 * sides.count(axis) * length / (high - low) for axis, (low, high) in enumerate(statement.box.bounds)
+        1 + PADDING * sides.count(axis) * length / (high - low) for axis, (low, high) in enumerate(statement.box.bounds)
     ]
     return bool(np.prod(growth) > 100)
 

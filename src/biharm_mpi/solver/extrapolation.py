@@ -13,7 +13,6 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..checks.steps import has_smooth_data
@@ -22,7 +21,7 @@ from ..data.grid import Array, Grid, within
 from ..discretisation import EXTRAPOLATION, Answer, Discretisation, Guess, Settings
 from ..errors import InputError, choose
 from ..parallel.field import Field, slabs
-from ..parallel.measures import at_nodes, distance
+from ..parallel.measures import at_nodes, distance, max_norm
 from ..parallel.partition import can_split
 from ..parallel.sampling import Sampler
 from ..problem.equation import CLOSURES
@@ -102,7 +101,7 @@ class Extrapolated:
             for name, gap in gaps.items():
                 gap.values -= answer.sample(_thinned(fine.fields[name], gap.grid), gap.block)
         ratio = self._grid.intervals[0] / answer.sample.grid.intervals[0]
-        return _Gap(ratio, answer.sample, gaps, _max_norm(gaps["u"]))
+        return _Gap(ratio, answer.sample, gaps, max_norm(gaps["u"]))
 
     def _is_usable(self, ratio: float) -> bool:
         grid = self._coarser(ratio)
@@ -129,7 +128,7 @@ class Extrapolated:
 
     def solve(self, f: Data, fields: Sequence[str], guess: Guess | None) -> Answer:
         answer, order = self._fine.solve(f, fields, guess), self._kind.order
-        size = _max_norm(at_nodes(self.sample, answer.fields["u"])) or 1.0
+        size = max_norm(at_nodes(self.sample, answer.fields["u"])) or 1.0
         kinked = bool(order) and (answer.rough or not self._has_smooth_data(f))
         if order and not kinked and (left := self._extrapolate(f, answer, order, 100 * ROUNDING * size)) is not None:
             return _with_estimate(answer, SAFETY * left / size, True)
@@ -180,12 +179,6 @@ def _thinned(data: Data, grid: Grid) -> Data:
     block = tuple(slice(-(-part.start // step), -(-part.stop // step)) for part, step in pairs)
     kept = tuple(slice(-part.start % step, None, step) for part, step in pairs)
     return Field(data.comm, grid, block, data.values[kept])
-
-
-def _max_norm(field: Field) -> float:
-    least, most = (np.fmin, np.fmax) if field.partial else (np.minimum, np.maximum)
-    size = max(most.reduce(field.values, None, initial=0), -least.reduce(field.values, None, initial=0))
-    return field.comm.allreduce(float(size), op=MPI.MAX)
 
 
 def _left_over(gaps: Sequence[_Gap], ratio: float, order: int) -> float:

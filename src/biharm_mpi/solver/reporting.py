@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks.theory import singular_warnings, thickness_warnings
+from ..checks.theory import Limits, singular_warnings
 from ..discretisation import Answer, Places, Settings
 from ..errors import AccuracyWarning, ConvergenceError, InputError
 from ..parallel.field import Field
@@ -18,7 +18,6 @@ from ..parallel.partition import process_grid
 from ..parallel.profiling import Stopwatch
 from ..parallel.scattered import scattered
 from ..problem.equation import Problem
-from ..problem.statement import Statement
 from ..results.derived import derivative_order, expand
 from ..results.solution import Solution
 from ..results.state import State
@@ -108,13 +107,9 @@ def _described(name: str, pair: tuple[Extreme, Extreme], answer: Answer) -> dict
     }
 
 
-def theory_warnings(statement: Statement, answer: Answer, report: Mapping[str, Any]) -> list[str]:
-    """Collective."""
-    if statement.plate is None:
-        return []
+def theory_warnings(limits: Limits, answer: Answer, report: Mapping[str, Any]) -> list[str]:
     least, most = (report["extremes"]["u"][key] for key in ("min", "max"))
-    singular = singular_warnings(report["extremes"], answer.singularities)
-    return singular + thickness_warnings(statement, answer.sample, most - least)
+    return singular_warnings(report["extremes"], answer.singularities) + limits.warnings(most - least)
 
 
 def warn(solution: Solution, doubts: Sequence[str], settings: Settings) -> None:

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from ..checks.corners import disagreements
 from ..checks.resolution import wave_warnings
+from ..checks.theory import limits_of
 from ..data.functions import sources
 from ..data.grid import Array, Block, Grid, GridSize
 from ..data.parser import number
@@ -80,6 +81,7 @@ class Solver:
         try:
             with self._settings.watch.phase("sample"):
                 self._disagreements = disagreements(problem.statement, self._sample)
+                self._limits = limits_of(problem.statement, self._sample)
         except BaseException:
             self.close()
             raise
@@ -123,7 +125,7 @@ class Solver:
         solution = solution_of(self.problem, answer, settings, settings.watch.lap(), changes, fields)
         waves = wave_warnings(statement, self._sample.grid, data)
         corners = [item.message for item in self._disagreements if item.matters(solution.report["max_abs_u"])]
-        theory = theory_warnings(statement, answer, solution.report)
+        theory = theory_warnings(self._limits, answer, solution.report)
         warn(solution, [*statement.read.warnings, *answer.warnings, *waves, *corners, *theory], settings)
         return solution
 

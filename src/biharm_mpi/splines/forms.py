@@ -14,12 +14,11 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ..data.functions import Data, is_pointwise, values_at
-from ..data.grid import Array, describe_point, within
+from ..data.grid import Array, within
 from ..data.stencil import gauss, gauss_between
-from ..errors import InputError
 from ..parallel.collective import together
 from ..parallel.partition import share
-from ..parallel.sampling import FINITE, LARGEST, Test, refuse_at
+from ..parallel.sampling import FINITE, Test, is_out_of_range, refuse_among, refuse_at
 from .cut.rule import CutRule, Orders
 from .space.line import Line, as_matrix
 from .space.space import SplineSpace
@@ -103,7 +102,7 @@ class Quadrature:
             return parts
         with together(self._space.comm):
             if self.cut is not None:
-                rules.insert(0, (lambda values: ~(np.abs(values) < LARGEST), f"{data.name} {FINITE}"))
+                rules.insert(0, (is_out_of_range, f"{data.name} {FINITE}"))
                 parts.append(self._on_cut_cells(self.cut, data, parts, rules))
             for values, whole in zip(parts, self._whole, strict=False):
                 values[~whole] = 1.0
@@ -130,9 +129,7 @@ class Quadrature:
             cells = np.concatenate(strips).reshape(-1, n, self._y.line.cells, n)
             values = cut.interpolate(cells[i - self._space.cells.start, :, j])
         for test, text in rules:
-            for index in np.flatnonzero(test(values))[:1]:
-                place = describe_point([coordinates[index] for coordinates in cut.points])
-                raise InputError(f"{text}, but it is {values[index]:g} at {place}")
+            refuse_among(values, cut.points, test, text)
         return values
 
     def extremes(self, values: Values) -> tuple[float, float]:

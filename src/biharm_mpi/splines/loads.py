@@ -16,8 +16,7 @@ from ..parallel.partition import share
 from ..problem.loads import LineLoad, Load, PatchLoad, PointLoad, along_segment, split_loads
 from .forms import combined
 from .space.features import thin_parts
-from .space.space import SplineSpace, in_plane
-from .springs import points_of
+from .space.space import SplineSpace, in_plane, points_of
 from .system import SplineSystem
 
 CHECKED = 160**2  # cells up to which a second rule checks the integral of the load

@@ -11,6 +11,7 @@ from .cut.pieces import piece_labels
 from .energy import Energy
 from .forms import Quadrature, combined
 from .space.space import SplineSpace
+from .space.spring import Spring
 from .springs import Springs
 
 FREE = 1e-10  # of the resistance to the motion that is held best
@@ -25,10 +26,7 @@ def free_motions(
         return 0, ""
     x, y = ((2 * line.centres - line.breaks[0] - line.breaks[-1]) / np.ptp(line.breaks) for line in space.lines)
     real = [part for part in springs.parts if part.owner is not None]
-    basis = (
-        np.stack(np.broadcast_arrays(1.0, x[:, None], y * (space.ndim - 1)), axis=-1).reshape(-1, 3) if real else None
-    )
-    moved = [(part.rows @ basis) * (part.stiffness > 0)[:, None] for part in real]
+    moved = [_moved(part, x, y * (space.ndim - 1)) for part in real]
     integrals = [quadrature.integrals(item) for item in (*energy.tension, combined(np.abs, energy.foundation))]
     lengths, count, message = np.array([np.ptp(line.breaks) for line in space.lines]), 0, ""
     for piece in [None] if labels is None else range(1, labels.max() + 1):
@@ -42,16 +40,22 @@ def free_motions(
         resistance[1:, 1:] += tension / (np.trace(tension) or 1.0)
         sizes, motions = np.linalg.eigh(resistance)
         if len(free := motions.T[sizes < FREE]):
-            middle = (
-                [] if on is None else [line[index].mean() for line, index in zip((x, y), np.nonzero(on), strict=True)]
-            )
-            name = (
-                "the plate"
-                if on is None
-                else f"the piece of the plate around {_place(np.array(middle), statement.box)}"
-            )
+            name = "the plate" if on is None else _piece_name(on, x, y, statement.box)
             count, message = count + len(free), message or _describe(name, free, statement.box)
     return count, message
+
+
+def _moved(spring: Spring, x: Array, y: Array) -> Array:
+    """What each row that resists makes of 1, x and y, given their coefficients along each axis."""
+    entries = spring.rows.tocoo()
+    i, j = np.divmod(entries.col, len(y))
+    sums = [np.bincount(entries.row, entries.data * motion, entries.shape[0]) for motion in (1, x[i], y[j])]
+    return np.transpose(sums) * (spring.stiffness > 0)[:, None]
+
+
+def _piece_name(on: np.ndarray, x: Array, y: Array, box: Box) -> str:
+    i, j = np.nonzero(on)
+    return f"the piece of the plate around {_place(np.array([x[i].mean(), y[j].mean()]), box)}"
 
 
 def _held_by_faces(statement: Statement) -> list[Array]:

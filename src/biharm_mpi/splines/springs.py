@@ -17,9 +17,9 @@ from scipy import sparse
 from ..data.functions import ZERO
 from ..data.grid import Array, Face
 from ..errors import InputError
-from ..problem.loads import LineLoad, Load, PointLoad, along_segment
+from ..problem.loads import along_segment
 from ..problem.statement import Statement
-from ..problem.supports import LineSupport, PointSupport, Support
+from ..problem.supports import LineSupport, Support
 from .edges import Edge
 from .space.space import SplineSpace, in_plane
 from .space.spring import Spring
@@ -115,11 +115,3 @@ def _support(index: int, support: Support, space: SplineSpace, rigidity: float) 
     if support.stiffness is not None and support.stiffness < 1e4 * rigid.min():
         return Spring(index, rows, weights * support.stiffness)
     return Spring(index, rows, weights * (OBLIQUE * rigidity * inverse_width**power if locks else rigid), True)
-
-
-def points_of(item: Load | Support, space: SplineSpace) -> Array:
-    """Rows (x, y), where a point or a line acts."""
-    if isinstance(item, LineLoad | LineSupport):
-        return along_segment(item.start, item.end, [line.breaks for line in space.lines], 1)[0]
-    assert isinstance(item, PointLoad | PointSupport)
-    return in_plane(item.at)

@@ -34,9 +34,9 @@ from .space.features import features_of
 from .space.knots import degree_of, lines_of
 from .space.line import Line
 from .space.sampler import SidedSampler
-from .space.space import SplineSpace
+from .space.space import SplineSpace, points_of
 from .space.spring import Spring
-from .springs import Springs, points_of
+from .springs import Springs
 
 if TYPE_CHECKING:
     from ..shapes.cover import Cover

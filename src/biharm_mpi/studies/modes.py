@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..checks.resolution import wave_warnings
-from ..checks.theory import thickness_warnings
+from ..checks.theory import limits_of
 from ..data.functions import ZERO, Data
 from ..data.grid import GridSize
 from ..discretisation import Answer
@@ -51,9 +51,8 @@ def modes(
             ]
             shapes[-1].report["frequencies"] = frequencies
     doubts = found[-1].shape.warnings + wave_warnings(statement.without_data(), mesh, ZERO)
-    warn(
-        shapes[0], [*statement.read.warnings, *doubts, *thickness_warnings(statement, found[0].shape.sample, 0)], chosen
-    )
+    doubts += limits_of(statement, found[0].shape.sample).warnings(0)
+    warn(shapes[0], [*statement.read.warnings, *doubts], chosen)
     return shapes
 
 

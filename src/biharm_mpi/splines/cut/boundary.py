@@ -8,10 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ...data.functions import Data, is_pointwise, values_at
-from ...data.grid import Array, Indices, describe_point
+from ...data.grid import Array, Indices
 from ...data.stencil import lagrange_weights
-from ...errors import InputError
-from ...parallel.sampling import FINITE, LARGEST
+from ...parallel.sampling import FINITE, is_out_of_range, refuse_among
 from ...parallel.scattered import scattered
 from ...problem.boundary import Clamped, Navier
 from ...problem.outline import Shape
@@ -102,9 +101,9 @@ class EdgePoints:
             return scattered(
                 self._space.sample, data, np.clip(points, *np.transpose(self._space.sample.grid.box.bounds))
             )
-        values = values_at(data, list(np.moveaxis(points, -1, 0)))
-        if check and (bad := ~(np.abs(values) < LARGEST)).any():
-            raise InputError(f"{data.name} {FINITE}, but it is {values[bad][0]:g} at {describe_point(points[bad][0])}")
+        values = values_at(data, coordinates := list(np.moveaxis(points, -1, 0)))
+        if check:
+            refuse_among(values, coordinates, is_out_of_range, f"{data.name} {FINITE}")
         return values
 
     @cached_property

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass, field
 from functools import partial
 
 import numpy as np
@@ -33,20 +33,25 @@ ACROSS_A_PATCH, ACROSS_A_SPOT = 2, 8  # cells
 class Features:
     """For each axis, `lines` has the highest derivative of u that is continuous across a coordinate."""
 
-    lines: list[dict[float, int]]
-    points: list[Singularity]
-    pixels: Pixels
-    decay: dict[Face, Decay]
+    ndim: InitVar[int]
+    points: list[Singularity] = field(default_factory=list)
+    pixels: Pixels = field(default_factory=Pixels)
+    decay: dict[Face, Decay] = field(default_factory=dict)
     """Of the deflection beyond each infinite face."""
-    grading: Grading | None
+    grading: Grading | None = None
     """What a shape needs."""
-    jumps: list[set[float]]
+    lines: list[dict[float, int]] = field(init=False)
+    jumps: list[set[float]] = field(init=False)
     """The lines on which data jump. They are integrated by points, so two that are close must not be merged."""
-    small: list[list[tuple[float, float, float]]]
+    small: list[list[tuple[float, float, float]]] = field(init=False)
     """Along each axis, the ends of patches and spots, each with the width of cell that it needs."""
     oblique: bool = False
     """Whether the rigidity has a step that no knot line can follow."""
     stepped: bool = False
+
+    def __post_init__(self, ndim: int) -> None:
+        axes = range(ndim)
+        self.lines, self.jumps, self.small = [{} for _ in axes], [set() for _ in axes], [[] for _ in axes]
 
     @property
     def rough(self) -> bool:
@@ -64,15 +69,13 @@ class Features:
 
 def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
     """`sample` is that of the grid on which arrays are given. Collective."""
-    box, plate, axes = statement.box, statement.plate, range(statement.box.ndim)
+    box, plate = statement.box, statement.plate
     found = Features(
-        [{} for _ in axes],
+        box.ndim,
         singularities(statement, statement.f),
         pixels_of(statement, sample),
         decays(statement, sample),
         Grading(statement.shape, statement.poisson, grid) if statement.shape else None,
-        [set() for _ in axes],
-        [[] for _ in axes],
     )
     function, loads = split_loads(statement.f)
     others = [statement.beta, statement.gamma, function, *((*plate.tension, plate.mass or ZERO) if plate else ())]
@@ -89,9 +92,7 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
 
 def thin_parts(load: Data, box: Box, breaks: Sequence[Array]) -> list[tuple[int, float]]:
     """The axis and the place of each strip or spot in a load that is narrower than its cell on these knots."""
-    found = Features(
-        [{} for _ in box.bounds], [], Pixels(), {}, None, [set() for _ in box.bounds], [[] for _ in box.bounds]
-    )
+    found = Features(box.ndim)
     with suppress(InputError):
         _add_steps(found, split_loads(load)[0], 3, box)
     return [

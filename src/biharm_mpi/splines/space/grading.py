@@ -50,13 +50,11 @@ class Grading:
         """The coordinates towards which cells are halved, and how often. The aim is lowered until they fit."""
         places = self.wedges.points[:, axis]
         _, first, index = np.unique(np.round(places / (FINEST * self._size)), return_index=True, return_inverse=True)
-        depths = np.zeros(len(first), np.intp)
-        np.maximum.at(depths, index, self._halvings(axis, AIM))
-        for aim in AIM * 2.0 ** np.arange(1, 28):
+        for aim in AIM * 2.0 ** np.arange(28):
+            depths = np.zeros(len(first), np.intp)
+            np.maximum.at(depths, index, self._halvings(axis, aim))
             if 2 * depths.sum() + np.count_nonzero(depths) <= room_for_knots(self._grid, axis):
                 break
-            depths[:] = 0
-            np.maximum.at(depths, index, self._halvings(axis, aim))
         return places[first][depths > 0], depths[depths > 0]
 
     def across_gaps(self, axis: int, breaks: Array, degree: int) -> Array:

@@ -14,7 +14,7 @@ from ...data.stencil import resample
 from ...data.tables import Table
 from ...maps.map import Map
 from ...parallel.collective import together
-from ...parallel.sampling import LARGEST, Sampler
+from ...parallel.sampling import Sampler, is_out_of_range
 from .features import Features
 
 
@@ -62,7 +62,7 @@ class SidedSampler(Sampler):
         elif self.partial:
             with together(self.comm):
                 values = values_at(data, moved if self._features.stepped else points, tensor=True)
-            out[...] = np.where(np.abs(values) < LARGEST, values, np.nan)
+            out[...] = np.where(is_out_of_range(values), np.nan, values)
         else:
             super().at(data, moved, out)
         return out

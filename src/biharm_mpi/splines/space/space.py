@@ -18,6 +18,8 @@ from ...data.grid import Array, Indices, shape_of
 from ...krylov.tensor import Ghosts, Numbering, even_cuts
 from ...parallel.partition import share
 from ...parallel.sampling import Sampler
+from ...problem.loads import LineLoad, Load, PointLoad, along_segment
+from ...problem.supports import LineSupport, PointSupport, Support
 from .line import Line, as_matrix
 
 if TYPE_CHECKING:
@@ -136,3 +138,11 @@ class SplineSpace:
 def in_plane(point: Sequence[float]) -> Array:
     """One row (x, y), also on a beam."""
     return np.array([[*point, 0.5][:2]])
+
+
+def points_of(item: Load | Support, space: SplineSpace) -> Array:
+    """Rows (x, y), where a point or a line acts."""
+    if isinstance(item, LineLoad | LineSupport):
+        return along_segment(item.start, item.end, [line.breaks for line in space.lines], 1)[0]
+    assert isinstance(item, PointLoad | PointSupport)
+    return in_plane(item.at)
