@@ -88,6 +88,12 @@ def test_multigrid_and_a_petsc_without_a_parallel_factorisation(monkeypatch):
         assert relative(solve(plate, 40, degree=3, options=options).gather(), expected) < 1e-7
 
 
+@pytest.mark.parametrize(("supports", "middle"), [([], 1 / 384), ([PointSupport(0.5, stiffness=192)], 1 / 768)])
+def test_a_rank_may_have_no_unknowns(supports, middle):
+    beam = Plate(LINE, rigidity=1, load=1, supports=supports)
+    assert solve(beam, 2, degree=4).at(0.5) == pytest.approx(middle, rel=1e-12)
+
+
 def test_modes_and_a_result_file(tmp_path):
     shapes = modes(Plate(Box((-1, 3), (-1, 1)), outline=Circle((0, 0), 1), rigidity=1), (24, 12), count=3)
     assert shapes[0].report["eigenvalues"] == pytest.approx([104.3631055588, 452.0045101332, 452.0045101332], rel=1e-6)

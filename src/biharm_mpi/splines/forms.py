@@ -228,7 +228,8 @@ class Quadrature:
         row = np.arange(size) // y.size
         at_edge = np.minimum(row, row[::-1]) < x.degree
         counts = np.full(size, min(math.prod(widths), size)), at_edge * min(math.prod(widths), x.size * y.size - size)
-        nnz = tuple(count.astype(PETSc.IntType) for count in counts) if size else 0
+        # Both counts, even without rows: every rank must take the same path through the collective assembly.
+        nnz = tuple(count.astype(PETSc.IntType) for count in counts) if size else (0, 0)
         matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), nnz=nnz, comm=space.comm)
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, self.cut is not None)
         j = np.arange(y.count)
