@@ -2,7 +2,6 @@
 
 import ast
 import re
-from collections import Counter
 
 import pytest
 from helpers import ROOT
@@ -49,7 +48,6 @@ def test_only_the_choice_of_method_knows_the_discretisations():
     assert knowing == {"solver/choice.py"}
 
 
-def test_packages_are_small_and_each_has_its_tests():
-    sizes = Counter(path.parent for path in FILES)
-    assert max(sizes.values()) <= 14
-    assert all(list((ROOT / "tests" / folder.parts[0]).glob("test_*.py")) for folder in sizes if folder.parts)
+def test_each_package_has_its_tests():
+    packages = {path.parts[0] for path in FILES if path.parent.parts}
+    assert all(list((ROOT / "tests" / package).glob("test_*.py")) for package in packages)

@@ -47,8 +47,8 @@ def climb(method: "Method", error_of: Callable[[Any], float], targets: Sequence[
     """Go up the ladder until every target is met. The run that finds the error is the warm-up for that size."""
     reached: dict[float, Entry] = {}
     errors: dict[int, float] = {}
-    method.run(method.ladder[0])  # loads or compiles the solver's kernels
-    for size in method.ladder:
+    method.run(method.fallback[0])  # loads or compiles the solver's kernels
+    for size in method.fallback:
         errors[size] = error = error_of(method.run(size))
         if met := [target for target in targets if target not in reached and error <= target]:
             seconds = median(timed(method, size) for _ in range(REPEATS))

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import AccuracyWarning, ConvergenceError, InputError, SingularError
+from .report import Report
 
 if TYPE_CHECKING:
     from .data.grid import Box
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from .results.solution import Solution
     from .shapes.figures import Circle, Ellipse, Polygon, Rectangle
     from .solver.solver import Solver, local_block, solve
-    from .studies.modes import modes
+    from .studies.eigenmodes import modes
     from .studies.refinement import converge
 
 __version__ = "0.1.0"
@@ -49,6 +50,7 @@ __all__ = [
     "Polygon",
     "Problem",
     "Rectangle",
+    "Report",
     "Result",
     "SingularError",
     "Solution",
@@ -76,7 +78,7 @@ _HOMES = {
     "results.plot": ("plot",),
     "results.reader": ("Result", "load_result"),
     "results.solution": ("Solution",),
-    "studies.modes": ("modes",),
+    "studies.eigenmodes": ("modes",),
     "studies.refinement": ("converge",),
     "solver.solver": ("Solver", "local_block", "solve"),
 }

@@ -12,12 +12,14 @@ from petsc4py import PETSc
 from .checks.singularities import Singularity
 from .data.functions import Data
 from .data.grid import Array, Grid
+from .errors import AccuracyWarning
 from .krylov.iteration import Outcome
 from .krylov.options import Options
 from .parallel.partition import ProcessGrid, nearest_processes, process_grid
 from .parallel.profiling import Stopwatch
 from .parallel.sampling import Sampler
 from .problem.statement import Statement
+from .report import Reactions, Report
 
 EXTRAPOLATION = "extrapolation"
 """The closure that extrapolation brings with it."""
@@ -28,7 +30,7 @@ Guess = Callable[[str], Data]
 
 @dataclass(frozen=True)
 class Settings:
-    """How to solve, as against what. Work is timed on `watch`, and announced to `progress`."""
+    """How to solve a problem. Work is timed on `watch`, and announced to `progress`."""
 
     comm: MPI.Comm
     method: str
@@ -38,14 +40,27 @@ class Settings:
     progress: Callable[[str], None]
     watch: Stopwatch
     degree: int | None = None
-    native: Sampler | None = None
-    """Of the grid on which arrays are given, if this solve is on another."""
+    extrapolating: bool = False
+    """Whether the answer will be extrapolated, so that the iteration must leave less error than usual."""
+    main_grid: Grid | None = None
+    """The grid of the solve that this one serves, or None if the user asked for this one."""
+    array_sampler: Sampler | None = None
+    """The sampler of the grid on which the user's arrays are given, if this solve is on another grid."""
 
-    def beside(self, sample: Sampler, grid: Grid) -> Settings:
-        """For a solve on `grid` that serves the one on the grid of `sample`."""
-        usual = process_grid(sample.grid.shape, self.comm.size, self.processes)
-        processes = nearest_processes(grid.shape, self.comm.size, usual)
-        return replace(self, processes=processes, native=self.native or sample)
+    @property
+    def is_auxiliary(self) -> bool:
+        """Whether this solve only serves another, so that it needs no checks and no reactions of its own."""
+        return self.main_grid is not None
+
+    def for_auxiliary_grid(self, main: Sampler, grid: Grid) -> Settings:
+        """Return the settings of a solve on `grid` that serves the solve on the grid of `main`."""
+        main_processes = process_grid(main.grid.shape, self.comm.size, self.processes)
+        return replace(
+            self,
+            processes=nearest_processes(grid.shape, self.comm.size, main_processes),
+            main_grid=self.main_grid or main.grid,
+            array_sampler=self.array_sampler or main,
+        )
 
 
 class Places(NamedTuple):
@@ -66,17 +81,19 @@ class Answer:
     sample: Sampler
     fields: dict[str, Data]
     outcome: Outcome
-    report: dict[str, Any]
+    report: Report
     """The keys of the report that only the discretisation knows, `method` among them."""
     options: dict[str, Any]
     """The choices that it made, for the result file."""
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[AccuracyWarning] = field(default_factory=list)
     rough: bool = False
     """Whether the data are known to jump, so that the usual order does not hold."""
     singularities: Sequence[Singularity] = ()
     likely_extremes: Places | None = None
-    floor: float = 0.0
+    error_floor: float = 0.0
     """A relative error that all grids share, so that comparing them does not show it."""
+    iteration_error: float = 0.0
+    """The relative error that the iteration leaves, where extrapolation has to count it. It falls on a finer grid."""
 
 
 def summed_reactions(
@@ -85,7 +102,7 @@ def summed_reactions(
     moments: Mapping[str, float],
     supports: Sequence[float],
     foundation: float,
-) -> dict[str, Any]:
+) -> Reactions:
     """The report's reactions. An edge that is not named takes nothing."""
     names = [*(face.name for face in statement.conditions), *(statement.shape.names if statement.shape else ())]
     nothing = dict.fromkeys(names, 0.0)
@@ -142,7 +159,7 @@ class Discretisation(Protocol):
         """The lowest ones, from the lowest up."""
 
     @staticmethod
-    def settled(statement: Statement, grid: Grid, settings: Settings) -> Settings:
+    def resolve_defaults(statement: Statement, grid: Grid, settings: Settings) -> Settings:
         """With every choice made as for this grid, so that other grids can be compared with it."""
 
     @staticmethod

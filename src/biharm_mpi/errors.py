@@ -2,38 +2,134 @@
 
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from typing import Literal
+
+WarningKind = Literal[
+    "unresolved",
+    "narrow-feature",
+    "jump",
+    "mismatched-data",
+    "singular-corner",
+    "singular-extreme",
+    "imitated-curve",
+    "resonance",
+    "buckled",
+    "thick-plate",
+    "large-deflection",
+    "yielding-support",
+    "map-axes",
+    "map-units",
+    "map-placement",
+    "not-extrapolated",
+    "accuracy-not-reached",
+    "loose-tolerance",
+    "other",
+]
+"""The short names of warnings, which programs may rely on. docs/command-line.md says what each one means."""
 
 
 class InputError(ValueError):
-    """The problem, the data or an option cannot be used. The command line exits with 2."""
+    """The problem, the data or an option cannot be used.
+
+    It is raised on all ranks together, and the command line exits with status 2.
+
+    Examples
+    --------
+    >>> try:
+    ...     Box(x=(1, 0))
+    ... except InputError:
+    ...     print("refused")
+    refused
+    """
 
 
 class ShortOfMemory(InputError):
-    """The run would not fit."""
+    """The run would not fit in memory."""
 
 
 class ConvergenceError(RuntimeError):
-    """The iteration did not reach its tolerance. The command line exits with 3."""
+    """The iteration did not reach its tolerance.
+
+    It is raised on all ranks together, and the command line exits with status 3.
+
+    Parameters
+    ----------
+    message
+        What failed, and what may cure it.
+    iterations
+        The steps that were taken, if they are known. It is kept as an attribute.
+    residual
+        The relative residual that was reached, if it is known. It is kept as an attribute.
+
+    Examples
+    --------
+    >>> try:
+    ...     solve("clamped-cube", 16, options={"ksp_max_it": 2})
+    ... except ConvergenceError as error:
+    ...     print(error.iterations)
+    2
+    """
 
     def __init__(self, message: str, iterations: int | None = None, residual: float | None = None) -> None:
         super().__init__(message)
-        self.iterations, self.residual = iterations, residual
+        self.iterations = iterations
+        self.residual = residual
 
 
 class SingularError(ConvergenceError):
-    """The problem has no unique solution: it has a null space, or sits on a resonance."""
+    """The problem has no unique solution: it has a null space, or it sits on a resonance.
+
+    It is raised on all ranks together, and the command line exits with status 3.
+
+    Parameters
+    ----------
+    message, iterations, residual
+        As for `ConvergenceError`.
+
+    Examples
+    --------
+    >>> try:
+    ...     solve(Problem(Box(x=(0, 1)), f=1, boundary="periodic"), 16)
+    ... except SingularError:
+    ...     print("any constant can be added to u")
+    any constant can be added to u
+    """
 
 
 class UnheldError(InputError, SingularError):
-    """A plate that can move freely. That is bad input, and a singular problem too."""
+    """A plate can move freely. That is bad input, and a singular problem too."""
 
 
 class AccuracyWarning(UserWarning):
-    """The solve went through, but its result may be less accurate than fourth order suggests."""
+    """The solve went through, but there is a reason to doubt its result.
+
+    It is issued on all ranks together. The report has the same messages in `warnings`, and their kinds in
+    `warning_kinds`.
+
+    Parameters
+    ----------
+    message
+        The doubt, and what may cure it. Its words may change from one release to the next.
+    kind
+        A short name that a program can rely on, such as "unresolved" or "jump". It is kept as an attribute.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", AccuracyWarning)
+    ...     solution = solve(Problem(Box(x=(0, 1)), f="sin(60*x)"), 16)
+    >>> caught[0].message.kind
+    'unresolved'
+    """
+
+    def __init__(self, message: str = "", kind: WarningKind = "other") -> None:
+        super().__init__(message)
+        self.kind = kind
 
 
 def unknown(kind: str, word: object, choices: Iterable[str]) -> InputError:
-    """The error for a word that is not among `choices`, with the nearest one as a suggestion."""
+    """Return the error for a word that is not among `choices`, with the nearest choice as a suggestion."""
     choices = list(choices)
     nearest = get_close_matches(str(word).lower(), choices, n=1)
     hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
@@ -41,7 +137,8 @@ def unknown(kind: str, word: object, choices: Iterable[str]) -> InputError:
 
 
 def choose(kind: str, word: object, choices: Collection[str]) -> str:
-    """One of `choices`, written in any letter case."""
-    if str(word).strip().lower() not in choices:
+    """Return the one of `choices` that `word` names, in any letter case."""
+    choice = str(word).strip().lower()
+    if choice not in choices:
         raise unknown(kind, word, choices)
-    return str(word).strip().lower()
+    return choice

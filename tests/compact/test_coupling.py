@@ -11,7 +11,7 @@ from biharm_mpi import ConvergenceError, Problem, Solver, solve
 from biharm_mpi.compact.scheme import coupling, interpolation
 from biharm_mpi.compact.scheme.basis import Basis
 from biharm_mpi.compact.scheme.closure import CLOSURES
-from biharm_mpi.compact.scheme.modes import Modes
+from biharm_mpi.compact.scheme.fourier import Modes
 from biharm_mpi.compact.scheme.response import Coefficients
 from biharm_mpi.data.grid import End
 

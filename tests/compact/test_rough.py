@@ -7,7 +7,7 @@ from helpers import COARSE, CUBE, SQUARE, relative
 
 from biharm_mpi import Box, ConvergenceError, PatchLoad, Problem, Solver, load_problem, solve
 from biharm_mpi.compact import coarse
-from biharm_mpi.compact.variable import ladder
+from biharm_mpi.compact.variable import fallback
 
 pytestmark = pytest.mark.filterwarnings(COARSE)
 SMOOTH = "10^(2 + 2*sin(6*x)*cos(5*y))"
@@ -48,7 +48,7 @@ def test_high_contrast_takes_few_steps_unaided(box, alpha, n, gamma):
 
 
 def test_a_stall_leads_to_multigrid_which_later_loads_keep(monkeypatch):
-    monkeypatch.setitem(ladder.QUICK_LU, 3, 0)
+    monkeypatch.setitem(fallback.QUICK_LU, 3, 0)
     problem = Problem(CUBE, alpha=SMOOTH, gamma=1e7, f=1, grid=16)
     with Solver(problem) as solver:
         first, second = solver.solve(), solver.solve(f=2)
@@ -68,7 +68,7 @@ def test_a_thin_band_floats_on_its_own():
 
 
 def test_where_nothing_fits_the_cause_is_given_before_any_step(monkeypatch):
-    monkeypatch.setattr(ladder, "has_room", lambda *_: False)
+    monkeypatch.setattr(fallback, "has_room", lambda *_: False)
     with pytest.raises(ConvergenceError, match=r"contrast of 1e\+12; that needs a direct solver"):
         Solver(Problem(SQUARE, alpha="10^(12*x)", gamma=1, f=1), 32)
 

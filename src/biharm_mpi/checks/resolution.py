@@ -13,6 +13,7 @@ from ..data.evaluate import subexpressions
 from ..data.functions import Data, Formula, leaves
 from ..data.grid import AXES, End, Face, Grid
 from ..data.parser import COORDINATES
+from ..errors import AccuracyWarning
 from ..parallel.field import Field, slabs
 from ..parallel.measures import largest_size
 from ..parallel.sampling import Sampler
@@ -34,18 +35,21 @@ def _spacing_at_faces(grid: Grid) -> float:
     return max((grid.spacing[face.axis] for face in grid.faces()), default=0.0)
 
 
-def length_warnings(grid: Grid, c: Sequence[float], g: Sequence[float]) -> list[str]:
+def length_warnings(grid: Grid, c: Sequence[float], g: Sequence[float]) -> list[AccuracyWarning]:
     """Layers at clamped and Navier faces, and waves. `c` has the extremes of β/α, and `g` those of γ/α."""
     roots, across, messages = _roots(c, g), _spacing_at_faces(grid), []
     if (decay := roots.real.max()) * across > 1:
         messages.append(
-            f"the grid does not resolve the boundary layer: it is {1 / decay:.3g} wide, and the spacing is {across:.3g}"
+            AccuracyWarning(
+                f"the grid does not resolve the boundary layer: it is {1 / decay:.3g} wide, and the spacing is {across:.3g}",
+                kind="unresolved",
+            )
         )
     wavenumber = np.abs(roots.imag[roots.real < 0.5 * np.abs(roots.imag)]).max(initial=0)
     return messages + _too_short("the equation's", wavenumber, max(grid.spacing))
 
 
-def inner_layer_warnings(sample: Sampler, u: Field, c: Sequence[float], g: Sequence[float]) -> list[str]:
+def inner_layer_warnings(sample: Sampler, u: Field, c: Sequence[float], g: Sequence[float]) -> list[AccuracyWarning]:
     """Layers away from those faces, which form only where a load or a coefficient changes abruptly. Collective.
 
     A smooth load needs no fine grid however stiff the foundation, so the solution decides: a layer that the grid
@@ -61,8 +65,11 @@ def inner_layer_warnings(sample: Sampler, u: Field, c: Sequence[float], g: Seque
         largest = max(np.abs(sample(sixth, slab)).max(initial=0) for slab in slabs(sample.comm, u.block, 0))
         if sample.comm.allreduce(largest, op=MPI.MAX) * (h / 2) ** 6 > KINK * largest_size(u).value:
             return [
-                f"the grid does not resolve the layer around a concentrated load or a step: it is {1 / decay:.3g} "
-                f"wide, and the spacing in {AXES[axis]} is {h:.3g}. Make the spacing half that width or less"
+                AccuracyWarning(
+                    f"the grid does not resolve the layer around a concentrated load or a step: it is {1 / decay:.3g} "
+                    f"wide, and the spacing in {AXES[axis]} is {h:.3g}. Make the spacing half that width or less",
+                    kind="unresolved",
+                )
             ]
     return []
 
@@ -71,7 +78,7 @@ def _is_derived(statement: Statement) -> bool:
     return statement.exact is not None and statement.exact.derives
 
 
-def long_box_warnings(statement: Statement, grid: Grid) -> list[str]:
+def long_box_warnings(statement: Statement, grid: Grid) -> list[AccuracyWarning]:
     """The end of a long box is felt over about its width, unless boundary data are made to fit the interior."""
     if _is_derived(statement) or any(
         item.constant is None for on in statement.face_data.values() for item in on.values()
@@ -82,17 +89,23 @@ def long_box_warnings(statement: Statement, grid: Grid) -> list[str]:
         for axis in {face.axis for face in grid.faces()}:
             if (h := grid.spacing[axis]) > max(width / POINTS_PER_WIDTH, 3 * grid.spacing[across]):
                 return [
-                    f"the grid does not resolve the ends of this long box: its spacing in {AXES[axis]} is {h:.3g}, "
-                    f"and its width in {AXES[across]} is {width:.3g}. Give {AXES[axis]} more intervals"
+                    AccuracyWarning(
+                        f"the grid does not resolve the ends of this long box: its spacing in {AXES[axis]} is {h:.3g}, "
+                        f"and its width in {AXES[across]} is {width:.3g}. Give {AXES[axis]} more intervals",
+                        kind="unresolved",
+                    )
                 ]
     return []
 
 
-def load_warnings(grid: Grid, clamped: Sequence[Face], f: Data) -> list[str]:
+def load_warnings(grid: Grid, clamped: Sequence[Face], f: Data) -> list[AccuracyWarning]:
     """Point and patch loads that the closure of a clamped face cannot see properly."""
     return [
-        f"the grid does not resolve a load that lies within two intervals of the clamped face {face.name}: "
-        "its effect is small, but may be wrong by as much as its own size"
+        AccuracyWarning(
+            f"the grid does not resolve a load that lies within two intervals of the clamped face {face.name}: "
+            "its effect is small, but may be wrong by as much as its own size",
+            kind="unresolved",
+        )
         for load in leaves(f)
         if isinstance(load, Load)
         for face in clamped
@@ -100,7 +113,7 @@ def load_warnings(grid: Grid, clamped: Sequence[Face], f: Data) -> list[str]:
     ][:1]
 
 
-def wave_warnings(statement: Statement, grid: Grid, f: Data) -> list[str]:
+def wave_warnings(statement: Statement, grid: Grid, f: Data) -> list[AccuracyWarning]:
     """Plane waves that are written out in expressions."""
     on_faces = [] if _is_derived(statement) else [item for on in statement.face_data.values() for item in on.values()]
     data = [f, statement.alpha, statement.beta, *on_faces]
@@ -114,11 +127,14 @@ def wave_warnings(statement: Statement, grid: Grid, f: Data) -> list[str]:
     return messages[:1]
 
 
-def _too_short(whose: str, wavenumber: float, spacing: float) -> list[str]:
+def _too_short(whose: str, wavenumber: float, spacing: float) -> list[AccuracyWarning]:
     if wavenumber * spacing * POINTS_PER_WAVE <= 2 * math.pi:
         return []
     wavelength = 2 * math.pi / wavenumber
     return [
-        f"the grid does not resolve {whose} wavelength of {wavelength:.3g}: it has {wavelength / spacing:.1f} "
-        f"intervals to a wave, and needs {POINTS_PER_WAVE} at the very least"
+        AccuracyWarning(
+            f"the grid does not resolve {whose} wavelength of {wavelength:.3g}: it has {wavelength / spacing:.1f} "
+            f"intervals to a wave, and needs {POINTS_PER_WAVE} at the very least",
+            kind="unresolved",
+        )
     ]

@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..data.grid import Array
-from ..errors import ConvergenceError, SingularError
+from ..errors import AccuracyWarning, ConvergenceError, SingularError
 from ..parallel.collective import norm
 
 SINGULAR = 1e-6
@@ -28,7 +28,9 @@ Operator = Callable[[Array], Array]
 """From this rank's entries of a vector, which it may overwrite, to those of its image. Collective."""
 
 
-def check_resonance(comm: MPI.Comm, start: Array, step: Operator, steps: int, term: str, shift: float) -> list[str]:
+def check_resonance(
+    comm: MPI.Comm, start: Array, step: Operator, steps: int, term: str, shift: float
+) -> list[AccuracyWarning]:
     """Refuse a problem at a resonance, and return a warning near one. Collective.
 
     If changing P by the fraction d makes A singular, then 1/d is the largest eigenvalue of `step`, which is ±A⁻¹P.
@@ -52,7 +54,10 @@ def check_resonance(comm: MPI.Comm, start: Array, step: Operator, steps: int, te
         )
     if distance < max(NEAR, min(10 * shift, 1e-2)):
         return [
-            f"the problem is very near a resonance: {cause} makes it singular, and errors are magnified accordingly"
+            AccuracyWarning(
+                f"the problem is very near a resonance: {cause} makes it singular, and errors are magnified accordingly",
+                kind="resonance",
+            )
         ]
     return []
 

@@ -11,27 +11,35 @@ from mpi4py import MPI
 from ..data.functions import Data, is_pointwise
 from ..data.grid import Block, Point, describe_point, overlap
 from ..data.jumps import is_analytic
+from ..errors import AccuracyWarning
 from ..parallel.field import slabs
 from ..parallel.sampling import Sampler
 from ..problem.statement import Statement
 
 
-def jump_warnings(statement: Statement, jumps: Mapping[str, Point]) -> list[str]:
+def jump_warnings(statement: Statement, jumps: Mapping[str, Point]) -> list[AccuracyWarning]:
     """`jumps` has a place for each of alpha, beta, gamma and f that jumps."""
     if not jumps:
         return []
     name, place = next(iter(jumps.items()))
     name = {"gamma": "the foundation", "f": "the load"}.get(name, name) if statement.plate else name
-    return [f"{name} has a jump near {describe_point(place)}, so the solution is second order, not fourth"]
+    return [
+        AccuracyWarning(
+            f"{name} has a jump near {describe_point(place)}, so the solution is second order, not fourth", kind="jump"
+        )
+    ]
 
 
-def step_warnings(statement: Statement, sample: Sampler) -> list[str]:
+def step_warnings(statement: Statement, sample: Sampler) -> list[AccuracyWarning]:
     """Arrays of coefficients with a step, which cannot tell where between two nodes it lies. Collective."""
     for data in (statement.alpha, statement.beta, statement.gamma):
         if not is_pointwise(data) and is_rough(sample, data):
             return [
-                f"the array for {data.name} has a jump. It is taken to lie midway between two nodes; if it does not, "
-                "the solution is only first order. An expression or a function can tell its place"
+                AccuracyWarning(
+                    f"the array for {data.name} has a jump. It is taken to lie midway between two nodes; if it does not, "
+                    "the solution is only first order. An expression or a function can tell its place",
+                    kind="jump",
+                )
             ]
     return []
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..data.functions import Data
+from ..errors import AccuracyWarning
 from ..parallel.measures import at_nodes, extremes_of
 from ..parallel.sampling import Sampler
 from ..problem.boundary import Clamped, Free, Navier
@@ -18,18 +19,24 @@ THICK = 0.1  # of the span
 FLOATS = 4 * math.pi**4  # kL⁴/D above which a foundation carries more than the plate does
 
 
-def singular_warnings(extremes: Mapping[str, Any], points: Sequence[Singularity]) -> list[str]:
+def singular_warnings(extremes: Mapping[str, Any], points: Sequence[Singularity]) -> list[AccuracyWarning]:
     """`extremes` are the report's."""
     forces = [name for name in extremes if name.startswith(("moment", "stress", "shear", "von_mises"))]
     if singular := [name for name in forces if extremes[name]["singular"]]:
         return [
-            f"the extremes of {', '.join(singular)} are singular: they lie where plate theory makes them unbounded, "
-            "and depend on the narrowest cells. Give a support a size, spread a load over a patch, "
-            "or read them further off"
+            AccuracyWarning(
+                f"the extremes of {', '.join(singular)} are singular: they lie where plate theory makes them unbounded, "
+                "and depend on the narrowest cells. Give a support a size, spread a load over a patch, "
+                "or read them further off",
+                kind="singular-extreme",
+            )
         ]
     causes = sorted({item.cause for item in points} & {"a point load", "a point support"}) if forces else []
     return [
-        f"moments and stresses are unbounded at {cause}, though this grid does not show it; give it its true size"
+        AccuracyWarning(
+            f"moments and stresses are unbounded at {cause}, though this grid does not show it; give it its true size",
+            kind="singular-extreme",
+        )
         for cause in causes
     ]
 
@@ -41,18 +48,24 @@ class Limits(NamedTuple):
     span: float = math.inf
     deflection: float = math.inf
 
-    def warnings(self, deflection: float) -> list[str]:
+    def warnings(self, deflection: float) -> list[AccuracyWarning]:
         """`deflection` is the range of u."""
         found = []
         if self.thickness > THICK * self.span * (1 + 1e-9):
             found.append(
-                f"the plate is thick: its thickness {self.thickness:.3g} is more than a tenth of its span "
-                f"{self.span:.3g}. Shear adds to the deflection then, and thin-plate theory leaves that out"
+                AccuracyWarning(
+                    f"the plate is thick: its thickness {self.thickness:.3g} is more than a tenth of its span "
+                    f"{self.span:.3g}. Shear adds to the deflection then, and thin-plate theory leaves that out",
+                    kind="thick-plate",
+                )
             )
         if deflection > self.deflection:
             found.append(
-                f"the deflection {deflection:.3g} is not small against the thickness {self.thickness:.3g}. "
-                "A real plate stretches then and is stiffer, and linear theory leaves that out"
+                AccuracyWarning(
+                    f"the deflection {deflection:.3g} is not small against the thickness {self.thickness:.3g}. "
+                    "A real plate stretches then and is stiffer, and linear theory leaves that out",
+                    kind="large-deflection",
+                )
             )
         return found
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.grid import Array, describe_point
+from ..errors import AccuracyWarning
 from ..problem.boundary import Clamped, Free, Navier, Symmetry
 from ..problem.outline import Shape
 
@@ -90,7 +91,7 @@ def _worst_roots(cases: tuple[int, ...], nu: float) -> Array:
     return np.array([np.take_along_axis(item, worst, axis=1)[:, 0] for item in (exponents, strengths)])
 
 
-def imitated_curve(shape: Shape, poisson: float) -> list[str]:
+def imitated_curve(shape: Shape, poisson: float) -> list[AccuracyWarning]:
     """Babuška's paradox. Where the Laplacian is what an edge is given, a polygon and a curve agree."""
     corners = shape.region.corners
     hinged = np.array(
@@ -100,9 +101,10 @@ def imitated_curve(shape: Shape, poisson: float) -> list[str]:
     shallow = np.flatnonzero((turns > 1e-7) & (turns < SHALLOW))
     if poisson == 1 or len(shallow) < 4 or turns[shallow].sum() < SHALLOW:
         return []
-    return [
+    message = (
         f"short simply supported sides imitate a curve, at {len(shallow)} corners from "
         f"{describe_point(corners.points[shallow[0]])} on. However many they are, they hold the plate more stiffly "
         "than the curve would (Babuška's paradox), and the answer does not tend to the curve's. "
         "Give a circle or an ellipse as such"
-    ]
+    )
+    return [AccuracyWarning(message, kind="imitated-curve")]

@@ -9,7 +9,7 @@ from argparse import Namespace
 from mpi4py import MPI
 
 from ..problem.equation import grid_of
-from ..studies.modes import modes
+from ..studies.eigenmodes import modes
 from .common import check_outputs, labelled, read_problem, say, solver_settings, write_report
 from .progress import Progress
 from .solve import footing, heading

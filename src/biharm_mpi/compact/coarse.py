@@ -17,7 +17,7 @@ import numpy as np
 
 from ..data.functions import Data
 from ..data.grid import Grid
-from ..discretisation import EXTRAPOLATION, Settings
+from ..discretisation import Settings
 from ..krylov.options import Options
 from ..parallel.field import Field
 from ..parallel.measures import distance, largest_size
@@ -64,10 +64,12 @@ class CoarseStart:
     def __init__(
         self, statement: Statement, fine: System, grids: Sequence[Grid], settings: Settings, cleanup: ExitStack
     ) -> None:
-        self._fine, self._share = fine, SHARE / (300 if settings.closure == EXTRAPOLATION else 1)
+        self._fine, self._share = fine, SHARE / (300 if settings.extrapolating else 1)
         self._reach = 0.5 if fine.coefficients.constant is None else 0.1  # the share of a residual that reaches u
         quiet = replace(settings, options=settings.options.fresh("coarse_"), watch=Stopwatch(settings.comm))
-        self._systems = [System(statement, grid, quiet.beside(fine.space.sample, grid), cleanup) for grid in grids]
+        self._systems = [
+            System(statement, grid, quiet.for_auxiliary_grid(fine.space.sample, grid), cleanup) for grid in grids
+        ]
 
     def start(self, f: Data) -> Start:
         gaps: list[float] = []

@@ -38,7 +38,7 @@ class CompactScheme:
             self.sample = system.space.sample
             self._warnings = length_warnings(grid, *system.coefficients.extremes) + long_box_warnings(statement, grid)
             with settings.watch.phase("sample"):
-                self._steps = step_warnings(statement, self.sample) if settings.native is None else []
+                self._steps = step_warnings(statement, self.sample) if not settings.is_auxiliary else []
             self._coarse: CoarseStart | None = None
             if not self._steps and (grids := coarse_grids(system, settings.options)):
                 with settings.watch.phase("solve"):
@@ -80,7 +80,7 @@ class CompactScheme:
                 warnings += self._check_each_solve.resonance(solved["u"].values)
         jumps = jump_warnings(self._statement, system.coefficients.jumps | ({"f": jump} if jump else {})) + self._steps
         answer = system.answer(solved, outcome, warnings + load_warnings(space.grid, space.clamped.faces, f) + jumps)
-        if self._statement.plate is not None and settings.native is None:
+        if self._statement.plate is not None and not settings.is_auxiliary:
             with settings.watch.phase("check"):
                 answer.report |= balance(self._statement, self.sample, f, solved["u"])
         return replace(answer, rough=bool(jumps), singularities=singularities(self._statement, f))
@@ -96,7 +96,7 @@ class CompactScheme:
         return [Mode(value / unit, shape) for value, shape in lowest_modes(statement, grid, settings, count, buckling)]
 
     @staticmethod
-    def settled(statement: Statement, grid: Grid, settings: Settings) -> Settings:
+    def resolve_defaults(statement: Statement, grid: Grid, settings: Settings) -> Settings:
         return settings
 
     @staticmethod

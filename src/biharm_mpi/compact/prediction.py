@@ -18,14 +18,14 @@ from ..errors import ConvergenceError, InputError
 from ..krylov.preconditioners import direct_package
 from ..parallel.memory import gibibytes
 from ..problem.statement import Statement
-from .rehearsal import rehearse
 from .scheme.basis import Basis
 from .scheme.closure import CLOSURES
 from .scheme.coupling import coupling_of
-from .scheme.modes import Modes
+from .scheme.fourier import Modes
 from .scheme.response import Coefficients
 from .space.cost import Cost, assembled_bytes
 from .space.space import check_grid
+from .trial import rehearse
 
 COUPLED_PRODUCTS = 11  # those of the paper's coefficients; a high contrast takes about twice as many
 FACE_PASSES = 60  # over a Schur vector in one iteration: mixing, exchange and Gram-Schmidt

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -22,11 +21,12 @@ from ..parallel.sampling import Sampler
 from ..problem.boundary import Navier
 from ..problem.loads import Load, split_loads
 from ..problem.statement import Statement
+from ..report import Report
 
 DEPTH = 7  # layers of nodes behind an edge
 
 
-def balance(statement: Statement, sample: Sampler, f: Data, u: Field) -> dict[str, Any]:
+def balance(statement: Statement, sample: Sampler, f: Data, u: Field) -> Report:
     """The report's `total_load` and `reactions`. Collective."""
     grid, (function, loads) = sample.grid, split_loads(f, -1.0)
     rigidity, tension = statement.alpha.constant, statement.beta.constant

@@ -12,12 +12,13 @@ from mpi4py import MPI
 
 from ..checks.stability import BUCKLED, Operator, check_resonance, has_buckled
 from ..data.grid import Array, spread
+from ..errors import AccuracyWarning
 from ..parallel.layout import Volume
 from ..parallel.memory import NOTABLE, require_memory
 from .methods.method import Method, Start
 from .scheme import resonance
 from .scheme.response import multiplier
-from .space.boundary import Known
+from .space.boundary import BoundaryTerms
 from .space.coefficients import SampledCoefficients
 from .space.space import Space
 
@@ -46,7 +47,7 @@ class Softening:
         lowest = [int(np.count_nonzero(-basis.second_difference < self._cut_off)) for basis in self._space.modes.bases]
         return sum(math.prod(lowest) // max(lowest[face.axis], 1) for face in self._space.clamped.faces) > MANY_WAVES
 
-    def resonance(self, u: Array | None = None) -> list[str]:
+    def resonance(self, u: Array | None = None) -> list[AccuracyWarning]:
         """Given a solution `u`, look only for the resonances that it excites, which takes one step."""
         space, volume = self._space, self._volume()
         if u is None:
@@ -59,7 +60,7 @@ class Softening:
         term = "beta" if self._compressed else "gamma"
         return check_resonance(space.comm, volume.modes, self._stepping(volume), 2 if u is None else 1, term, shift)
 
-    def buckling(self) -> list[str]:
+    def buckling(self) -> list[AccuracyWarning]:
         """A negative foundation stands for vibration, and is not judged."""
         if not self._compressed or self._vibrating:
             return []
@@ -82,7 +83,9 @@ class Softening:
             return restricted
 
         step, compress = on_low(self._stepping(volume)), on_low(self._multiplied)
-        return [BUCKLED] * has_buckled(space.comm, volume.modes[low], step, compress)
+        if has_buckled(space.comm, volume.modes[low], step, compress):
+            return [AccuracyWarning(BUCKLED, kind="buckled")]
+        return []
 
     def _volume(self) -> Volume:
         space = self._space
@@ -106,7 +109,7 @@ class Softening:
     def _stepping(self, volume: Volume) -> Operator:
         """A function that takes the modes of u, in `volume`, to those of −A⁻¹Pu, to a loose tolerance."""
         space = self._space
-        nothing = Known([{}] * len(space.unknowns), np.zeros(space.clamped.size))
+        nothing = BoundaryTerms([{}] * len(space.unknowns), np.zeros(space.clamped.size))
 
         def step(modes: Array) -> Array:
             self._multiplied(modes)

@@ -4,32 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..data.functions import Data
 from ..data.grid import Grid, Point
-from ..discretisation import EXTRAPOLATION, Answer, Settings
-from ..errors import SingularError
+from ..discretisation import Answer, Settings
+from ..errors import AccuracyWarning, SingularError
 from ..krylov.iteration import Outcome, announce_steps
 from ..parallel.field import Field
 from ..parallel.layout import Volume
 from ..parallel.memory import NOTABLE, require_memory
 from ..parallel.partition import process_grid
 from ..problem.statement import Statement
+from ..report import Report
 from .methods.fast import Fast
 from .methods.method import Method, Start
 from .methods.reference import Reference
-from .scheme.modes import add_terms
+from .scheme.fourier import add_terms
 from .singular import is_definite
-from .space.boundary import BoundaryData, Known
+from .space.boundary import BoundaryData, BoundaryTerms
 from .space.coefficients import SampledCoefficients
 from .space.cost import Cost
 from .space.ends import average_jumps, correct_ends
 from .space.space import Space, check_grid
-from .variable.ladder import Ladder
+from .variable.fallback import FallbackSolver
 
 TIGHTEST = 1e-14
 
@@ -67,7 +67,7 @@ class System:
             processes = process_grid(grid.shape, comm.size, settings.processes)
             self.cost = Cost(statement, grid.shape, processes, settings.method)
             self.cost.require_index_range(8 * np.dtype(PETSc.IntType).itemsize)
-            if settings.native is None or self.cost.bytes > NOTABLE:
+            if not settings.is_auxiliary or self.cost.bytes > NOTABLE:
                 require_memory(comm, self.cost.bytes)
             self.space = Space(grid, statement.clamped, statement.equation, settings)
             cleanup.callback(self.space.close)
@@ -84,10 +84,8 @@ class System:
             self.definite, variable = is_definite(self.space, coefficients), coefficients.constant is None
             sensitive = statement.triharmonic or not self.definite or (variable and not coefficients.mild)
             self.tolerance = default_tolerance(grid.intervals, variable, sensitive)
-            if settings.closure == EXTRAPOLATION:
-                self.tolerance = _for_extrapolation(
-                    self.tolerance, grid, (settings.native or self.space).grid, sensitive
-                )
+            if settings.extrapolating:
+                self.tolerance = _for_extrapolation(self.tolerance, grid, settings.main_grid or grid, sensitive)
             self.method = self._choose_method(self.tolerance)
             cleanup.callback(self.method.close)
 
@@ -99,7 +97,7 @@ class System:
         elif coefficients.constant is not None:
             method = Fast(space, coefficients.constant, settings.options.fresh(), tolerance)
         else:
-            return Ladder(space, coefficients, settings, tolerance, self.definite)
+            return FallbackSolver(space, coefficients, settings, tolerance, self.definite)
         announce_steps(method.krylov.ksp, settings.progress)
         return method
 
@@ -117,7 +115,7 @@ class System:
         space, known = self.space, self.boundary.known
         load.forward()
         from_f = space.faces.take(load.modes, space.grid.faces(), space.load_sign / 12)  # M reaches the faces of f
-        known = Known([add_terms(known.terms[0], from_f), *known.terms[1:]], known.closure)
+        known = BoundaryTerms([add_terms(known.terms[0], from_f), *known.terms[1:]], known.closure)
         volumes, outcome = self.method.solve(load, known, fields, start)
         for name, volume in volumes.items():
             volume.backward()
@@ -125,17 +123,18 @@ class System:
         own = space.layout.nodes
         return {name: Field(space.comm, space.grid, own, volume.nodes) for name, volume in volumes.items()}, outcome
 
-    def answer(self, fields: dict[str, Field], outcome: Outcome, warnings: Sequence[str]) -> Answer:
+    def answer(self, fields: dict[str, Field], outcome: Outcome, warnings: Sequence[AccuracyWarning]) -> Answer:
         settings = self._settings
-        report: dict[str, Any] = {
+        report: Report = {
             "method": self.method.name,
             "closure": settings.closure,
             "preconditioner": self.method.preconditioner,
         }
         options = {"method": settings.method, "closure": settings.closure, **self.method.krylov.record()}
-        if settings.closure == EXTRAPOLATION:
-            options["iteration_error"] = self._iteration_error()
-        return Answer(self.space.sample, dict(fields), outcome, report, options, list(warnings))
+        answer = Answer(self.space.sample, dict(fields), outcome, report, options, list(warnings))
+        if settings.extrapolating:
+            answer.iteration_error = self._iteration_error()
+        return answer
 
     def _iteration_error(self) -> float:
         """About what the iteration leaves in u. A high contrast or a nearby resonance magnifies the residual."""

@@ -26,7 +26,7 @@ PIECE = 1 << 15
 WORTH_COMPILING = 1e8  # operations, which take NumPy about twice as long as compiling does
 SMALL_POWERS = (2, 3, 4, 5, 6, -1, -2, -3, -4)
 
-Known = Callable[[sympy.Expr], Array]
+BoundaryTerms = Callable[[sympy.Expr], Array]
 Compiled = Callable[[sympy.Expr, Block, Mapping[sympy.Expr, Array]], Array]
 
 
@@ -126,7 +126,7 @@ class Evaluator:
                 values = self._rest_on(piece, value, compiled)
                 out[piece] = out[piece] + values if self.products else values
 
-    def _rest_on(self, piece: Block, value: Known, compiled: Compiled | None) -> Array:
+    def _rest_on(self, piece: Block, value: BoundaryTerms, compiled: Compiled | None) -> Array:
         computed: dict[sympy.Expr, Array] = {}
 
         def operand(node: sympy.Expr) -> Array:
@@ -142,7 +142,7 @@ class Evaluator:
                 computed[node] = compiled(node, piece, computed)
         return operand(self.rest)
 
-    def _compiled(self, value: Known) -> Compiled:
+    def _compiled(self, value: BoundaryTerms) -> Compiled:
         """There is a loop for the whole, and for each argument of a function."""
         from .compiled import Loop, describe
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..data.functions import Sample, Source
 from ..data.grid import AXES, Array, Block, Box, Grid
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from .gaps import read_filled
 from .interpolation import Interpolation
 from .loads import LoadAtNodes, LoadAtPoints, LoadOnCells
@@ -41,7 +41,7 @@ class Map(Source):
     """Whether each value holds all over its pixel."""
     cells: tuple[Sequence[Array], int] | None = None
     """For a load that Gauss's rule will integrate: the ends of its cells along each axis, and the degree on them."""
-    warn: Callable[[str], None] = field(default=lambda _: None, repr=False)
+    warn: Callable[[AccuracyWarning], None] = field(default=lambda _: None, repr=False)
 
     @property
     def lines(self) -> tuple[Array, ...]:
@@ -89,8 +89,11 @@ class Map(Source):
             if reason or np.abs(self._overhang()).max() > SLACK:
                 reason = reason or f"the extent of {self.raster.source} is not the domain's"
                 self.warn(
-                    f"{self.name}: {reason}. {self._extents}. It has the grid's shape, and is taken as values at the "
-                    "nodes; a map that is given without axes is placed by its coordinates"
+                    AccuracyWarning(
+                        f"{self.name}: {reason}. {self._extents}. It has the grid's shape, and is taken as values at the "
+                        "nodes; a map that is given without axes is placed by its coordinates",
+                        kind="map-placement",
+                    )
                 )
                 return self._stretched
         if self.objection:

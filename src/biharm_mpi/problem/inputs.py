@@ -13,7 +13,7 @@ from ..data.functions import ZERO, Constant, Data, Function, symbolic
 from ..data.grid import AXES, Box, Face
 from ..data.parser import FUNCTIONS, number, parse
 from ..data.tables import File, Table
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..maps.formats import FileTable, is_labelled, raster_in
 from ..maps.map import Map, degrees_message
 from ..maps.projections import agree, name_of
@@ -44,7 +44,7 @@ class Reader:
     """The files that the inputs so far have named."""
     maps: list[Map] = field(default_factory=list)
     """The maps among them. Of those with one name, as the loads of a time loop, the first and the last are kept."""
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[AccuracyWarning] = field(default_factory=list)
     """Doubts about them. Those that depend on the grid are added when the data are sampled."""
 
     def __call__(self, value: Input | Data, name: str, face: Face | None = None, loads: bool = False) -> Data:
@@ -67,8 +67,11 @@ class Reader:
             return self._map(raster, name, face, is_load=loads)
         if is_labelled(value) and [str(item).lower() for item in getattr(value, "dims", ())][:2] == ["y", "x"]:
             self._warn(
-                f"{name} has the dimensions y, x but no coordinates, so its first index is taken as x. "
-                "Give it coordinates, or transpose it"
+                AccuracyWarning(
+                    f"{name} has the dimensions y, x but no coordinates, so its first index is taken as x. "
+                    "Give it coordinates, or transpose it",
+                    kind="map-axes",
+                )
             )
         if callable(value):
             _check_argument_order(value, name)
@@ -118,9 +121,14 @@ class Reader:
         if found.objection and not found.or_nodal:
             raise InputError(found.objection)
         for doubt in raster.doubts:
-            self._warn(f"{name}: {doubt}")
+            self._warn(AccuracyWarning(f"{name}: {doubt}", kind="map-axes"))
         if raster.units not in (None, "m", "degrees"):
-            self._warn(f"{name}: the coordinates of {raster.source} are in {raster.units}, and are taken as they stand")
+            self._warn(
+                AccuracyWarning(
+                    f"{name}: the coordinates of {raster.source} are in {raster.units}, and are taken as they stand",
+                    kind="map-units",
+                )
+            )
         self._require_one_projection(found)
         later = [other for other in self.maps if other.name == name][1:]
         self.maps[:] = [*(other for other in self.maps if other not in later), found]
@@ -138,11 +146,11 @@ class Reader:
                 )
                 if not (old.or_nodal and new.or_nodal):
                     raise InputError(message)
-                self._warn(message)
+                self._warn(AccuracyWarning(message, kind="map-placement"))
 
-    def _warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
+    def _warn(self, warning: AccuracyWarning) -> None:
+        if str(warning) not in map(str, self.warnings):
+            self.warnings.append(warning)
 
 
 def default_domain(inputs: Sequence[Any]) -> tuple[Box, tuple[int, ...]] | None:

@@ -12,6 +12,7 @@ from ..data.grid import Array, Block, describe_point
 from ..parallel.measures import at_nodes
 from ..parallel.scattered import scattered
 from ..problem.equation import Problem
+from ..report import Report
 from .derived import expand
 from .formats.labelled import dataset_of
 from .points import read_points
@@ -25,7 +26,7 @@ class Solution:
     `report` is the summary that the command line writes with --report.
     """
 
-    def __init__(self, problem: Problem, state: State, report: dict[str, Any]) -> None:
+    def __init__(self, problem: Problem, state: State, report: Report) -> None:
         self.problem, self.report = problem, report
         self.state = state
         """For the rest of the package; no part of the public interface."""

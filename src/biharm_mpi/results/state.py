@@ -15,6 +15,7 @@ from ..parallel.memory import peak_bytes
 from ..parallel.profiling import Stopwatch, event
 from ..parallel.sampling import Sampler
 from ..problem.statement import Statement
+from ..report import Report
 from .derived import expand, recipes
 from .export import FORMATS, PICTURES, ending_of, export, slabs_of
 from .formats.contents import Layout, ResultFile, Slabs
@@ -43,7 +44,7 @@ class State:
             raise InputError(f"the field {name!r} was not computed; name it in the fields of solve()")
         return recipe(self.stored)
 
-    def spent(self) -> dict[str, Any]:
+    def spent(self) -> Report:
         """The memory and the time so far, as the report has them. Collective."""
         return {"peak_memory_bytes": self.sample.comm.allreduce(peak_bytes()), "seconds": self.watch.slowest()}
 
@@ -58,7 +59,7 @@ class State:
         """As if they had been written and opened. Reading is collective."""
         return SolvedView(self.sample, fields, self.layout(fields), {**self.record, "report": report})
 
-    def write(self, path: str | os.PathLike[str], fields: Mapping[str, Data], report: dict[str, Any]) -> None:
+    def write(self, path: str | os.PathLike[str], fields: Mapping[str, Data], report: Report) -> None:
         """Write a result file in the format of its ending, and bring `report` up to date. Collective."""
         if ending_of(path) in FORMATS:
             self._export(path, fields, report)
@@ -67,7 +68,7 @@ class State:
         else:
             self._write_vtk(path, fields, report)
 
-    def _write_vtk(self, path: str | os.PathLike[str], fields: Mapping[str, Data], report: dict[str, Any]) -> None:
+    def _write_vtk(self, path: str | os.PathLike[str], fields: Mapping[str, Data], report: Report) -> None:
         from .writer import ResultWriter  # h5py is slow to import
 
         layout = self.layout(fields)
@@ -78,7 +79,7 @@ class State:
             report |= self.spent()
             writer.finish({**self.record, **place, "report": report})
 
-    def _export(self, path: str | os.PathLike[str], fields: Mapping[str, Data], report: dict[str, Any]) -> None:
+    def _export(self, path: str | os.PathLike[str], fields: Mapping[str, Data], report: Report) -> None:
         from .builds import versions
 
         def slabs() -> Slabs:
@@ -89,7 +90,7 @@ class State:
         records = {**self.record, "versions": versions(), "report": report}
         export(path, self.sample, self.layout(fields), slabs(), records)
 
-    def _draw(self, path: str | os.PathLike[str], fields: Mapping[str, Data], report: dict[str, Any]) -> None:
+    def _draw(self, path: str | os.PathLike[str], fields: Mapping[str, Data], report: Report) -> None:
         from .plot import draw, save  # and so is Matplotlib
 
         with self.watch.phase("write"):

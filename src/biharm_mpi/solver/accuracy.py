@@ -57,7 +57,7 @@ def search(
                 raise
             return best, f"a finer grid failed ({error})"
         error_now = solution.report["estimated_error"]
-        resolved = not any(message.startswith("the grid does not resolve") for message in solution.report["warnings"])
+        resolved = "unresolved" not in solution.report["warning_kinds"]
         if best is not None:
             for phase, seconds in best.state.watch.seconds.items():
                 solution.state.watch.seconds[phase] += seconds

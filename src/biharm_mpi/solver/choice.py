@@ -70,9 +70,9 @@ def _discretisation(
     if degree is not None:
         raise InputError(f"only the splines have a degree, and the method is {method}")
     from ..compact.discretisation import CompactScheme
-    from ..compact.endless import Endless
+    from ..compact.infinite import PaddedScheme
 
-    return Endless if statement.infinite else CompactScheme, method
+    return PaddedScheme if statement.infinite else CompactScheme, method
 
 
 def _is_mostly_padding(statement: Statement) -> bool:

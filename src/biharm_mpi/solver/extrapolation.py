@@ -19,7 +19,7 @@ from ..checks.steps import has_smooth_data
 from ..data.functions import Data
 from ..data.grid import Array, Grid, within
 from ..discretisation import EXTRAPOLATION, Answer, Discretisation, Guess, Settings
-from ..errors import InputError, choose
+from ..errors import AccuracyWarning, InputError, choose
 from ..parallel.field import Field, slabs
 from ..parallel.measures import at_nodes, distance, max_norm
 from ..parallel.partition import can_split
@@ -71,11 +71,11 @@ class Extrapolated:
 
     def __init__(self, kind: type[Discretisation], statement: Statement, grid: Grid, settings: Settings) -> None:
         require_halving(grid, settings.comm.size)
-        settings = kind.settled(statement, grid, settings)
+        settings = kind.resolve_defaults(statement, grid, settings)
         self._kind, self._statement, self._grid, self._settings = kind, statement, grid, settings
         self._plain = settings.closure
         self._closure = EXTRAPOLATION if kind.order else settings.closure
-        self._fine = kind(statement, grid, replace(settings, closure=self._closure))
+        self._fine = kind(statement, grid, replace(settings, closure=self._closure, extrapolating=bool(kind.order)))
         self._parts = {(1.0, self._closure): self._fine}
         self.sample = self._fine.sample
 
@@ -88,9 +88,12 @@ class Extrapolated:
 
     def _on(self, ratio: float, closure: str) -> Discretisation:
         if (ratio, closure) not in self._parts:
-            grid, settings = self._coarser(ratio), replace(self._settings, closure=closure)
+            grid, settings = (
+                self._coarser(ratio),
+                replace(self._settings, closure=closure, extrapolating=closure == EXTRAPOLATION),
+            )
             if ratio > 1:
-                settings = replace(settings.beside(self.sample, grid), options=settings.options.fresh())
+                settings = replace(settings.for_auxiliary_grid(self.sample, grid), options=settings.options.fresh())
             self._parts[ratio, closure] = self._kind(self._statement, grid, settings)
         return self._parts[ratio, closure]
 
@@ -136,14 +139,16 @@ class Extrapolated:
             answer = self._on(1.0, self._plain).solve(f, fields, guess)
         gaps = [self._gap(ratio, self._plain, f, answer) for ratio in (self._staggered() if kinked else (4 / 3, 2.0))]
         error, seen = _erratic_error(gaps) if kinked else _slow_error(gaps, 2 if order or answer.rough else 4)
-        if (largest := max(gap.size for gap in gaps)) < 4 * answer.floor * size:
+        if (largest := max(gap.size for gap in gaps)) < 4 * answer.error_floor * size:
             error = min(error, largest / SAFETY)  # the grids differ only by what the floor is made of, in no order
         if order and not kinked and seen == ORDERS[0]:
             # No power of h fits: the error sits at the nodes beside a singular point, and moves with them.
             error, seen = max(gap.size / (gap.ratio - 1) for gap in gaps), 1.0
         if order:
             cause = "its data have a kink or a spike" if kinked else f"its order is about {seen:.1f}"
-            answer.warnings.append(NOT_SMOOTH.format("its data jump" if answer.rough else cause))
+            answer.warnings.append(
+                AccuracyWarning(NOT_SMOOTH.format("its data jump" if answer.rough else cause), kind="not-extrapolated")
+            )
         return _with_estimate(answer, SAFETY * error / size, False)
 
     def _has_smooth_data(self, f: Data) -> bool:
@@ -244,11 +249,11 @@ def _erratic_error(gaps: Sequence[_Gap]) -> tuple[float, float]:
 
 
 def _with_estimate(answer: Answer, error: float, extrapolated: bool) -> Answer:
-    unsolved = answer.options.pop("iteration_error", 0.0)  # unlike the floor, it falls on a finer grid
+    unsolved = answer.iteration_error  # unlike the floor, it falls on a finer grid
     answer.report |= {
-        "estimated_error": float(error + ROUNDING + answer.floor + unsolved),
+        "estimated_error": float(error + ROUNDING + answer.error_floor + unsolved),
         "extrapolated": extrapolated,
     }
-    answer.report |= {"error_floor": answer.floor} if answer.floor else {}
+    answer.report |= {"error_floor": answer.error_floor} if answer.error_floor else {}
     answer.options |= {"extrapolate": True}
     return answer

@@ -18,6 +18,7 @@ from ..parallel.partition import process_grid
 from ..parallel.profiling import Stopwatch
 from ..parallel.scattered import scattered
 from ..problem.equation import Problem
+from ..report import Extremes, Report
 from ..results.derived import derivative_order, expand
 from ..results.solution import Solution
 from ..results.state import State
@@ -35,7 +36,7 @@ def solution_of(
 ) -> Solution:
     """`changes` go into the problem's record; with any, its exact solution is not this one. Collective."""
     statement, sample, comm = problem.statement, answer.sample, settings.comm
-    report: dict[str, Any] = {
+    report: Report = {
         "problem": problem.name,
         "grid": list(sample.grid.intervals),
         "ranks": comm.size,
@@ -63,7 +64,14 @@ def solution_of(
         for name in (name for name in expand(statement, fields) if name != "u"):
             found[name] = _extremes(state, name, at_nodes(sample, state.field(name)), answer.likely_extremes)
     report["extremes"] = {name: _described(name, pair, answer) for name, pair in found.items()}
-    report |= {"max_abs_u": size, "max_abs_at": list(place), "probes": [], **state.spent(), "warnings": []}
+    report |= {
+        "max_abs_u": size,
+        "max_abs_at": list(place),
+        "probes": [],
+        **state.spent(),
+        "warnings": [],
+        "warning_kinds": [],
+    }
     return Solution(problem, state, report)
 
 
@@ -92,7 +100,7 @@ def _extremes(state: State, name: str, nodal: Field, places: Places | None) -> t
     return least, most
 
 
-def _described(name: str, pair: tuple[Extreme, Extreme], answer: Answer) -> dict[str, Any]:
+def _described(name: str, pair: tuple[Extreme, Extreme], answer: Answer) -> Extremes:
     """An extreme is singular if it lies within a cell of a point where its field is unbounded."""
     (least, most), reach, size = pair, 1.01 * np.array(answer.sample.grid.spacing), larger_of(*pair).value
     points = [item.point for item in answer.singularities if item.order <= derivative_order(name)]
@@ -107,24 +115,30 @@ def _described(name: str, pair: tuple[Extreme, Extreme], answer: Answer) -> dict
     }
 
 
-def theory_warnings(limits: Limits, answer: Answer, report: Mapping[str, Any]) -> list[str]:
+def theory_warnings(limits: Limits, answer: Answer, report: Mapping[str, Any]) -> list[AccuracyWarning]:
     least, most = (report["extremes"]["u"][key] for key in ("min", "max"))
     return singular_warnings(report["extremes"], answer.singularities) + limits.warnings(most - least)
 
 
-def warn(solution: Solution, doubts: Sequence[str], settings: Settings) -> None:
+def warn(solution: Solution, doubts: Sequence[AccuracyWarning], settings: Settings) -> None:
     """On every rank, since a filter may turn a warning into an error. Call it from a public function."""
     report, messages = solution.report, list(doubts)
     if report["residual"] > LOOSE:
-        messages.append(f"the options stopped the solver at a relative residual of {report['residual']:.1e}")
+        messages.append(
+            AccuracyWarning(
+                f"the options stopped the solver at a relative residual of {report['residual']:.1e}",
+                kind="loose-tolerance",
+            )
+        )
     warn_again(solution, messages, stacklevel=4)
     if report["iterations"] or not solution.state.statement.clamped:  # else PETSc has had no cause to read them
         for name in settings.options.unused():
             warnings.warn(f"PETSc did not use the option {name!r}; is it misspelt?", stacklevel=3)
 
 
-def warn_again(solution: Solution, messages: list[str], stacklevel: int = 3) -> None:
+def warn_again(solution: Solution, messages: list[AccuracyWarning], stacklevel: int = 3) -> None:
     """Issue just these warnings, and let them be the report's."""
-    solution.report["warnings"] = messages
-    for message in messages:
-        warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
+    solution.report["warnings"] = [str(warning) for warning in messages]
+    solution.report["warning_kinds"] = [warning.kind for warning in messages]
+    for warning in messages:
+        warnings.warn(AccuracyWarning(str(warning), warning.kind), stacklevel=stacklevel)

@@ -31,7 +31,7 @@ from ..results.derived import stored_fields
 from ..results.solution import Solution
 from .accuracy import MOST_ALONG_AN_AXIS, first_grid, search
 from .choice import choose_method
-from .extrapolation import NOT_SMOOTH, Extrapolated, closure_for_extrapolation
+from .extrapolation import Extrapolated, closure_for_extrapolation
 from .reporting import solution_of, theory_warnings, warn, warn_again
 
 
@@ -124,7 +124,11 @@ class Solver:
         changes = {"replaced": replaced} if replaced else {}
         solution = solution_of(self.problem, answer, settings, settings.watch.lap(), changes, fields)
         waves = wave_warnings(statement, self._sample.grid, data)
-        corners = [item.message for item in self._disagreements if item.matters(solution.report["max_abs_u"])]
+        corners = [
+            AccuracyWarning(item.message, kind="mismatched-data")
+            for item in self._disagreements
+            if item.matters(solution.report["max_abs_u"])
+        ]
         theory = theory_warnings(self._limits, answer, solution.report)
         warn(solution, [*statement.read.warnings, *answer.warnings, *waves, *corners, *theory], settings)
         return solution
@@ -173,7 +177,11 @@ def solve(
     def attempt(grid: Grid) -> Solution:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
-            high = kind.settled(statement, start, chosen).degree if math.prod(grid.shape) < 10**5 else chosen.degree
+            high = (
+                kind.resolve_defaults(statement, start, chosen).degree
+                if math.prod(grid.shape) < 10**5
+                else chosen.degree
+            )
             return solve(problem, grid.intervals, fields=fields, extrapolate=True, **settings | {"degree": high})
 
     def fits(grid: Grid) -> bool:
@@ -188,11 +196,15 @@ def solve(
     solution, reason = search(attempt, fits, start, tolerance, fixed)
     report = solution.report
     report |= solution.state.spent()
-    doubts = [message for message in report["warnings"] if not message.startswith(NOT_SMOOTH[:30])]
+    issued = map(AccuracyWarning, report["warnings"], report["warning_kinds"])
+    doubts = [warning for warning in issued if warning.kind != "not-extrapolated"]
     if reason is not None:
         doubts.append(
-            f"the accuracy {tolerance:g} is out of reach: {reason}. This answer's error is estimated at "
-            f"{report['estimated_error']:.1e}"
+            AccuracyWarning(
+                f"the accuracy {tolerance:g} is out of reach: {reason}. This answer's error is estimated at "
+                f"{report['estimated_error']:.1e}",
+                kind="accuracy-not-reached",
+            )
         )
     warn_again(solution, doubts)
     return solution

@@ -16,11 +16,13 @@ from ..checks.stability import check_resonance
 from ..data.functions import Applied, Data
 from ..data.grid import Array, Grid
 from ..discretisation import Answer, Guess, Mode, Network, Plan, Settings
+from ..errors import AccuracyWarning
 from ..krylov.iteration import Outcome
 from ..krylov.options import Options
 from ..parallel.profiling import TRAFFIC
 from ..parallel.sampling import sampler_of
 from ..problem.statement import Statement
+from ..report import Report
 from .cost import bytes_needed, prefers_direct
 from .edges import edge_loads, given_coefficients
 from .eigen import lowest_modes
@@ -83,7 +85,7 @@ class Splines:
             if system.statement.plate is not None:
                 answer.report["total_load"] = float(system.space.comm.allreduce(load.sum())) + afloat
                 answer.report["reactions"] = reactions_of(system, state, afloat)
-            if system.energy.limp is not None:
+            if system.energy.zero_rigidity is not None:
                 answer.fields["u"] = floating(system.statement, self.sample, f, answer.fields["u"])
         return answer
 
@@ -102,7 +104,7 @@ class Splines:
             ]
 
     @staticmethod
-    def settled(statement: Statement, grid: Grid, settings: Settings) -> Settings:
+    def resolve_defaults(statement: Statement, grid: Grid, settings: Settings) -> Settings:
         return replace(settings, degree=_lines(statement, grid, settings)[0].degree)
 
     @staticmethod
@@ -121,7 +123,9 @@ class Splines:
         small = replace(grid, intervals=tuple(max(4, round(n * shrink)) for n in grid.intervals))
         options = Options({} if direct else {"pc_type": "mg"}, "trial_")
         trial = replace(
-            settings.beside(sampler_of(grid, settings.comm, None), small), options=options, degree=lines[0].degree
+            settings.for_auxiliary_grid(sampler_of(grid, settings.comm, None), small),
+            options=options,
+            degree=lines[0].degree,
         )
         with closing(Splines(statement, small, trial)) as splines:
             report = splines.solve(statement.f, ["u"], None).report
@@ -137,11 +141,11 @@ class Splines:
 
 
 def _lines(statement: Statement, grid: Grid, settings: Settings) -> tuple[Line, Line]:
-    features = features_of(statement, grid, settings.native or sampler_of(grid, settings.comm, None))
+    features = features_of(statement, grid, settings.array_sampler or sampler_of(grid, settings.comm, None))
     return lines_of(statement, grid, features, degree_of(grid, features, settings.degree))
 
 
-def _resonance(system: SplineSystem) -> list[str]:
+def _resonance(system: SplineSystem) -> list[AccuracyWarning]:
     energy, space = system.energy, system.space
     if not (energy.compressed or energy.vibrating):
         return []
@@ -159,19 +163,28 @@ def _answer(system: SplineSystem, settings: Settings, slab: Array, outcome: Outc
     v = u.laplacian(list(range(space.ndim))) * system.statement.alpha
     if space.degree == 2:  # the curvature is constant on each cell, so shears must come from differences
         v = Applied(np.asarray, (v,))
-    report = {"method": "spline", "closure": None, "degree": space.degree, "unknowns": space.size}
+    report: Report = {"method": "spline", "closure": None, "degree": space.degree, "unknowns": space.size}
     options = {"method": "spline", "closure": None, "degree": space.degree, **system.krylov.record()}
     answer = Answer(
         space.sample, {"u": u, "v": v}, outcome, report | {"preconditioner": system.preconditioner}, options
     )
-    answer.rough, answer.floor = features.rough, GRADED_FLOOR * any(point.strong for point in features.points)
-    answer.floor += ENDLESS_FLOOR * bool(features.decay)
+    answer.rough, answer.error_floor = features.rough, GRADED_FLOOR * any(point.strong for point in features.points)
+    answer.error_floor += ENDLESS_FLOOR * bool(features.decay)
     if features.grading and space.cover:
         answer.warnings += features.grading.doubts(space.cover.breaks, space.degree)
-        answer.floor += float(np.linalg.norm(features.grading.errors(space.cover.breaks)))
+        answer.error_floor += float(np.linalg.norm(features.grading.errors(space.cover.breaks)))
     answer.warnings += lost_features(features, space.lines, space.sample.grid)
     if (share := unresolved_share(space, slab, system.live)) > UNRESOLVED:
-        answer.warnings.append(f"the grid does not resolve the solution: waves of two cells make up {share:.0%} of it")
+        answer.warnings.append(
+            AccuracyWarning(
+                f"the grid does not resolve the solution: waves of two cells make up {share:.0%} of it",
+                kind="unresolved",
+            )
+        )
     if features.oblique:
-        answer.warnings.append("the rigidity has a jump that cuts through cells, so the solution is only first order")
+        answer.warnings.append(
+            AccuracyWarning(
+                "the rigidity has a jump that cuts through cells, so the solution is only first order", kind="jump"
+            )
+        )
     return answer

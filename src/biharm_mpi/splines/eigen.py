@@ -31,7 +31,7 @@ def lowest_modes(
     require_count(count, unknowns)
     if system.statement.infinite:
         raise InputError(NO_MODES)
-    if energy.limp is not None:
+    if energy.zero_rigidity is not None:
         raise InputError("modes need a plate with some thickness everywhere; draw a patch without any as a hole")
     require_memory(space.comm, 8 * space.numbering.size * (6 * count + 30))
     if not energy.symmetric or energy.vibrating or (energy.compressed and plate is None):

@@ -36,11 +36,13 @@ class Energy:
         may_float &= statement.shape is None and statement.tension.uniform == 0
         rigidity = _checked_rigidity(statement, quadrature, may_float)
         self.foundation = sample(statement.gamma)
-        self.limp = self._limp(quadrature, rigidity, min(space.sample.grid.spacing)) if may_float else None
+        self.zero_rigidity = self._limp(quadrature, rigidity, min(space.sample.grid.spacing)) if may_float else None
         """1 where the plate has no strength, and 0 elsewhere; None if it has some everywhere."""
-        if self.limp is not None:
-            rigidity = combined(lambda d, limp: np.where(limp, 0, d), rigidity, self.limp)
-            self.foundation = combined(lambda k, limp: np.where(limp, FAINT * k, k), self.foundation, self.limp)
+        if self.zero_rigidity is not None:
+            rigidity = combined(lambda d, limp: np.where(limp, 0, d), rigidity, self.zero_rigidity)
+            self.foundation = combined(
+                lambda k, limp: np.where(limp, FAINT * k, k), self.foundation, self.zero_rigidity
+            )
         self.rigidity, nu = rigidity, statement.poisson
         bending = self.terms(rigidity, {(XX, XX): 1, (YY, YY): 1, (XX, YY): nu, (YY, XX): nu, (XY, XY): 2 * (1 - nu)})
         self.rigidity_range, self.foundation_range = quadrature.extremes(rigidity), quadrature.extremes(self.foundation)

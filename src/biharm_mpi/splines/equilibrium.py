@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..data.grid import Array, Face
 from ..discretisation import summed_reactions
+from ..errors import AccuracyWarning
 from ..krylov.iteration import Outcome
 from ..parallel.collective import norm
 from ..problem.boundary import Clamped, Navier, Symmetry
+from ..report import Reactions
 from .edges import first_step, holders, layer
 from .system import SplineSystem
 
@@ -59,7 +61,7 @@ def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> 
     raise system.krylov.failure(Outcome(steps, change), wanted)
 
 
-def reactions_of(system: SplineSystem, state: Equilibrium, afloat: float) -> dict[str, Any]:
+def reactions_of(system: SplineSystem, state: Equilibrium, afloat: float) -> Reactions:
     """As the report has them. Where two held edges meet, they share the force on the corner. Collective.
 
     The foundation also takes the load that is `afloat`, where the plate has no strength.
@@ -81,7 +83,7 @@ def reactions_of(system: SplineSystem, state: Equilibrium, afloat: float) -> dic
     return summed_reactions(statement, edges, moments, supports, foundation + afloat)
 
 
-def yielding_supports(system: SplineSystem, state: Equilibrium, load: Array) -> list[str]:
+def yielding_supports(system: SplineSystem, state: Equilibrium, load: Array) -> list[AccuracyWarning]:
     """A warning if the work that rigid supports do is a noticeable share of all. Collective."""
     springs, comm = system.springs, system.space.comm
     if not springs.rigid.any():
@@ -94,6 +96,9 @@ def yielding_supports(system: SplineSystem, state: Equilibrium, load: Array) -> 
     if lost <= YIELD * strain:
         return []
     return [
-        f"a rigid support gives way by {np.abs(gaps[springs.rigid]).max():.2g}. Oblique walls that are closer than a "
-        "cell need a finer grid, and no support can stand on an edge that has settled"
+        AccuracyWarning(
+            f"a rigid support gives way by {np.abs(gaps[springs.rigid]).max():.2g}. Oblique walls that are closer than a "
+            "cell need a finer grid, and no support can stand on an edge that has settled",
+            kind="yielding-support",
+        )
     ]

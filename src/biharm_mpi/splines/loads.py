@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..data.functions import Binary, Data
 from ..data.grid import AXES, Array
+from ..errors import AccuracyWarning
 from ..maps.map import Map
 from ..parallel.partition import share
 from ..problem.loads import LineLoad, Load, PatchLoad, PointLoad, along_segment, split_loads
@@ -27,7 +28,7 @@ class Work(NamedTuple):
 
     slab: Array
     floating: float
-    doubts: list[str]
+    doubts: list[AccuracyWarning]
 
 
 def work_of(f: Data, system: SplineSystem) -> Work:
@@ -36,12 +37,15 @@ def work_of(f: Data, system: SplineSystem) -> Work:
     box, breaks = system.statement.box, [line.breaks for line in space.lines]
     thin = [] if f is system.statement.f else thin_parts(f, box, breaks)[:1]
     function = _on_cells(function, space)
-    values, limp, floating = quadrature.sample(function, is_load=True), system.energy.limp, 0.0
+    values, limp, floating = quadrature.sample(function, is_load=True), system.energy.zero_rigidity, 0.0
     slab = quadrature.integrals(values)
     doubts = _doubts(function, space, float(slab.sum()))
     doubts += [
-        f"the grid does not resolve the load's strip or spot at {AXES[axis]} = {place:.6g}, which may be lost. "
-        "The knots follow the problem's own load, so state this one there"
+        AccuracyWarning(
+            f"the grid does not resolve the load's strip or spot at {AXES[axis]} = {place:.6g}, which may be lost. "
+            "The knots follow the problem's own load, so state this one there",
+            kind="unresolved",
+        )
         for axis, place in thin
     ]
     if limp is not None:
@@ -78,14 +82,19 @@ def _integrals(load: Load, space: SplineSpace) -> sparse.csr_matrix:
     return sparse.csr_matrix(weights * load.force) @ space.at_points(points)
 
 
-def _doubts(function: Data, space: SplineSpace, total: float) -> list[str]:
+def _doubts(function: Data, space: SplineSpace, total: float) -> list[AccuracyWarning]:
     if function.constant is not None or math.prod(line.cells for line in space.lines) > CHECKED:
         return []
     other, size = _on_whole_cells(function, space, 2)
     total = space.comm.allreduce(total) if space.cover is None else _on_whole_cells(function, space, 0)[0]
     if abs(other - total) <= 3e-3 * size:
         return []
-    return [f"the grid does not resolve the load: two rules give its total as {total:.4g} and as {other:.4g}"]
+    return [
+        AccuracyWarning(
+            f"the grid does not resolve the load: two rules give its total as {total:.4g} and as {other:.4g}",
+            kind="unresolved",
+        )
+    ]
 
 
 def _on_whole_cells(function: Data, space: SplineSpace, extra: int) -> Array:

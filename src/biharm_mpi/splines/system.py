@@ -64,14 +64,14 @@ class SplineSystem:
         self.statement, self._settings, comm = statement, settings, settings.comm
         with settings.watch.phase("setup"):
             plain = sampler_of(grid, comm, settings.processes)
-            self.features = features_of(statement, grid, settings.native or plain)
+            self.features = features_of(statement, grid, settings.array_sampler or plain)
             lines = lines_of(statement, grid, self.features, degree_of(grid, self.features, settings.degree))
             if math.prod(line.size for line in lines) > np.iinfo(PETSc.IntType).max:
                 raise InputError("the grid has more unknowns than this PETSc's indices allow")
             if (needed := bytes_needed(statement, lines, comm.size, direct=False)) > NOTABLE:
                 require_memory(comm, needed)
             self.space = SplineSpace(
-                lines, SidedSampler(plain, settings.native, self.features), _cover(statement, lines)
+                lines, SidedSampler(plain, settings.array_sampler, self.features), _cover(statement, lines)
             )
             cleanup.callback(self.space.close)
             self.quadrature = Quadrature(self.space)
@@ -97,7 +97,7 @@ class SplineSystem:
         return edges, [*edges.springs(), *sliver_springs(self.space, ranges[0], tension)]
 
     def require_strength(self, points: Array, what: str) -> None:
-        if self.energy.limp is not None:
+        if self.energy.zero_rigidity is not None:
             require_strength(self.statement, self.space.sample, points, what)
 
     @cached_property
@@ -105,7 +105,7 @@ class SplineSystem:
         """Marks those of this rank's cells on which the spline is the deflection; None if it is on all."""
         if self.space.cover is not None:
             return self.space.cover.live[self.space.cells]
-        limp = self.energy.limp
+        limp = self.energy.zero_rigidity
         return self.quadrature.largest_on_cells(limp) == 0 if isinstance(limp, list) else None
 
     def require_held(self) -> None:
@@ -140,16 +140,16 @@ class SplineSystem:
         lines, (least, _) = self.space.lines[: self.space.ndim], self.energy.foundation_range
         longest = max(float(np.ptp(line.breaks)) for line in lines) ** 4
         softest, stiffest = self.energy.rigidity_range
-        least /= FAINT if self.energy.limp is not None else 1
+        least /= FAINT if self.energy.zero_rigidity is not None else 1
         longest = min(longest, stiffest / least) if least > 0 else longest * stiffest / (softest or 1e-20 * stiffest)
         return float(longest / min(np.diff(line.breaks).min() for line in lines) ** 4)
 
     @cached_property
     def importance(self) -> Array:
         """Of each coefficient of a slab, in a norm. That of a spline that barely meets the plate says little."""
-        if self.space.cover is not None or self.energy.limp is not None:
+        if self.space.cover is not None or self.energy.zero_rigidity is not None:
             return np.sqrt(
-                np.abs(self.quadrature.integrals(combined(lambda limp: 1.0 - limp, self.energy.limp or 0.0)))
+                np.abs(self.quadrature.integrals(combined(lambda limp: 1.0 - limp, self.energy.zero_rigidity or 0.0)))
             )
         return (np.arange(self.space.rows.start, self.space.rows.stop) < self.space.own.stop)[:, None] * 1.0
 

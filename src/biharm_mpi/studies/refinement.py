@@ -53,7 +53,7 @@ def converge(
         raise InputError("each grid of a refinement study must be finer than the one before")
     options = dict(settings.pop("options", None) or {})
     kind, chosen = choose_method(problem, **{key: value for key, value in settings.items() if key != "extrapolate"})
-    settings["degree"] = kind.settled(problem.statement, sequence[-1], chosen).degree
+    settings["degree"] = kind.resolve_defaults(problem.statement, sequence[-1], chosen).degree
     best = 2 if settings["degree"] == 2 else 4
     rows: list[Row] = []
     previous: Solution | None = None
@@ -70,7 +70,7 @@ def converge(
             key, sizes = "error", norms(solution.state, problem.statement.exact.solution)
         else:
             key, sizes = "difference", norms(previous.state, solution.state.field("u")) if previous else None
-        row = {"grid": report["grid"], "h": max(grid.spacing)}
+        row: Row = {"grid": report["grid"], "h": max(grid.spacing)}
         largest, mean = (_columns(rows, row["h"], key, norm, sizes and sizes[i], best) for i, norm in enumerate(NORMS))
         row |= largest | {"iterations": report["iterations"], "seconds": report["seconds"]["solve"]} | mean
         row["rounding"] = sizes is not None and _is_rounding(rows, sizes[0], row["order"], report["max_abs_u"])

@@ -11,9 +11,9 @@ from ...krylov.iteration import Outcome
 from ...krylov.options import Options
 from ...parallel.collective import norm
 from ...parallel.layout import Volume
-from ..scheme.modes import FaceTerms, add_terms
+from ..scheme.fourier import FaceTerms, add_terms
 from ..scheme.response import Coefficients
-from ..space.boundary import Known
+from ..space.boundary import BoundaryTerms
 from ..space.space import Space
 from .method import Start
 from .schur import Schur
@@ -32,7 +32,7 @@ class Fast:
         return str(self.krylov.ksp.pc.getType())
 
     def solve(
-        self, load: Volume, known: Known, fields: Sequence[str], start: Start
+        self, load: Volume, known: BoundaryTerms, fields: Sequence[str], start: Start
     ) -> tuple[dict[str, Volume], Outcome]:
         space, schur, x, b = self._space, self._schur, self.krylov.x, self.krylov.b
         count = space.clamped.size
@@ -65,7 +65,9 @@ class Fast:
             self._store(x, known, volumes)
         return volumes, outcome
 
-    def _store(self, x: Array, known: Known, volumes: dict[str, Volume], gather: Sequence[int] = ()) -> FaceTerms:
+    def _store(
+        self, x: Array, known: BoundaryTerms, volumes: dict[str, Volume], gather: Sequence[int] = ()
+    ) -> FaceTerms:
         """The transforms of the fields. u comes last, since its volume holds f until then."""
         space, schur, load, count = self._space, self._schur, volumes["u"].modes, self._space.clamped.size
         on_faces = space.clamped.terms(x)

@@ -15,7 +15,7 @@ from ...parallel.field import redistribute
 from ...parallel.layout import Volume
 from ...parallel.partition import share
 from ..scheme.basis import Basis
-from ..scheme.modes import FaceTerms
+from ..scheme.fourier import FaceTerms
 from ..scheme.response import Coefficients, multiplier
 from ..scheme.stencils import stencils
 from ..space.coefficients import Coefficient

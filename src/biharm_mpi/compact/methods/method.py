@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from ...data.functions import Data
 from ...krylov.iteration import Krylov, Outcome
 from ...parallel.layout import Volume
-from ..space.boundary import Known
+from ..space.boundary import BoundaryTerms
 
 
 class Start(NamedTuple):
@@ -34,7 +34,7 @@ class Method(Protocol):
         """The outermost iteration."""
 
     def solve(
-        self, load: Volume, known: Known, fields: Sequence[str], start: Start
+        self, load: Volume, known: BoundaryTerms, fields: Sequence[str], start: Start
     ) -> tuple[dict[str, Volume], Outcome]:
         """From the transform of f to those of the fields; u takes the place of f. Collective.
 

@@ -17,9 +17,9 @@ from ...krylov.options import Options
 from ...parallel.field import Field
 from ...parallel.layout import Volume
 from ...parallel.profiling import event
-from ..scheme.modes import FaceTerms, add_terms
+from ..scheme.fourier import FaceTerms, add_terms
 from ..scheme.response import POISSON, Coefficients
-from ..space.boundary import Known
+from ..space.boundary import BoundaryTerms
 from ..space.coefficients import SampledCoefficients
 from ..space.space import Space
 from .helmholtz import PREFIX, AssembledHelmholtz, SpectralHelmholtz
@@ -116,7 +116,7 @@ class Reference:
         return str(self.krylov.ksp.pc.getType())
 
     def solve(
-        self, load: Volume, known: Known, fields: Sequence[str], start: Start
+        self, load: Volume, known: BoundaryTerms, fields: Sequence[str], start: Start
     ) -> tuple[dict[str, Volume], Outcome]:
         q, outcome = self.krylov.x, Outcome()
         with self.krylov.options.applied():

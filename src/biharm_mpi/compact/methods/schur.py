@@ -19,7 +19,7 @@ from ...krylov.shells import Linear, diagonal_matrix, shell_matrix
 from ...parallel.profiling import event
 from ..scheme import resonance
 from ..scheme.coupling import Coupling, coupling_of
-from ..scheme.modes import FaceTerms
+from ..scheme.fourier import FaceTerms
 from ..scheme.response import Coefficients, Response
 from ..space.space import Space
 

@@ -19,8 +19,8 @@ import numpy as np
 
 from ...data.grid import Array, spread
 from . import kernel
+from .fourier import FaceTerms, Modes
 from .interpolation import Interpolation, interpolation
-from .modes import FaceTerms, Modes
 from .response import Coefficients, Response
 
 EXACT_MODES = 8  # of each axis: these lie too far apart in log(−a) for interpolation to save anything

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data.grid import Array, spread
-from .modes import FaceTerms, Modes
+from .fourier import FaceTerms, Modes
 from .response import Coefficients
 
 NEAR = 1e-3

@@ -11,12 +11,12 @@ from ...data.functions import ZERO, Data
 from ...data.grid import Array, Face, overlap, shape_of, within
 from ...problem.edges import Part, laplacian_power, parts_of, tangents
 from ...problem.statement import Statement
-from ..scheme.modes import FaceTerms, add_terms
+from ..scheme.fourier import FaceTerms, add_terms
 from .space import Space
 
 
 @dataclass
-class Known:
+class BoundaryTerms:
     """The face terms r₀, r₁, … of each equation, and the known part of the closure as a vector like Q."""
 
     terms: list[FaceTerms]
@@ -73,7 +73,7 @@ class BoundaryData:
         return {part: self._space.faces.to_modes(sampled.pop(part), axes) for part, axes in normals.items()}
 
     @cached_property
-    def known(self) -> Known:
+    def known(self) -> BoundaryTerms:
         modes, terms = self._space.modes, []
         for x, y in zip(self._x, self._y, strict=True):
             on_face: dict[Face, Array] = {part[0]: value / 12 for part, value in self._transformed(y).items()}
@@ -85,7 +85,7 @@ class BoundaryData:
                 level = add_terms(level, modes.from_face(face, value))
             terms.append(level)
         closure = {part[0]: value for part, value in self._transformed(self._closure).items()}
-        return Known(terms, self._space.clamped.from_faces(closure))
+        return BoundaryTerms(terms, self._space.clamped.from_faces(closure))
 
     def prepare(self, name: str, zero: bool = False) -> None:
         """Sample what `impose` will need, unless zeros will do. The first call for a name decides."""

@@ -14,7 +14,7 @@ from ...parallel.collective import together
 from ...parallel.sampling import Sampler
 from ...problem.statement import Statement
 from ..scheme import resonance
-from ..scheme.modes import Modes
+from ..scheme.fourier import Modes
 from ..scheme.response import Coefficients
 from .ends import average_jumps, correct_ends
 

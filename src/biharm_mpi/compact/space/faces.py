@@ -18,7 +18,7 @@ from ...parallel.layout import Layout
 from ...parallel.partition import share
 from ...parallel.profiling import count_traffic, event
 from ...parallel.sampling import Sampler
-from ..scheme.modes import FaceTerms, Modes
+from ..scheme.fourier import FaceTerms, Modes
 
 
 class Faces:

@@ -15,7 +15,7 @@ from ...problem.statement import UNKNOWNS
 from ..scheme import kernel
 from ..scheme.basis import bases_of
 from ..scheme.closure import CLOSURES
-from ..scheme.modes import Modes
+from ..scheme.fourier import Modes
 from .faces import ClampedFaces, Faces
 
 
@@ -37,7 +37,7 @@ class Space:
         bases = bases_of(grid)
         self.layout = Layout(grid, comm, bases, processes)
         self.modes = Modes(bases, self.layout.modes, self.closure)
-        self.sample = Sampler(grid, comm, self.layout.nodes, settings.native)
+        self.sample = Sampler(grid, comm, self.layout.nodes, settings.array_sampler)
         self.faces = Faces(self.layout, self.modes, self.sample)
         self.clamped = ClampedFaces(self.layout, self.modes, clamped)
         self.unknowns = UNKNOWNS[equation]

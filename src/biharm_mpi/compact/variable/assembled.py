@@ -16,7 +16,7 @@ from ...krylov.refinement import refine
 from ...parallel.layout import Volume
 from ...parallel.profiling import event
 from ..methods.method import Start
-from ..space.boundary import Known
+from ..space.boundary import BoundaryTerms
 from ..space.coefficients import SampledCoefficients
 from ..space.space import Space
 from .levels import transfers
@@ -52,7 +52,7 @@ class Assembled:
             raise
 
     def solve(
-        self, load: Volume, known: Known, fields: Sequence[str], start: Start
+        self, load: Volume, known: BoundaryTerms, fields: Sequence[str], start: Start
     ) -> tuple[dict[str, Volume], Outcome]:
         """A guess would save little, and is not used."""
         space, equations, other = self._space, self._equations, Volume(self._space.layout)

@@ -27,9 +27,9 @@ from ...parallel.profiling import event
 from ...problem.edges import parts_of
 from ..methods.method import Start
 from ..methods.schur import Schur
-from ..scheme.modes import FaceTerms, add_terms
+from ..scheme.fourier import FaceTerms, add_terms
 from ..scheme.response import POISSON, Coefficients, Response
-from ..space.boundary import Known
+from ..space.boundary import BoundaryTerms
 from ..space.coefficients import SampledCoefficients
 from ..space.space import Space
 from .lower import Lower
@@ -78,7 +78,7 @@ class Coupled(ABC):
         """The inverse for the typical constants."""
 
     @abstractmethod
-    def _solve(self, load: Volume, known: Known, start: Start, v: Volume | None) -> Outcome:
+    def _solve(self, load: Volume, known: BoundaryTerms, start: Start, v: Volume | None) -> Outcome:
         """Leave the transform of V/α in `_lower`, and that of V in `v`."""
 
     def _work(self) -> Volume:
@@ -87,7 +87,7 @@ class Coupled(ABC):
         return self._v
 
     def solve(
-        self, load: Volume, known: Known, fields: Sequence[str], start: Start
+        self, load: Volume, known: BoundaryTerms, fields: Sequence[str], start: Start
     ) -> tuple[dict[str, Volume], Outcome]:
         self._v, volumes = load, {"v": Volume(self._space.layout)} if "v" in fields else {}
         try:
@@ -137,7 +137,7 @@ class OnFaces(Coupled):
         self._inner.iterate()
         out[:] = self._inner.x
 
-    def _solve(self, load: Volume, known: Known, start: Start, v: Volume | None) -> Outcome:
+    def _solve(self, load: Volume, known: BoundaryTerms, start: Start, v: Volume | None) -> Outcome:
         space, krylov = self._space, self.krylov
         space.modes.sweep(self._typical.upper, known.terms[:1], source=load.modes, weight=-1, store=load.modes)
         space.faces.put(load.modes, {})
@@ -211,7 +211,7 @@ class InVolume(Coupled):
         out_q[:] = self._inner.x
         space.modes.sweep(self._typical.upper, self._schur.drive(space.clamped.terms(out_q)), add=out_v)
 
-    def _right_hand_side(self, load: Volume, known: Known) -> None:
+    def _right_hand_side(self, load: Volume, known: BoundaryTerms) -> None:
         space, lower, (b_v, b_q) = self._space, self._lower, self._split(self.krylov.b)
         if self._coefficients.has_gamma and known.terms[1]:
             space.modes.sweep(POISSON, [known.terms[1]], store=lower.w.modes)
@@ -266,7 +266,7 @@ class InVolume(Coupled):
         mean_square = norm(space.comm, u.ravel()) ** 2 / math.prod(space.grid.intervals)
         return CREST * self._coefficients.inverse_alpha.mean * math.sqrt(mean_square)
 
-    def _solve(self, load: Volume, known: Known, start: Start, v: Volume | None) -> Outcome:
+    def _solve(self, load: Volume, known: BoundaryTerms, start: Start, v: Volume | None) -> Outcome:
         krylov, warm = self.krylov, start.guess is not None and bool(self._space.grid.faces())
         self._right_hand_side(load, known)
         if start.guess is not None and warm:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...data.grid import Array
 from ...parallel.layout import Volume
-from ..scheme.modes import FaceTerms, add_terms
+from ..scheme.fourier import FaceTerms, add_terms
 from ..scheme.response import POISSON, Coefficients
-from ..space.boundary import Known
+from ..space.boundary import BoundaryTerms
 from ..space.coefficients import SampledCoefficients
 from ..space.space import Space
 from .mean_mode import MeanMode, NoMeanMode
@@ -57,7 +57,7 @@ class Lower:
         )
         return self._times_alpha(sums, 0.0)
 
-    def closure_of_data(self, known: Known) -> Array:
+    def closure_of_data(self, known: BoundaryTerms) -> Array:
         """α·closure(U) for V = 0."""
         space = self._space
         sums = space.modes.sweep(POISSON, [known.terms[1]], gather=space.clamped.axes) if known.terms[1] else {}
@@ -82,7 +82,7 @@ class Lower:
         u.backward()
         return np.multiply(u.nodes, self._coefficients.gamma.factor, out=u.nodes)
 
-    def store_u(self, known: Known, u: Volume) -> None:
+    def store_u(self, known: BoundaryTerms, u: Volume) -> None:
         """The transform of U, with the boundary data."""
         terms = add_terms(self._face_terms(), known.terms[1])
         self._space.modes.sweep(POISSON, [terms], source=self.w.modes, store=u.modes)

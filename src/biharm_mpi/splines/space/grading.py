@@ -11,6 +11,7 @@ import numpy as np
 
 from ...checks.wedges import FAINT, imitated_curve, wedges_of
 from ...data.grid import Array, Grid, describe_point
+from ...errors import AccuracyWarning
 from ...problem.outline import Shape
 from ...shapes.arcs import runs
 
@@ -72,15 +73,18 @@ class Grading:
         ]
         return np.asarray(self._factors * (np.maximum(*widths) / self._size) ** self._orders)
 
-    def doubts(self, breaks: Sequence[Array], degree: int) -> list[str]:
+    def doubts(self, breaks: Sequence[Array], degree: int) -> list[AccuracyWarning]:
         found, errors = list(self._curve), self.errors(breaks)
         crossed = [np.ptp(np.searchsorted(lines, self.gaps[:, :, a]), axis=1) for a, lines in enumerate(breaks)]
         if len(bridged := self.gaps[np.maximum(*crossed) < degree]):
             start, end = bridged[np.linalg.norm(bridged[:, 1] - bridged[:, 0], axis=1).argmin()]
             found.append(
-                f"the grid does not resolve the hole or notch at {describe_point((start + end) / 2)}, which is "
-                f"{np.linalg.norm(end - start):.3g} wide: its sides are tied together, so the plate is too stiff "
-                "there. Refine the grid"
+                AccuracyWarning(
+                    f"the grid does not resolve the hole or notch at {describe_point((start + end) / 2)}, which is "
+                    f"{np.linalg.norm(end - start):.3g} wide: its sides are tied together, so the plate is too stiff "
+                    "there. Refine the grid",
+                    kind="unresolved",
+                )
             )
         if not len(errors) or self._curve:
             return found
@@ -89,12 +93,18 @@ class Grading:
         is_capped &= self.wedges.strengths > FAINT
         if is_capped.sum() >= MANY or errors[is_capped].max(initial=0) > NOTABLE / 10:
             found.append(
-                f"the grading is capped: {is_capped.sum()} singular corners are too many to refine them all in full, "
-                f"so the solution converges slowly. The worst is at {worst}. Compare with a finer grid"
+                AccuracyWarning(
+                    f"the grading is capped: {is_capped.sum()} singular corners are too many to refine them all in full, "
+                    f"so the solution converges slowly. The worst is at {worst}. Compare with a finer grid",
+                    kind="singular-corner",
+                )
             )
         elif errors.max() > 3 * NOTABLE:
             found.append(
-                f"the corner at {worst} is so singular that no grid resolves it; the error may reach {errors.max():.1%}"
+                AccuracyWarning(
+                    f"the corner at {worst} is so singular that no grid resolves it; the error may reach {errors.max():.1%}",
+                    kind="singular-corner",
+                )
             )
         return found
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...checks.decay import Decay
 from ...data.grid import AXES, Array, Face, Grid
-from ...errors import InputError
+from ...errors import AccuracyWarning, InputError
 from ...problem.boundary import Clamped, Infinite, Navier, Periodic, Symmetry
 from ...problem.statement import Statement
 from .features import Features
@@ -90,21 +90,27 @@ def _breaks(grid: Grid, features: Features, degree: int, axis: int) -> tuple[Arr
     return breaks, special
 
 
-def lost_features(features: Features, lines: Sequence[Line], grid: Grid) -> list[str]:
+def lost_features(features: Features, lines: Sequence[Line], grid: Grid) -> list[AccuracyWarning]:
     """Warnings for what the knots have had to leave out."""
     found = features.pixels.doubts(grid)
     for name, line, jumps, small in zip(AXES, lines, features.jumps, features.small, strict=False):
         places, hair = np.array(sorted(jumps)), 1e-9 * np.ptp(line.breaks)
         if len(lost := places[np.abs(places[:, None] - line.breaks).min(axis=1) > hair]):
             found.append(
-                f"the step in the data at {name} = {lost[0]:.10g} has no knot line, since it is too near another or "
-                "one of too many, so a narrow strip may be lost. Give such a load as a line load"
+                AccuracyWarning(
+                    f"the step in the data at {name} = {lost[0]:.10g} has no knot line, since it is too near another or "
+                    "one of too many, so a narrow strip may be lost. Give such a load as a line load",
+                    kind="narrow-feature",
+                )
             )
         widths = [(np.diff(line.breaks)[line.cell_of(np.array((a + b) / 2))], a, b) for a, b, _ in small]
         if missed := [(a + b) / 2 for width, a, b in widths if width > 1.1 * (b - a)]:
             found.append(
-                f"the patch, column or spot at {name} = {missed[0]:.10g} is narrower than its cell, "
-                "so the moments there are too low"
+                AccuracyWarning(
+                    f"the patch, column or spot at {name} = {missed[0]:.10g} is narrower than its cell, "
+                    "so the moments there are too low",
+                    kind="narrow-feature",
+                )
             )
     return found
 

@@ -10,6 +10,7 @@ import numpy as np
 from ...checks.steps import is_rough
 from ...data.functions import Data, Pointwise, sources
 from ...data.grid import Array, Grid, overlap
+from ...errors import AccuracyWarning
 from ...maps.map import Map
 from ...parallel.field import slabs
 from ...parallel.partition import share
@@ -49,18 +50,24 @@ class Pixels:
             return np.interp(np.linspace(0, len(x), len(x) * parts + 1), np.arange(len(x) + 1), edges)
         return np.union1d(edges, (edges[1:] + edges[:-1])[self.weak[axis]] / 2)
 
-    def doubts(self, grid: Grid) -> list[str]:
+    def doubts(self, grid: Grid) -> list[AccuracyWarning]:
         ratios = [grid.spacing[axis] / self._width(axis) for axis in range(len(self.samples))]
         if max(ratios, default=0) > 1.1:
             return [
-                f"the grid does not resolve the steps in {self.data[0].name}: its cells are wider than the pixels, "
-                "so narrow features are lost. Use a grid at least as fine as the map"
+                AccuracyWarning(
+                    f"the grid does not resolve the steps in {self.data[0].name}: its cells are wider than the pixels, "
+                    "so narrow features are lost. Use a grid at least as fine as the map",
+                    kind="unresolved",
+                )
             ]
         for axis, ratio in enumerate(ratios):
             if ratio > 0.8 and not self._splits(grid, axis):
                 return [
-                    f"the grid does not resolve the weak lines in {self.data[0].name} that are one pixel wide, and "
-                    "makes them too stiff. Use twice the map's grid"
+                    AccuracyWarning(
+                        f"the grid does not resolve the weak lines in {self.data[0].name} that are one pixel wide, and "
+                        "makes them too stiff. Use twice the map's grid",
+                        kind="unresolved",
+                    )
                 ]
         return []
 

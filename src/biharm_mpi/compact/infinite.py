@@ -33,7 +33,7 @@ class _Padding:
 
     def __init__(self, statement: Statement, grid: Grid, settings: Settings) -> None:
         plain = sampler_of(grid, settings.comm, settings.processes)
-        self.sample, self._faces = Sampler(grid, plain.comm, plain.own, settings.native), statement.infinite
+        self.sample, self._faces = Sampler(grid, plain.comm, plain.own, settings.array_sampler), statement.infinite
         lengths, bounds, intervals, self._before = decays(statement, self.sample), [], [], []
         for axis, ((low, high), n, h) in enumerate(zip(grid.box.bounds, grid.intervals, grid.spacing, strict=True)):
             ends = [lengths.get(Face(axis, side)) for side in (0, 1)]
@@ -46,7 +46,7 @@ class _Padding:
         mirrors = dict.fromkeys(self._faces, Symmetry())
         wider = replace(statement, box=Box(*bounds), conditions={**statement.conditions, **mirrors}, f=ZERO)
         self.grid = wider.grid(intervals)
-        self.settings = replace(settings.beside(self.sample, self.grid), native=None)
+        self.settings = replace(settings.for_auxiliary_grid(self.sample, self.grid), main_grid=None, array_sampler=None)
         self._own = sampler_of(self.grid, settings.comm, self.settings.processes).own
         self.statement = wider
 
@@ -73,7 +73,7 @@ class _Padding:
         return Field(field.comm, self.sample.grid, own, field.fetch(block))
 
 
-class Endless:
+class PaddedScheme:
     """The compact scheme on the wider grid."""
 
     order: ClassVar[int | None] = None
@@ -107,7 +107,7 @@ class Endless:
             warnings=answer.warnings + jump_warnings(self._statement, jumps),
             rough=answer.rough or bool(jumps),
             singularities=singularities(self._statement, f),
-            floor=float(np.exp(-2 * PADDING)),
+            error_floor=float(np.exp(-2 * PADDING)),
         )
 
     def close(self) -> None:
@@ -118,7 +118,7 @@ class Endless:
         raise InputError(NO_MODES)
 
     @staticmethod
-    def settled(statement: Statement, grid: Grid, settings: Settings) -> Settings:
+    def resolve_defaults(statement: Statement, grid: Grid, settings: Settings) -> Settings:
         return settings
 
     @staticmethod

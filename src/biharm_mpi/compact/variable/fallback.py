@@ -17,7 +17,7 @@ from ...krylov.preconditioners import direct_package
 from ...parallel.layout import Volume
 from ...parallel.memory import gibibytes, has_room, require_memory
 from ..methods.method import Method, Start
-from ..space.boundary import Known
+from ..space.boundary import BoundaryTerms
 from ..space.coefficients import SampledCoefficients
 from ..space.cost import assembled_bytes
 from ..space.space import Space
@@ -36,7 +36,7 @@ class Rung(NamedTuple):
     patience: Patience | None
 
 
-class Ladder:
+class FallbackSolver:
     """A method made of others. Once it has moved on to the next, it stays there for later loads."""
 
     name = "coupled"
@@ -99,7 +99,7 @@ class Ladder:
         return method
 
     def solve(
-        self, load: Volume, known: Known, fields: Sequence[str], start: Start
+        self, load: Volume, known: BoundaryTerms, fields: Sequence[str], start: Start
     ) -> tuple[dict[str, Volume], Outcome]:
         kept, spent = np.array(load.modes) if len(self._rungs) > 1 else None, 0
         while True:

@@ -1,0 +1,104 @@
+"""The report of a solve: a dictionary of plain values, which `--report` writes as JSON."""
+
+from typing import Any, TypedDict
+
+from .errors import WarningKind
+
+
+class Extremes(TypedDict):
+    """The least and the largest value of a field, with their places."""
+
+    min: float
+    min_at: list[float]
+    max: float
+    max_at: list[float]
+    singular: bool
+    """Whether one of them lies at a point where the field is unbounded, so that it grows with the grid."""
+
+
+class Reactions(TypedDict):
+    """The forces that hold a plate, counted as positive against the load."""
+
+    total: float
+    edges: dict[str, float]
+    edge_moments: dict[str, float]
+    supports: list[float]
+    foundation: float
+
+
+class Report(TypedDict, total=False):
+    """The summary of a solve, as `Solution.report` and `Result.report` have it.
+
+    A key that does not apply to a run is left out. Every rank has the same report, so reading it is not collective.
+
+    Examples
+    --------
+    >>> report = solve("uniform-load", 32).report
+    >>> report["grid"], report["method"], report["warning_kinds"]
+    ([32, 32], 'fast', [])
+    """
+
+    problem: str
+    """The name of the problem."""
+    grid: list[int]
+    """The number of intervals along each axis."""
+    ranks: int
+    """The size of the communicator."""
+    processes: list[int]
+    """The process grid."""
+    method: str
+    """One of "fast", "coupled", "reference" and "spline"."""
+    closure: str | None
+    """The closure of the compact scheme, or None with splines."""
+    preconditioner: str
+    """The preconditioner that finished the solve."""
+    degree: int
+    """The degree of the splines."""
+    unknowns: int
+    """The number of the splines' unknowns."""
+    converged: bool
+    """True, unless this is the report that the command line writes for a failed solve."""
+    iterations: int
+    """The steps of the outermost iteration."""
+    residual: float
+    """The relative residual. With splines or an assembled matrix it is the last relative change in u."""
+    message: str
+    """The cause of a failed solve."""
+    error_u: float
+    """The max norm of the error in u, where the exact solution is known."""
+    error_v: float
+    """The max norm of the error in v, where the exact solution is known and v was computed."""
+    estimated_error: float
+    """A bound on the error as a share of the largest |u|, from extrapolation."""
+    extrapolated: bool
+    """Whether extrapolation could remove the leading error."""
+    error_floor: float
+    """The part of the estimated error that no grid lowers."""
+    max_abs_u: float
+    """The largest |u|."""
+    max_abs_at: list[float]
+    """The first place that has the largest |u|."""
+    extremes: dict[str, Extremes]
+    """The least and the largest value of each chosen field."""
+    total_load: float
+    """The sum of all loads on a plate."""
+    reactions: Reactions
+    """The forces that hold a plate."""
+    probes: list[dict[str, Any]]
+    """For each probe of the command line, its place under "at" and the value of each field under the field's name."""
+    eigenvalue: float
+    """The eigenvalue of this mode."""
+    eigenvalues: list[float]
+    """The eigenvalues of all modes that were asked for."""
+    frequencies: list[float]
+    """Their frequencies in cycles for each unit of time, where the plate has a density."""
+    warnings: list[str]
+    """The message of each warning."""
+    warning_kinds: list[WarningKind]
+    """The kind of each warning, in the same order."""
+    traffic: dict[str, int]
+    """The bytes and the messages that the busiest rank sent in transposes and in face sums."""
+    peak_memory_bytes: int
+    """The peak of resident memory, summed over the ranks."""
+    seconds: dict[str, float]
+    """The time of each phase on the slowest rank."""
