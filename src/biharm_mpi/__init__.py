@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .studies.eigenmodes import modes
     from .studies.refinement import converge
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "AccuracyWarning",
     "Box",
