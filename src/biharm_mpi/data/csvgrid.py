@@ -1,6 +1,11 @@
-"""A grid of numbers in a text file, as spreadsheets and scripts write it."""
+"""A grid of numbers in a text file, as spreadsheets and scripts write it.
+
+A file of plain numbers goes straight to NumPy. Any other is first cleaned of quotes and decimal commas, and if it still
+cannot be read, the error names the first cell that is at fault. A separator of None stands for any run of blanks.
+"""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,106 +15,164 @@ from ..errors import InputError
 from .grid import Array
 from .text import plain_numbers, read_text
 
-MAX_BYTES = 256 << 20
+MAX_BYTES = 256 << 20  # a text grid is read whole into memory, so a larger one belongs in a binary format
+
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 # What a spreadsheet writes for a formula that failed, in English, German, French, Spanish and Italian.
-_FAILED = re.compile(
+_FAILED_FORMULA = re.compile(
     r"#.?(DIV/0|VALUE|REF|RIF|NAME|NUM|NULL|SPILL|CALC|ERROR|WERT|BEZUG|ZAHL|VALEUR|NOMBRE|NOME?|VALORE?)[!?]"
     r"|#N(/A|/D|V)(?=[,;\t\"]| *$| +[-+.\d#])",
     re.MULTILINE,
 )
+# These two look behind for the digit, since a pattern that starts with a fixed character is found many times faster.
+_TAB_BETWEEN_NUMBERS = re.compile(r"\t(?<=\d\t)\t*[-+\d.#]")
+_SPACE_BETWEEN_NUMBERS = re.compile(r" (?<=\d ) *[-+\d.#]")
+
+_QUOTED_COMMA = "\0"  # stands for a comma inside quotes, where commas also separate the cells
 
 
 def read_grid(path: Path) -> Array:
-    """The numbers in the file, one row for each line. Titles, comments and blank lines are passed over."""
+    """Return the numbers in a file, with one row for each line. Titles, comments and blank lines are passed over."""
     lines = read_text(path, MAX_BYTES).split("\n")
-    last = next(filter(None, map(_row, reversed(lines))), "")
-    first = next((index for index, row in enumerate(map(_row, lines)) if row and not _is_title(row, last)), None)
+    first = _first_row_of_numbers(lines)
     if first is None:
         raise InputError(f"{path} has no rows of numbers")
     with suppress(ValueError):
         return _read_plain(lines[first:])
-    rows = {number: row for number, row in enumerate(map(_row, lines[first:]), start=first + 1) if row}
-    return _read_any(path, rows)
+
+    rows = {}
+    for line_number, line in enumerate(lines[first:], start=first + 1):
+        if row := _row_in(line):
+            rows[line_number] = row
+    return _read_formatted(path, rows)
 
 
-def _row(line: str) -> str:
-    """Without its comment; empty if it has no cells."""
-    if (mark := line.find("#")) >= 0 and not _FAILED.match(line, mark):
-        line = line[:mark]
+def _row_in(line: str) -> str:
+    """Return a line without its comment, or an empty string if it has no cells."""
+    comment_start = line.find("#")
+    if comment_start >= 0 and not _FAILED_FORMULA.match(line, comment_start):
+        line = line[:comment_start]
     line = plain_numbers(line).strip()
-    return line if line.strip(',;" \t') else ""
+    has_cells = bool(line.strip(',;" \t'))
+    return line if has_cells else ""
+
+
+def _first_row_of_numbers(lines: list[str]) -> int | None:
+    """Return the index of the first line that has cells and is no title."""
+    rows_from_the_end = map(_row_in, reversed(lines))
+    last_row = next((row for row in rows_from_the_end if row), "")
+    for index, line in enumerate(lines):
+        row = _row_in(line)
+        if row and not _is_title(row, last_row):
+            return index
+    return None
+
+
+def _is_title(row: str, last_row: str) -> bool:
+    """Tell a title from a row of numbers with a bad cell, which must be reported and not passed over."""
+    if _FAILED_FORMULA.search(row):
+        return False
+    words = _words(row)
+    number_count = sum(1 for word in words if _NUMBER.fullmatch(word))
+    if 2 * number_count <= len(words):
+        return True
+    if _NUMBER.fullmatch(words[0]):
+        return False
+    # The row is mostly numbers, after a word. It holds values if it has about as many of them as the last row.
+    width = len(_words(last_row))
+    has_full_width = width > 2 and width - 2 <= number_count <= width
+    return not has_full_width
+
+
+def _words(row: str) -> list[str]:
+    return [word for word in re.split(r"[,;\s\"']+", row) if word]
 
 
 def _read_plain(lines: list[str]) -> Array:
-    """At NumPy's own speed, if the rows hold nothing but numbers and one kind of separator."""
-    text, separator = "\n".join(lines), next((mark for mark in ";," if mark in _row(lines[0])), None)
-    if ("#" in text and _FAILED.search(text)) or (separator is None and "\t\t" in text):
-        raise ValueError("a cell may be empty, or pass for a comment")
+    """Read rows of nothing but numbers and one kind of separator at NumPy's own speed, or raise ValueError."""
+    text = "\n".join(lines)
+    first_row = _row_in(lines[0])
+    separator = next((mark for mark in ";," if mark in first_row), None)
+    if "#" in text and _FAILED_FORMULA.search(text):
+        raise ValueError("a failed formula would pass for a comment")
+    if separator is None and "\t\t" in text:
+        raise ValueError("an empty cell would be passed over")
     if separator == ";" and "." not in text:
         lines = text.replace(",", ".").split("\n")
     return np.loadtxt(lines, delimiter=separator, ndmin=2)
 
 
-def _read_any(path: Path, rows: dict[int, str]) -> Array:
+def _read_formatted(path: Path, rows: dict[int, str]) -> Array:
+    """Read rows that may have quotes, decimal commas and trailing separators. The keys are their line numbers."""
     separator = _separator("\n".join(rows.values()))
-    if separator == "," and any('"' in row for row in rows.values()):  # a comma inside quotes is a decimal comma
-        rows = {
-            number: re.sub(r'"[^"]*"', lambda cell: cell[0].replace(",", "\0"), row) for number, row in rows.items()
-        }
-    cells = "\n".join(row.replace('"', "").replace("'", "").rstrip(f"{separator or ''} ") for row in rows.values())
-    decimal_comma = "\0" if separator == "," else ","
-    if decimal_comma in cells and "." in cells:
+    text = _without_quotes(rows.values(), separator)
+    lines = _with_decimal_points(path, text, separator).split("\n")
+    try:
+        return np.loadtxt(lines, delimiter=separator, ndmin=2, comments=None)
+    except ValueError:
+        fault = _first_fault(dict(zip(rows, lines, strict=True)), separator)
+        raise InputError(f"{path}, {fault}") from None
+
+
+def _separator(text: str) -> str | None:
+    """Return the separator. Semicolons win over tabs and spaces, and those over commas, which are then decimal."""
+    if ";" in text:
+        return ";"
+    unquoted = re.sub(r'"[^"\n]*"', "0", text)
+    if _TAB_BETWEEN_NUMBERS.search(unquoted):
+        has_empty_cells = "\t\t" in unquoted and " " not in unquoted
+        return "\t" if has_empty_cells else None
+    if "," in unquoted and not _SPACE_BETWEEN_NUMBERS.search(unquoted):
+        return ","
+    return None
+
+
+def _without_quotes(rows: Iterable[str], separator: str | None) -> str:
+    """Join the rows into one text, without quotes and without separators at the ends of its lines."""
+    trailing = " " if separator is None else f"{separator} "
+    lines = []
+    for row in rows:
+        if separator == "," and '"' in row:
+            row = re.sub(r'"[^"]*"', lambda cell: cell[0].replace(",", _QUOTED_COMMA), row)
+        lines.append(row.replace('"', "").replace("'", "").rstrip(trailing))
+    return "\n".join(lines)
+
+
+def _with_decimal_points(path: Path, text: str, separator: str | None) -> str:
+    """Replace decimal commas by points. Commas that may just as well separate thousands are refused."""
+    comma = _QUOTED_COMMA if separator == "," else ","
+    if comma not in text:
+        return text
+    if "." in text:
         raise InputError(f"{path} has both points and commas inside numbers; remove the thousands separators")
-    if decimal_comma in cells and separator != ";" and not re.search(rf"{decimal_comma}(?!\d{{3}}(?![\de]))", cells):
+    not_before_three_digits = rf"{comma}(?!\d{{3}}(?![\de]))"
+    if separator != ";" and not re.search(not_before_three_digits, text):
         raise InputError(
             f"{path}: every comma inside a number has three digits after it, so it may mark decimals or thousands; "
             "save the file with decimal points"
         )
-    plain = cells.replace(decimal_comma, ".").split("\n")
-    try:
-        return np.loadtxt(plain, delimiter=separator, ndmin=2, comments=None)
-    except ValueError:
-        raise InputError(f"{path}, {_first_fault(dict(zip(rows, plain, strict=True)), separator)}") from None
-
-
-def _is_title(line: str, last: str) -> bool:
-    """A line that is mostly numbers, and has about as many as the last one, is a row with a bad cell."""
-    if _FAILED.search(line):
-        return False
-    numbers, width = _are_numbers(line), len(_are_numbers(last))
-    if not numbers or all(numbers):
-        return not numbers
-    return 2 * sum(numbers) <= len(numbers) or not (numbers[0] or (width > 2 and width - 2 <= sum(numbers) <= width))
-
-
-def _are_numbers(line: str) -> list[bool]:
-    return [bool(_NUMBER.fullmatch(word)) for word in re.split(r"[,;\s\"']+", line) if word]
-
-
-def _separator(text: str) -> str | None:
-    """Semicolons win over tabs and spaces, and those over commas, which may then be decimal commas."""
-    if ";" in text:
-        return ";"
-    bare = re.sub(r'"[^"\n]*"', "0", text)
-    # A pattern that starts with a fixed character is found many times faster.
-    if re.search(r"\t(?<=\d\t)\t*[-+\d.#]", bare):
-        return "\t" if "\t\t" in bare and " " not in bare else None
-    return "," if "," in bare and not re.search(r" (?<=\d ) *[-+\d.#]", bare) else None
+    return text.replace(comma, ".")
 
 
 def _first_fault(rows: dict[int, str], separator: str | None) -> str:
-    width = len(next(iter(rows.values())).split(separator))
-    for number, row in rows.items():
-        cells = [cell.strip() for cell in row.split(separator)]
+    """Say where the rows first fail to be a grid of numbers, and how."""
+    first_row = next(iter(rows.values()))
+    width = len(first_row.split(separator))
+    for line_number, row in rows.items():
+        cells = row.split(separator)
         for column, cell in enumerate(cells, start=1):
-            if failed := _FAILED.match(cell):
-                return (
-                    f"line {number}, column {column}: {failed[0]} stands where a spreadsheet's formula failed; "
-                    "mend that cell, and save the file again"
-                )
-            if not _NUMBER.fullmatch(cell):
-                return f"line {number}, column {column}: " + (f"{cell[:30]!r} is not a number" if cell else "no value")
+            if fault := _fault_in_cell(cell.strip()):
+                return f"line {line_number}, column {column}: {fault}"
         if len(cells) != width:
-            return f"line {number}: {len(cells)} values, but the first row has {width}"
+            return f"line {line_number}: {len(cells)} values, but the first row has {width}"
     return "the values cannot be read as numbers"
+
+
+def _fault_in_cell(cell: str) -> str | None:
+    if not cell:
+        return "no value"
+    if failed := _FAILED_FORMULA.match(cell):
+        return f"{failed[0]} stands where a spreadsheet's formula failed; mend that cell, and save the file again"
+    if not _NUMBER.fullmatch(cell):
+        return f"{cell[:30]!r} is not a number"
+    return None

@@ -12,18 +12,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import sympy
 
 from ..errors import InputError
 from .evaluate import Evaluator, can_evaluate, evaluate_at, pieces
-from .grid import Array, Block, Grid
+from .grid import REAL_KINDS, Array, Block, Grid
 from .parser import COORDINATES
 from .stencil import positions_of, resample
 
-MAX_DERIVATIVE_WORK = 200_000
+# The most nodes that the tree of a derivative may have. Without a limit, nested functions make SymPy seem to hang.
+MAX_DERIVATIVE_SIZE = 200_000
+# A user's function gets this many points in a call: enough to hide the cost of the call, with temporaries of 2 MiB.
+POINTS_PER_CALL = 1 << 18
 
 
 class Sample(Protocol):
@@ -35,7 +38,7 @@ class Sample(Protocol):
 
 
 class Values(Protocol):
-    """Gives the values of data at places that are understood, in `out` if that is passed."""
+    """Gives the values of data at places that the caller has fixed, in `out` if that is passed."""
 
     def __call__(self, data: Data, out: Array | None = None) -> Array: ...
 
@@ -51,49 +54,68 @@ class Data:
         return None
 
     def derivative(self, axis: int, order: int = 1) -> Data:
+        """Return a derivative along one axis. It is taken by differences, unless a subclass knows better."""
         return Difference(self, axis, order)
 
     def sign(self, axis: int) -> int:
-        """1 or −1 if it continues, evenly or oddly, across the symmetry and periodic faces of an axis; else 0."""
-        return int(self.constant is not None)
+        """Return how the function continues across the symmetry and periodic faces of an axis.
+
+        The sign is 1 if it continues evenly, −1 if it continues oddly, and 0 if it is not known to continue.
+        """
+        return 0 if self.constant is None else 1
 
     def interpolate(self, sample: Sample, points: Sequence[Array]) -> Array:
-        """On the tensor product of coordinates along each axis, from the values at the nodes. Collective."""
+        """Interpolate from the nodes to the tensor product of the coordinates along each axis. Collective."""
         grid = sample.grid
         positions = [grid.position(axis, coordinates) for axis, coordinates in enumerate(points)]
         signs = [self.sign(axis) for axis in range(grid.ndim)]
         return resample(lambda block: sample(self, block), grid, positions, [0] * grid.ndim, signs)
 
     def laplacian(self, axes: list[int]) -> Data:
+        """Return the sum of the second derivatives along these axes."""
         return sum((self.derivative(axis, 2) for axis in axes), ZERO)
 
     def __add__(self, other: Data) -> Data:
         if self.constant is not None and other.constant is not None:
             return Constant(self.constant + other.constant)
-        return other if self.constant == 0 else self if other.constant == 0 else Sum(self, other)
+        if self.constant == 0:
+            return other
+        if other.constant == 0:
+            return self
+        return Sum(self, other)
 
     def __mul__(self, other: Data | float) -> Data:
-        other = other if isinstance(other, Data) else Constant(other)
+        if not isinstance(other, Data):
+            other = Constant(other)
         if self.constant == 0 or other.constant == 0:
             return ZERO
+        if self.constant is not None and other.constant is not None:
+            return Constant(self.constant * other.constant)
         if self.constant is not None:
-            return other * self if other.constant is None else Constant(self.constant * other.constant)
-        return self if other.constant == 1 else Product(self, other)
+            return other * self  # a `Product` has its constant factor second
+        if other.constant == 1:
+            return self
+        return Product(self, other)
 
     def __sub__(self, other: Data) -> Data:
         return self + other * -1
 
     def reciprocal(self) -> Data:
+        """Return 1 divided by the function."""
         return Reciprocal(self) if self.constant is None else Constant(1 / self.constant)
 
 
 class Source(Data, ABC):
+    """Data that give their values on any block of nodes, without communication."""
+
     @abstractmethod
     def fill(self, grid: Grid, block: Block, out: Array) -> None:
         """Write the values on a block that is not empty into the contiguous array `out`."""
 
 
 class Pointwise(Source):
+    """Data that give their values at any point, and not only at the nodes."""
+
     @abstractmethod
     def evaluate(self, coordinates: Sequence[Array], out: Array) -> None:
         """Write the values at coordinates that broadcast to its shape into `out`, which is not empty."""
@@ -102,21 +124,26 @@ class Pointwise(Source):
         self.evaluate(grid.coordinates(block), out)
 
     def scatter(self, points: Sequence[Array], out: Array) -> None:
-        """As `evaluate`, where each coordinate is a flat array like `out`."""
+        """Write the values at scattered points into `out`. Each coordinate is a flat array like `out`."""
         self.evaluate(points, out)
 
 
 class Operation(Data, ABC):
+    """Data that are computed point by point from the values of other data."""
+
     @property
     @abstractmethod
-    def parts(self) -> tuple[Data, ...]: ...
+    def parts(self) -> tuple[Data, ...]:
+        """The data that the operation works on."""
 
     @abstractmethod
     def operate(self, values: Values, out: Array) -> None:
-        """Write the result into `out`."""
+        """Write the result into `out`. `values` gives the values of the parts at the same places."""
 
 
 class Distributed(Data, ABC):
+    """Data whose values on a block depend on values that other ranks hold."""
+
     @abstractmethod
     def collect(self, sample: Sample, block: Block, out: Array) -> None:
         """Write the values on a block into `out`. Collective: calls of `sample` must not depend on the block."""
@@ -124,6 +151,8 @@ class Distributed(Data, ABC):
 
 @dataclass(eq=False)
 class Constant(Pointwise):
+    """A function with one value everywhere."""
+
     value: float
 
     @property
@@ -142,9 +171,11 @@ ZERO: Data = Constant(0.0)
 
 @dataclass(eq=False)
 class Formula(Pointwise):
+    """A SymPy expression in the first `ndim` coordinates."""
+
     expression: sympy.Expr
     ndim: int
-    name: str = field()
+    name: str = field()  # required: a bare annotation would take `Data.name` as its default
     _derivatives: dict[tuple[int, int], Data | None] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -153,9 +184,18 @@ class Formula(Pointwise):
 
     def derivative(self, axis: int, order: int = 1) -> Data:
         if (axis, order) not in self._derivatives:
-            result, name = differentiate(self.expression, axis, order, self.name), f"a derivative of {self.name}"
-            self._derivatives[axis, order] = symbolic(result, self.ndim, name) if can_evaluate(result) else None
-        return self._derivatives[axis, order] or Difference(self, axis, order)
+            self._derivatives[axis, order] = self._symbolic_derivative(axis, order)
+        derivative = self._derivatives[axis, order]
+        if derivative is None:
+            return Difference(self, axis, order)
+        return derivative
+
+    def _symbolic_derivative(self, axis: int, order: int) -> Data | None:
+        """Return the exact derivative, or None if a jump or a kink keeps it from being a function."""
+        expression = differentiate(self.expression, axis, order, self.name)
+        if not can_evaluate(expression):
+            return None
+        return symbolic(expression, self.ndim, f"a derivative of {self.name}")
 
     def evaluate(self, coordinates: Sequence[Array], out: Array) -> None:
         self._evaluator(coordinates, out)
@@ -166,33 +206,46 @@ class Formula(Pointwise):
 
 
 def symbolic(expression: sympy.Expr, ndim: int, name: str) -> Data:
+    """Return an expression as data: a `Constant` if it is a finite number, and otherwise a `Formula`."""
     if expression.is_Number and math.isfinite(float(expression)):
         return Constant(float(expression))
     return Formula(expression, ndim, name)
 
 
 def expression_of(data: Data) -> sympy.Expr | None:
+    """Return the expression of a formula or a constant, and None for any other data."""
     if isinstance(data, Formula):
         return data.expression
     return None if data.constant is None else sympy.Float(data.constant)
 
 
 def differentiate(expression: sympy.Expr, axis: int, order: int, name: str) -> sympy.Expr:
-    """A derivative, one order at a time: SymPy's higher derivatives try costly simplifications."""
+    """Differentiate an expression one order at a time, since SymPy's higher derivatives try costly simplifications."""
     for _ in range(order):
-        if _derivative_size(expression, {})[1] > MAX_DERIVATIVE_WORK:
+        if _tree_sizes(expression, {}).derivative > MAX_DERIVATIVE_SIZE:
             raise InputError(f"{name} is too intricate to differentiate: its derivatives grow too long")
         expression = expression.diff(COORDINATES[axis])
     return expression
 
 
-def _derivative_size(node: sympy.Expr, known: dict[sympy.Expr, tuple[int, int]]) -> tuple[int, int]:
-    """The size of an expression's tree, and a bound on that of its derivative by the product and chain rules."""
+class _TreeSizes(NamedTuple):
+    """The number of nodes in an expression's tree, and a bound on that number for its derivative."""
+
+    expression: int
+    derivative: int
+
+
+def _tree_sizes(node: sympy.Expr, known: dict[sympy.Expr, _TreeSizes]) -> _TreeSizes:
+    """Measure an expression and its derivative without forming it. `known` has the subexpressions measured so far."""
     if node not in known:
-        operands = [_derivative_size(operand, known) for operand in node.args]
-        size = 1 + sum(operand[0] for operand in operands)
-        copies = 0 if node.is_Add else sum(not operand.is_Number for operand in node.args)
-        known[node] = size, copies * size + sum(operand[1] for operand in operands)
+        operands = [_tree_sizes(operand, known) for operand in node.args]
+        size = 1 + sum(operand.expression for operand in operands)
+        derivative_size = sum(operand.derivative for operand in operands)
+        if not node.is_Add:
+            # The product and chain rules copy the expression once for each operand that is not a number.
+            copies = sum(1 for operand in node.args if not operand.is_Number)
+            derivative_size += copies * size
+        known[node] = _TreeSizes(size, derivative_size)
     return known[node]
 
 
@@ -205,24 +258,31 @@ class Function(Pointwise):
 
     def evaluate(self, coordinates: Sequence[Array], out: Array) -> None:
         dense = np.broadcast_arrays(*coordinates)
-        for piece in pieces(out.shape, 1 << 18):
-            try:
-                values = np.asarray(self.function(*(coordinate[piece].copy() for coordinate in dense)))
-            except Exception as error:
-                raise InputError(
-                    f"the function for {self.name}, called with {len(dense)} NumPy arrays of coordinates, "
-                    f"raised {type(error).__name__}: {error}"
-                ) from error
-            if values.dtype.kind not in "biuf" or values.shape not in ((), out[piece].shape):
-                raise InputError(
-                    f"the function for {self.name} must return real numbers in the shape of its arguments, "
-                    f"{out[piece].shape}; it returned {values.dtype} in the shape {values.shape}"
-                )
-            out[piece] = values
+        for piece in pieces(out.shape, POINTS_PER_CALL):
+            # The function gets copies, which it is free to change.
+            out[piece] = self._checked_call([coordinate[piece].copy() for coordinate in dense], out[piece].shape)
+
+    def _checked_call(self, coordinates: Sequence[Array], shape: tuple[int, ...]) -> np.ndarray:
+        """Call the function, and raise InputError unless it returns one real number or an array of them in `shape`."""
+        try:
+            values = np.asarray(self.function(*coordinates))
+        except Exception as error:
+            raise InputError(
+                f"the function for {self.name}, called with {len(coordinates)} NumPy arrays of coordinates, "
+                f"raised {type(error).__name__}: {error}"
+            ) from error
+        if values.dtype.kind not in REAL_KINDS or values.shape not in ((), shape):
+            raise InputError(
+                f"the function for {self.name} must return real numbers in the shape of its arguments, "
+                f"{shape}; it returned {values.dtype} in the shape {values.shape}"
+            )
+        return values
 
 
 @dataclass(eq=False)
 class Binary(Operation):
+    """An operation on two functions."""
+
     first: Data
     second: Data
 
@@ -230,20 +290,31 @@ class Binary(Operation):
     def parts(self) -> tuple[Data, ...]:
         return self.first, self.second
 
+    def _second_operand(self, values: Values) -> Array | float:
+        """Return the values of the second part. A constant stays a number, which saves an array."""
+        if self.second.constant is not None:
+            return self.second.constant
+        return values(self.second)
+
 
 class Sum(Binary):
+    """The sum of two functions."""
+
     def derivative(self, axis: int, order: int = 1) -> Data:
         return self.first.derivative(axis, order) + self.second.derivative(axis, order)
 
     def sign(self, axis: int) -> int:
-        return self.first.sign(axis) * (self.first.sign(axis) == self.second.sign(axis))
+        sign = self.first.sign(axis)
+        return sign if sign == self.second.sign(axis) else 0
 
     def operate(self, values: Values, out: Array) -> None:
         values(self.first, out)
-        out += values(self.second) if self.second.constant is None else self.second.constant
+        out += self._second_operand(values)
 
 
 class Product(Binary):
+    """The product of two functions, of which only the second may be constant."""
+
     def derivative(self, axis: int, order: int = 1) -> Data:
         if self.second.constant is not None:
             return self.first.derivative(axis, order) * self.second
@@ -255,42 +326,60 @@ class Product(Binary):
 
     def operate(self, values: Values, out: Array) -> None:
         values(self.first, out)
-        out *= values(self.second) if self.second.constant is None else self.second.constant
+        out *= self._second_operand(values)
 
 
 def leaves(data: Data) -> list[Data]:
-    """What is left once all sums and products are taken apart."""
-    return leaves(data.first) + leaves(data.second) if isinstance(data, Binary) else [data]
+    """Return the data that are left once all sums and products are taken apart."""
+    if isinstance(data, Binary):
+        return leaves(data.first) + leaves(data.second)
+    return [data]
 
 
 def sources(data: Data) -> list[Data]:
-    """What is left once all operations are taken apart."""
-    return [leaf for part in data.parts for leaf in sources(part)] if isinstance(data, Operation) else [data]
+    """Return the data that are left once all operations are taken apart."""
+    if isinstance(data, Operation):
+        return [leaf for part in data.parts for leaf in sources(part)]
+    return [data]
 
 
 def is_pointwise(data: Data) -> bool:
+    """Return whether the data can be evaluated at any point, and not only at the nodes."""
     return all(isinstance(leaf, Pointwise) for leaf in sources(data))
 
 
 def values_at(data: Data, points: Sequence[Array], tensor: bool = False) -> Array:
-    """Pointwise data at scattered points, or on a tensor product of them. Nothing is checked, and nothing sent."""
-    places = np.ix_(*points) if tensor else [np.ravel(axis) for axis in np.broadcast_arrays(*points)]
+    """Evaluate pointwise data at scattered points, or with `tensor` on the tensor product of the coordinates.
+
+    The values are not checked, and the call is not collective.
+    """
+    places = np.ix_(*points) if tensor else [np.ravel(coordinate) for coordinate in np.broadcast_arrays(*points)]
 
     def values(data: Data, out: Array | None = None) -> Array:
-        out = np.empty(np.broadcast(*places).shape) if out is None else out
+        """Return the values of the data, or of a part of them, at the places."""
+        if out is None:
+            out = np.empty(np.broadcast(*places).shape)
         if isinstance(data, Operation):
             data.operate(values, out)
         elif out.size:
             assert isinstance(data, Pointwise)
-            (data.evaluate if tensor else data.scatter)(places, out)
+            if tensor:
+                data.evaluate(places, out)
+            else:
+                data.scatter(places, out)
         return out
 
     with np.errstate(all="ignore"):
-        return values(data) if tensor else values(data).reshape(np.broadcast(*points).shape)
+        result = values(data)
+    if tensor:
+        return result
+    return result.reshape(np.broadcast(*points).shape)
 
 
 @dataclass(eq=False)
 class Reciprocal(Operation):
+    """The function 1 / `of`."""
+
     of: Data
 
     @property
@@ -321,29 +410,39 @@ class Applied(Operation):
 
 
 class _Cube(Applied):
+    """The cube of its one argument, which is differentiated by the chain rule."""
+
     def derivative(self, axis: int, order: int = 1) -> Data:
-        once = self.arguments[0].derivative(axis) * self.arguments[0] * self.arguments[0] * 3
+        (base,) = self.arguments
+        once = base.derivative(axis) * base * base * 3
         return once if order == 1 else once.derivative(axis, order - 1)
 
 
 def cube(data: Data) -> Data:
-    """It samples `data` once, where a product would three times."""
-    return _Cube(lambda t: t * t * t, (data,)) if data.constant is None else Constant(data.constant**3)
+    """Return the cube of data. It samples them once, where a product would sample them three times."""
+    if data.constant is not None:
+        return Constant(data.constant**3)
+    return _Cube(lambda base: base * base * base, (data,))
 
 
 @dataclass(eq=False)
 class Difference(Distributed):
-    """A derivative from the values at the nodes."""
+    """A derivative by finite differences of the values at the nodes."""
 
     of: Data
     axis: int
     order: int
 
     def sign(self, axis: int) -> int:
-        return self.of.sign(axis) * (-1 if axis == self.axis and self.order % 2 else 1)
+        sign = self.of.sign(axis)
+        if axis == self.axis and self.order % 2 == 1:
+            return -sign
+        return sign
 
     def collect(self, sample: Sample, block: Block, out: Array) -> None:
         grid = sample.grid
-        orders = [self.order * (axis == self.axis) for axis in range(grid.ndim)]
-        signs = [self.of.sign(axis) * (axis == self.axis) for axis in range(grid.ndim)]
+        orders = [0] * grid.ndim
+        orders[self.axis] = self.order
+        signs = [0] * grid.ndim
+        signs[self.axis] = self.of.sign(self.axis)
         out[...] = resample(lambda needed: sample(self.of, needed), grid, positions_of(block), orders, signs)

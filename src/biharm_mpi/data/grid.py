@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,17 @@ from numpy.typing import NDArray
 from ..errors import InputError
 
 AXES = "xyz"
-LENGTHS = (1e-15, 1e15)  # the sixth power of a spacing must stay far from overflow and underflow
+REAL_KINDS = "biuf"  # the kinds of NumPy dtype that hold real numbers: booleans, integers and floats
+
+# The lengths that a box may have. The sixth power of a spacing must stay far from overflow and underflow.
+SHORTEST_SIDE = 1e-15
+LONGEST_SIDE = 1e15
+
+# These allow for the rounding of a computed coordinate, and are far below any distance that a grid resolves.
+BOX_TOLERANCE = 1e-12  # of a side: a point that is this far outside the box still counts as inside
+NODE_TOLERANCE = 1e-10  # of an interval: a point that is this near to a node counts as that node
+
+LARGE_COORDINATE = 1e4  # from here on a coordinate may be a map projection's, and is printed with more digits
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -29,22 +39,37 @@ GridSize = int | str | Sequence[int]
 
 
 def shape_of(block: Block) -> tuple[int, ...]:
+    """Return the number of nodes along each axis of a block."""
     return tuple(part.stop - part.start for part in block)
 
 
 def overlap(first: Block, second: Block) -> Block:
-    """The nodes in both blocks; an empty block if there are none."""
-    starts = [max(a.start, b.start) for a, b in zip(first, second, strict=True)]
-    return tuple(slice(s, max(s, min(a.stop, b.stop))) for s, a, b in zip(starts, first, second, strict=True))
+    """Return the nodes that are in both blocks, or an empty block if there are none."""
+    common = []
+    for one, other in zip(first, second, strict=True):
+        start = max(one.start, other.start)
+        stop = min(one.stop, other.stop)
+        common.append(slice(start, max(start, stop)))
+    return tuple(common)
 
 
 def within(part: Block, whole: Block) -> Block:
-    """The index of `part` in an array that holds `whole`."""
+    """Return the index of `part` in an array that holds `whole`."""
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, whole, strict=True))
 
 
+def offset_into(index: Block, whole: Block) -> Block:
+    """Return the nodes that `index` selects from an array that holds `whole`. This is the inverse of `within`."""
+    return tuple(slice(b.start + a.start, b.start + a.stop) for a, b in zip(index, whole, strict=True))
+
+
+def widened(block: Block, margin: int) -> Block:
+    """Return a block with `margin` more nodes at both ends of each axis. It may reach beyond the grid."""
+    return tuple(slice(part.start - margin, part.stop + margin) for part in block)
+
+
 def spread(values: Array, axis: int, ndim: int) -> Array:
-    """A vector shaped to broadcast along one axis of an array."""
+    """Reshape a vector so that it broadcasts along one axis of an array with `ndim` axes."""
     return values.reshape([-1 if other == axis else 1 for other in range(ndim)])
 
 
@@ -56,11 +81,13 @@ class Face(NamedTuple):
 
     @property
     def name(self) -> str:
+        """The name that the user knows, such as "xmin"."""
         return AXES[self.axis] + ("min", "max")[self.side]
 
     @property
     def outward(self) -> int:
-        return 2 * self.side - 1
+        """The sign of the outward normal along the face's axis."""
+        return 1 if self.side == 1 else -1
 
 
 class End(Enum):
@@ -72,18 +99,45 @@ class End(Enum):
 
 
 def interval(name: str, ends: object) -> tuple[float, float]:
-    """Check a pair (low, high)."""
+    """Return `ends` as a pair (low, high) of floats, or raise InputError."""
     pair = list(ends) if isinstance(ends, list | tuple | np.ndarray) else []
     if len(pair) != 2 or not all(isinstance(end, Real) and math.isfinite(end) for end in pair):
         raise InputError(f"{name} must be two finite numbers, low and high, with decimal points; got {ends!r}")
-    if pair[0] >= pair[1]:
+    low, high = pair
+    if low >= high:
         raise InputError(f"{name} must run from low to high; got {ends!r}")
-    return float(pair[0]), float(pair[1])
+    return float(low), float(high)
 
 
 @dataclass(frozen=True)
 class Box:
-    """An interval, a rectangle or a cuboid: `Box(x=(0, 1), y=(0, 2))`."""
+    """An interval, a rectangle or a cuboid, with its sides along the axes.
+
+    A box cannot be changed once it is made. Nothing about it is collective.
+
+    Parameters
+    ----------
+    x
+        The low and the high end along x. It is kept as an attribute, a pair of floats, and so are `y` and `z`.
+    y
+        The ends along y, for a box in two or three dimensions.
+    z
+        The ends along z, for a box in three dimensions.
+
+    Raises
+    ------
+    InputError
+        If a pair is not two finite numbers from low to high, if a side is shorter than 1e-15 or longer than 1e15, or
+        if `z` is given without `y`.
+
+    Examples
+    --------
+    >>> box = Box(x=(0, 1), y=(0, 2))
+    >>> box.ndim
+    2
+    >>> box.bounds
+    ((0.0, 1.0), (0.0, 2.0))
+    """
 
     x: tuple[float, float]
     y: tuple[float, float] | None = None
@@ -94,43 +148,73 @@ class Box:
             raise InputError("a box with z needs y as well")
         for name in AXES[: self.ndim]:
             low, high = interval(name, getattr(self, name))
-            if not LENGTHS[0] <= high - low <= LENGTHS[1]:
-                raise InputError(f"the box is {high - low:g} long in {name}; choose units that put it in {LENGTHS}")
+            length = high - low
+            if not SHORTEST_SIDE <= length <= LONGEST_SIDE:
+                allowed = (SHORTEST_SIDE, LONGEST_SIDE)
+                raise InputError(f"the box is {length:g} long in {name}; choose units that put it in {allowed}")
             object.__setattr__(self, name, (low, high))
 
     @property
     def ndim(self) -> int:
-        return 1 + (self.y is not None) + (self.z is not None)
+        """The number of axes: 1, 2 or 3."""
+        if self.y is None:
+            return 1
+        if self.z is None:
+            return 2
+        return 3
 
     @property
     def bounds(self) -> tuple[tuple[float, float], ...]:
+        """The pair (low, high) for each axis of the box, in the order x, y, z."""
         return tuple(getattr(self, name) for name in AXES[: self.ndim])
 
     def require(self, point: Sequence[float], what: str) -> None:
-        """Refuse a point that is not in the box, up to rounding."""
+        """Check that a point lies in the box, up to rounding. This is not collective.
+
+        Parameters
+        ----------
+        point
+            One coordinate for each axis of the box.
+        what
+            The words for the point in the error's message, such as "the probe".
+
+        Raises
+        ------
+        InputError
+            If the point has the wrong number of coordinates, or lies outside the box.
+
+        Examples
+        --------
+        >>> try:
+        ...     Box(x=(0, 1)).require([2], "the probe")
+        ... except InputError as error:
+        ...     print(error)
+        the probe (2,) is outside the box, where x is in [0, 1]
+        """
         if len(point) != self.ndim:
             raise InputError(f"{what} {tuple(point)} needs {self.ndim} coordinates, one for each axis of the box")
         for name, value, (low, high) in zip(AXES, point, self.bounds, strict=False):
-            slack = 1e-12 * (high - low)
+            slack = BOX_TOLERANCE * (high - low)
             if not low - slack <= value <= high + slack:
                 raise InputError(f"{what} {tuple(point)} is outside the box, where {name} is in [{low:g}, {high:g}]")
 
 
 def faces_of(ndim: int) -> list[Face]:
+    """Return all faces of a box, in the order xmin, xmax, ymin and so on."""
     return [Face(axis, side) for axis in range(ndim) for side in (0, 1)]
 
 
 def read_intervals(size: GridSize, ndim: int) -> tuple[int, ...]:
-    """The number of intervals along each axis."""
-    counts = list(size) if isinstance(size, list | tuple | np.ndarray) else re.split(r"[xX×]", str(size))
-    whole = [str(count).strip().removesuffix(".0") for count in counts]
-    if not all(re.fullmatch(r"[0-9]{1,10}", count) for count in whole) or isinstance(size, bool):
+    """Return the number of intervals along each axis. A single number stands for all axes, unless it is in a list."""
+    entries = list(size) if isinstance(size, list | tuple | np.ndarray) else re.split(r"[xX×]", str(size))
+    counts = [str(entry).strip().removesuffix(".0") for entry in entries]
+    if not all(re.fullmatch(r"[0-9]{1,10}", count) for count in counts):
         raise InputError(f"the grid must be whole numbers of intervals, such as 64 or 96x64; got {size!r}")
-    if len(whole) == 1 and (isinstance(size, Integral) or not isinstance(size, list | tuple) or ndim == 1):
-        whole *= ndim
-    if len(whole) != ndim:
-        raise InputError(f"the grid {size!r} has {len(whole)} sizes, but the box has {ndim} axes")
-    return tuple(int(count) for count in whole)
+    if len(counts) == 1 and not isinstance(size, list | tuple):
+        counts *= ndim
+    if len(counts) != ndim:
+        raise InputError(f"the grid {size!r} has {len(counts)} sizes, but the box has {ndim} axes")
+    return tuple(int(count) for count in counts)
 
 
 @dataclass(frozen=True)
@@ -147,10 +231,12 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of nodes along each axis."""
         return tuple(n + 1 for n in self.intervals)
 
     @property
     def whole(self) -> Block:
+        """The block of all nodes."""
         return tuple(slice(0, n) for n in self.shape)
 
     @cached_property
@@ -158,37 +244,45 @@ class Grid:
         return tuple((high - low) / n for (low, high), n in zip(self.box.bounds, self.intervals, strict=True))
 
     def faces(self, end: End = End.FIXED) -> list[Face]:
+        """Return the faces at which the grid ends in this way."""
         return [face for face in faces_of(self.ndim) if self.ends[face.axis][face.side] is end]
 
     def nodes(self, axis: int, part: slice) -> Array:
-        """Coordinates along one axis. The last node is the box's bound exactly."""
-        (low, high), n = self.box.bounds[axis], self.intervals[axis]
+        """Return the coordinates of a range of nodes along one axis. The last node is the box's bound exactly."""
+        low, high = self.box.bounds[axis]
+        n = self.intervals[axis]
         index = np.arange(part.start, part.stop)
         return np.where(index == n, high, low + (high - low) * (index / n))
 
     def coordinates(self, block: Block) -> tuple[Array, ...]:
-        """The coordinates of a block, shaped to broadcast against each other."""
+        """Return the coordinates of a block, shaped to broadcast against each other."""
         return tuple(spread(self.nodes(axis, part), axis, self.ndim) for axis, part in enumerate(block))
 
     def point(self, index: Sequence[int]) -> tuple[float, ...]:
+        """Return the coordinates of the node with this index."""
         return tuple(float(self.nodes(axis, slice(i, i + 1))[0]) for axis, i in enumerate(index))
 
     def position(self, axis: int, coordinate: Array | float) -> Array:
-        """A coordinate in units of the node index; one that is a node up to rounding becomes that node."""
+        """Return a coordinate in units of the node index. One that is a node up to rounding becomes that node."""
         low, high = self.box.bounds[axis]
         position = np.atleast_1d((coordinate - low) / (high - low)) * self.intervals[axis]
-        return np.where(np.abs(position - np.round(position)) < 1e-10, np.round(position), position)
+        nearest_node = np.round(position)
+        return np.where(np.abs(position - nearest_node) < NODE_TOLERANCE, nearest_node, position)
 
     def on(self, block: Block, *faces: Face, depth: int = 0) -> Block:
-        """`block`, with its range normal to each face replaced by the layer `depth` nodes inside that face."""
-        layers = {face.axis: face.side * self.intervals[face.axis] - face.outward * depth for face in faces}
-        return tuple(slice(layers[a], layers[a] + 1) if a in layers else part for a, part in enumerate(block))
+        """Return `block`, with its range normal to each face replaced by the layer `depth` nodes inside that face."""
+        parts = list(block)
+        for face in faces:
+            layer = depth if face.side == 0 else self.intervals[face.axis] - depth
+            parts[face.axis] = slice(layer, layer + 1)
+        return tuple(parts)
 
 
 def describe_point(point: Sequence[float]) -> str:
+    """Return a point as messages show it: "x = 0.5, y = 1"."""
     return ", ".join(f"{name} = {describe_coordinate(value)}" for name, value in zip(AXES, point, strict=False))
 
 
 def describe_coordinate(value: float) -> str:
-    """Those of a map projection need their last digits."""
-    return f"{value:.10g}" if abs(value) >= 1e4 else f"{value:.6g}"
+    """Return a coordinate as messages show it. The large coordinates of a map projection need their last digits."""
+    return f"{value:.10g}" if abs(value) >= LARGE_COORDINATE else f"{value:.6g}"

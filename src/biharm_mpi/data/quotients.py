@@ -8,11 +8,18 @@ from .functions import ZERO, Data, Reciprocal, Values
 from .grid import Array
 
 
-class _Inverse(Reciprocal):
+class _ReciprocalOrZero(Reciprocal):
+    """The reciprocal of data, with zero where they are zero."""
+
     def operate(self, values: Values, out: Array) -> None:
-        np.reciprocal(values(self.of, out), out=out, where=out != 0)
+        values(self.of, out)
+        np.reciprocal(out, out=out, where=out != 0)
 
 
 def inverse(data: Data) -> Data:
-    """1/data, and zero where they are zero."""
-    return _Inverse(data) if data.constant is None else data.reciprocal() if data.constant else ZERO
+    """Return 1/data, with zero where the data are zero."""
+    if data.constant is None:
+        return _ReciprocalOrZero(data)
+    if data.constant == 0:
+        return ZERO
+    return data.reciprocal()

@@ -7,16 +7,24 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .grid import Array, Block, End, Grid, Indices, spread
 
-TILE = 16
+# Nodes in a stencil. Six interpolate with order six, and seven give a second derivative of order five at an end.
+INTERPOLATION_WIDTH = 6
+DIFFERENCE_WIDTH = 7
+
+# A stencil is applied to many lines at once as small dense matrices. Both values are empirical.
+LEAST_LINES_FOR_BLAS = 64  # with fewer lines, building the matrices costs more than they save
+POSITIONS_PER_MATRIX = 16  # a larger matrix means fewer calls, but more products with zeros
 
 
 @cache
 def _cardinal_polynomials(width: int) -> Array:
-    """Column j has the coefficients, in powers of the distance from the middle node, of the polynomial of node j."""
+    """Return the Lagrange polynomials of `width` nodes with unit spacing, computed in exact arithmetic.
+
+    Column j has the coefficients of the polynomial of node j, in powers of the distance from the middle node.
+    """
     nodes = [Fraction(j - width // 2) for j in range(width)]
     columns = []
     for node in nodes:
@@ -28,7 +36,7 @@ def _cardinal_polynomials(width: int) -> Array:
 
 
 def lagrange_weights(offsets: Array, width: int, order: int = 0) -> Array:
-    """Weights of nodes 0 … width−1 for the derivative of that order at each offset, with unit spacing."""
+    """Return the weights of nodes 0 … width−1 for a derivative at each offset, with unit spacing: a row for each."""
     powers = np.arange(width)
     factors = np.array([math.perm(power, order) for power in range(width)])
     monomials = factors * (offsets[:, None] - width // 2) ** np.maximum(powers - order, 0)
@@ -37,48 +45,79 @@ def lagrange_weights(offsets: Array, width: int, order: int = 0) -> Array:
 
 @cache
 def gauss(count: int) -> tuple[Array, Array]:
-    """The points and weights of Gauss's rule on the unit interval."""
+    """Return the points and weights of Gauss's rule on the unit interval."""
     points, weights = np.polynomial.legendre.leggauss(count)
     return (points + 1) / 2, weights / 2
 
 
 def gauss_between(breaks: Array, count: int) -> tuple[Array, Array]:
-    """The points and weights of that rule on each interval in turn."""
-    (points, weights), widths = gauss(count), np.diff(breaks)[:, None]
+    """Return the points and weights of Gauss's rule on each interval between `breaks` in turn."""
+    points, weights = gauss(count)
+    widths = np.diff(breaks)[:, None]
     return (breaks[:-1, None] + widths * points).ravel(), (widths * weights).ravel()
 
 
 class Stencil(NamedTuple):
-    """A formula at each position: `weights` for these `entries` of the `runs` of nodes, laid end to end."""
+    """A formula for each position along one axis.
+
+    It reads the `runs` of nodes, laid end to end. At position i it gives the weight weights[i, k] to entry
+    entries[i, k] of those values. A periodic axis has two runs, of which the second may be empty; any other has one.
+    """
 
     runs: list[slice]
-    entries: NDArray[np.intp]
+    entries: Indices
     weights: Array
 
 
 def stencil(positions: Array, grid: Grid, axis: int, order: int, sign: int) -> Stencil:
-    """Of order five or more. It is centred where the ends leave room, or the function is known to continue.
+    """Return formulas of order five or more for a derivative at `positions`, which are in units of the node index.
 
-    `sign` is 1 or −1 for a function that is even or odd about symmetry faces, and periodic on a periodic axis.
+    A formula is centred where the ends leave room, or where the function is known to continue beyond them. `sign` is 1
+    or −1 for a function that is even or odd about symmetry faces and periodic on a periodic axis, and otherwise 0.
     """
-    n, ends = grid.intervals[axis], grid.ends[axis] if sign else (End.FIXED, End.FIXED)
+    n = grid.intervals[axis]
+    ends = (End.FIXED, End.FIXED) if sign == 0 else grid.ends[axis]
+
     weights: Array
     if order == 0 and np.array_equal(positions, np.round(positions)):
-        nodes, weights = positions.astype(np.intp)[:, None], np.ones((len(positions), 1))
+        nodes = positions.astype(np.intp)[:, None]
+        weights = np.ones((len(positions), 1))
     else:
-        width = min(7 if order else 6, n + 1)
-        first = np.floor(positions + 1 - width / 2).astype(np.intp)
-        first = np.maximum(first, 0) if ends[0] is End.FIXED else first
-        first = np.minimum(first, n + 1 - width) if ends[1] is End.FIXED else first
+        width = min(INTERPOLATION_WIDTH if order == 0 else DIFFERENCE_WIDTH, n + 1)
+        first = _first_nodes(positions, width, n, ends)
         nodes = first[:, None] + np.arange(width)
         weights = np.divide(lagrange_weights(positions - first, width, order), grid.spacing[axis] ** order)
+
     if End.MIRROR in ends:
-        nodes, weights = n - np.abs(n - np.abs(nodes)), np.where((nodes < 0) | (nodes > n), sign, 1) * weights
-    low, high = (int(nodes.min()), int(nodes.max()) + 1) if nodes.size else (0, 0)
-    if ends[0] is not End.PERIODIC:
-        return Stencil([slice(low, high)], nodes - low, weights)
-    start, stop = low % n, low % n + min(high - low, n)
-    return Stencil([slice(start, min(stop, n)), slice(0, max(stop - n, 0))], (nodes - low) % n, weights)
+        is_beyond = (nodes < 0) | (nodes > n)
+        weights = np.where(is_beyond, sign, 1) * weights
+        nodes = n - np.abs(n - np.abs(nodes))  # reflected about 0, and then about n
+
+    needed = slice(0, 0)
+    if nodes.size:
+        needed = slice(int(nodes.min()), int(nodes.max()) + 1)
+    entries = nodes - needed.start
+    if ends[0] is End.PERIODIC:
+        return Stencil(_wrapped_runs(needed, n), entries % n, weights)
+    return Stencil([needed], entries, weights)
+
+
+def _first_nodes(positions: Array, width: int, n: int, ends: tuple[End, End]) -> Indices:
+    """Return the first node of a centred stencil at each position, moved inwards where it would cross a fixed end."""
+    low_end, high_end = ends
+    first = np.floor(positions + 1 - width / 2).astype(np.intp)
+    if low_end is End.FIXED:
+        first = np.maximum(first, 0)
+    if high_end is End.FIXED:
+        first = np.minimum(first, n + 1 - width)
+    return first
+
+
+def _wrapped_runs(needed: slice, n: int) -> list[slice]:
+    """Return a range of nodes on an axis of period n as two runs: before it wraps around, and after."""
+    start = needed.start % n
+    stop = start + min(needed.stop - needed.start, n)
+    return [slice(start, min(stop, n)), slice(0, max(stop - n, 0))]
 
 
 def resample(
@@ -89,51 +128,71 @@ def resample(
     signs: Sequence[int],
     out: Array | None = None,
 ) -> Array:
-    """A derivative of grid values on the tensor product of `positions`, which are in units of the node index.
+    """Return a derivative of grid values on the tensor product of `positions`, which are in units of the node index.
 
     `read` supplies the values on a block. It may be collective: the number of calls does not depend on `positions`.
+    `orders` and `signs` have an entry for each axis, as `stencil` takes it.
     """
     stencils = [stencil(positions[axis], grid, axis, orders[axis], signs[axis]) for axis in range(grid.ndim)]
 
-    def gathered(block: Block) -> Array:
-        if len(block) == grid.ndim:
-            return read(block)
-        parts = [gathered((*block, run)) for run in stencils[len(block)].runs]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, len(block))
+    def gathered(leading: Block) -> Array:
+        """Read the values with these ranges along the first axes, and with all runs along the other axes."""
+        axis = len(leading)
+        if axis == grid.ndim:
+            return read(leading)
+        parts = [gathered((*leading, run)) for run in stencils[axis].runs]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
 
     values = gathered(())
+
     # The last axis is the slowest to work along, so it has its turn while the array is small.
-    growing = math.prod(map(len, positions)) > values.size
-    for axis in range(grid.ndim)[:: -1 if growing else 1]:
-        values = apply_along(
-            values, axis, *stencils[axis][1:], out if axis == (0 if growing else grid.ndim - 1) else None
-        )
+    axes = list(range(grid.ndim))
+    result_size = math.prod(map(len, positions))
+    if result_size > values.size:
+        axes.reverse()
+    for axis in axes:
+        target = out if axis == axes[-1] else None
+        values = apply_along(values, axis, stencils[axis].entries, stencils[axis].weights, target)
     return values
 
 
 def apply_along(values: Array, axis: int, index: Indices, weights: Array, out: Array | None = None) -> Array:
-    """result[…, i, …] = Σₖ weights[i, k]·values[…, index[i, k], …]. `out` must be contiguous."""
-    before, after = math.prod(values.shape[:axis]), math.prod(values.shape[axis + 1 :])
-    out = np.empty((*values.shape[:axis], len(index), *values.shape[axis + 1 :])) if out is None else out
-    if before * after < 64 or index.shape[1] == 1:
-        np.multiply(values.take(index[:, 0], axis), spread(weights[:, 0], axis, values.ndim), out=out)
-        for node in range(1, weights.shape[1]):
-            out += values.take(index[:, node], axis) * spread(weights[:, node], axis, values.ndim)
-        return out
-    # With many lines, a few positions at a time make a small dense matrix, which BLAS applies to all of them.
-    source, target = values.reshape(before, values.shape[axis], after), out.reshape(before, len(index), after)
-    for start in range(0, len(index), TILE):
-        some = slice(start, start + TILE)
-        used, place = np.unique(index[some], return_inverse=True)
-        matrix = np.zeros((len(index[some]), len(used)))
-        np.add.at(matrix, (np.arange(len(matrix))[:, None], place.reshape(len(matrix), -1)), weights[some])
-        part = source[:, slice(used[0], used[-1] + 1) if used[-1] - used[0] < len(used) else used]
-        if after == 1:
-            np.matmul(part[..., 0], matrix.T, out=target[:, some, 0])
-        else:
-            np.matmul(matrix, part, out=target[:, some])
+    """Return result[…, i, …] = Σₖ weights[i, k]·values[…, index[i, k], …]. `out` must be contiguous."""
+    shape_before, shape_after = values.shape[:axis], values.shape[axis + 1 :]
+    if out is None:
+        out = np.empty((*shape_before, len(index), *shape_after))
+    before, after = math.prod(shape_before), math.prod(shape_after)
+    if before * after < LEAST_LINES_FOR_BLAS or index.shape[1] == 1:
+        _apply_term_by_term(values, axis, index, weights, out)
+    else:
+        source = values.reshape(before, values.shape[axis], after)
+        _apply_as_matrices(source, index, weights, out.reshape(before, len(index), after))
     return out
 
 
+def _apply_term_by_term(values: Array, axis: int, index: Indices, weights: Array, out: Array) -> None:
+    np.multiply(values.take(index[:, 0], axis), spread(weights[:, 0], axis, values.ndim), out=out)
+    for term in range(1, weights.shape[1]):
+        out += values.take(index[:, term], axis) * spread(weights[:, term], axis, values.ndim)
+
+
+def _apply_as_matrices(source: Array, index: Indices, weights: Array, out: Array) -> None:
+    """Work along the middle one of three axes. A few positions make a dense matrix, which BLAS applies to all lines."""
+    for start in range(0, len(index), POSITIONS_PER_MATRIX):
+        positions = slice(start, start + POSITIONS_PER_MATRIX)
+        row_count = len(index[positions])
+        used, columns = np.unique(index[positions], return_inverse=True)
+        matrix = np.zeros((row_count, len(used)))
+        np.add.at(matrix, (np.arange(row_count)[:, None], columns.reshape(row_count, -1)), weights[positions])
+
+        are_consecutive = used[-1] - used[0] < len(used)
+        part = source[:, used[0] : used[-1] + 1] if are_consecutive else source[:, used]  # a slice saves the copy
+        if source.shape[2] == 1:
+            np.matmul(part[..., 0], matrix.T, out=out[:, positions, 0])
+        else:
+            np.matmul(matrix, part, out=out[:, positions])
+
+
 def positions_of(block: Block) -> list[Array]:
+    """Return the node indices of a block along each axis, as floats."""
     return [np.arange(part.start, part.stop, dtype=float) for part in block]

@@ -22,40 +22,60 @@ from .netcdf import Variable, is_netcdf4, read_netcdf
 from .projections import from_attributes
 from .raster import Raster, as_floats
 
+SNIFFED_BYTES = 1 << 14  # at the start of a file, which tell its format; they leave room for comments before a header
+_NETCDF3_MAGIC = (b"CDF\1", b"CDF\2", b"CDF\5")
+_GAP_ATTRIBUTES = ("_FillValue", "missing_value", "nodata")
+
 
 def is_labelled(value: object) -> bool:
+    """Return whether a value is xarray's DataArray or Dataset, or acts like one."""
     return all(hasattr(type(value), name) for name in ("dims", "coords", "attrs", "isel"))
 
 
 def raster_in(value: object) -> Raster | None:
-    """None for anything that has no coordinates of its own."""
-    if isinstance(value, File | os.PathLike):
-        found = _content(value if isinstance(value, File) else File(value))
-        return found if isinstance(found, Raster) else None
-    return _labelled(value) if is_labelled(value) else None
+    """Return the raster in a file or a labelled array, and None for anything that has no coordinates of its own."""
+    if isinstance(value, os.PathLike):
+        value = File(value)
+    if isinstance(value, File):
+        content = _content(value)
+        return content if isinstance(content, Raster) else None
+    if is_labelled(value):
+        return _labelled_raster(value)
+    return None
 
 
 def _content(file: File) -> Raster | Variable | None:
-    """None leaves the file to `Table`, which also says why one cannot be read."""
+    """Return the map in a file, or its NetCDF variable without coordinates.
+
+    None leaves the file to `Table`, which also says why one cannot be read.
+    """
     path = Path(file.path)
     try:
         if not path.is_file():
             return None
         with path.open("rb") as stream:
-            start = stream.read(1 << 14)
-        if start[:4] in (b"CDF\1", b"CDF\2", b"CDF\5") or (start[:4] == HDF5_MAGIC and is_netcdf4(path)):
+            start = stream.read(SNIFFED_BYTES)
+        magic = start[:4]
+        if magic in _NETCDF3_MAGIC or (magic == HDF5_MAGIC and is_netcdf4(path)):
             return read_netcdf(file)
     except OSError:
         return None
-    if start[:4] in geotiff.MAGIC:
+    if magic in geotiff.MAGIC:
         return geotiff.read_geotiff(file)
-    if start[:4] in (HDF5_MAGIC, NUMPY_MAGIC, ZIP_MAGIC):
+    if magic in (HDF5_MAGIC, NUMPY_MAGIC, ZIP_MAGIC):
         return None
+    return _text_raster(file, start)
+
+
+def _text_raster(file: File, start: bytes) -> Raster | None:
+    """Return the map in a text file that starts with these bytes, or None if it is a plain grid of values."""
+    path = Path(file.path)
     # Keys and names are ASCII, so dropping the rest undoes any encoding.
     text = start.replace(b"\0", b"").decode("ascii", errors="ignore").replace("\r", "\n")
     if is_esri(text):
         return read_esri(path)
-    if (header := header_of(text)) is None and path.suffix.lower() != ".xyz":
+    header = header_of(text)
+    if header is None and path.suffix.lower() != ".xyz":
         return None
     return read_columns(file, header)
 
@@ -65,43 +85,68 @@ class FileTable(Table):
 
     @contextmanager
     def opened(self) -> Iterator[Any]:
+        """Yield a NetCDF variable with its packing and fill values applied, and any other file as `Table` does."""
         assert isinstance(self.values, File)
-        found = None if "_text_grid" in vars(self) else _content(self.values)
-        if isinstance(found, Raster):
-            raise InputError(
-                f"{self.values.path} is a map now, but was none when the problem was stated; state it anew"
-            )
-        if found is not None:
-            yield found
+        content = None
+        if self._text_grid is None:  # a text grid that has been read needs no second look
+            content = _content(self.values)
+        if isinstance(content, Raster):
+            path = self.values.path
+            raise InputError(f"{path} is a map now, but was none when the problem was stated; state it anew")
+        if content is not None:
+            yield content
             return
         with super().opened() as array:
             yield array
 
 
-def _labelled(array: Any) -> Raster | None:
+def _labelled_raster(array: Any) -> Raster | None:
+    """Return the raster of a DataArray, or None if it has no coordinates."""
     if hasattr(array, "data_vars"):
         raise InputError(f"a Dataset has several variables; pick one of them ({', '.join(map(str, array.data_vars))})")
-    source, array = "the DataArray" + (f" {array.name!r}" if array.name else ""), array.squeeze()
-    coordinates = []
-    for dimension in array.dims:
-        along = [item for item in array.coords.values() if item.dims == (dimension,)]
-        known = [item for item in along if identify(item.name, item.attrs)[0] in (0, 1)]
-        best = sorted(known, key=lambda item: item.name != dimension) or [i for i in along if i.name == dimension]
-        coordinates += [Coordinate(str(item.name), item.values, item.attrs) for item in best[:1]]
+    source = f"the DataArray {array.name!r}" if array.name else "the DataArray"
+    array = array.squeeze()
+
+    found = [_coordinate_along(array, dimension) for dimension in array.dims]
+    coordinates = [coordinate for coordinate in found if coordinate is not None]
     if not coordinates:
         return None
     if len(coordinates) < array.ndim:
         raise InputError(f"{source} needs coordinates along all of {array.dims}; or pass its values, at the nodes")
-    scalars = {key: value for item in array.coords.values() if not item.ndim for key, value in item.attrs.items()}
 
-    def read(block: Block) -> Array:
-        """Where xarray has decoded the values, it has taken these attributes away."""
-        stored, attributes = array[block].values, array.attrs
-        values = as_floats(stored, source)
-        for key in {"_FillValue", "missing_value", "nodata"} & attributes.keys():
-            if attributes[key] is not None:
-                values[np.isin(stored, np.asarray(attributes[key]).astype(stored.dtype))] = np.nan
-        return values * attributes.get("scale_factor", 1.0) + attributes.get("add_offset", 0.0)
+    # A grid mapping comes as a coordinate without dimensions.
+    attributes = dict(array.attrs)
+    for coordinate in array.coords.values():
+        if coordinate.ndim == 0:
+            attributes.update(coordinate.attrs)
+    crs = from_attributes(attributes, source)
 
-    crs = from_attributes({**array.attrs, **scalars}, source)
-    return replace(raster_of(source, coordinates, read, crs, is_array=True), is_file=False)
+    raster = raster_of(source, coordinates, lambda block: _decoded(array, block, source), crs, is_array=True)
+    return replace(raster, is_file=False)
+
+
+def _coordinate_along(array: Any, dimension: object) -> Coordinate | None:
+    """Return a DataArray's coordinate along a dimension: at best one that is known as x or y and has its name."""
+    along = [item for item in array.coords.values() if item.dims == (dimension,)]
+    horizontal = [item for item in along if identify(item.name, item.attrs).is_horizontal]
+    named = [item for item in along if item.name == dimension]
+    both = [item for item in horizontal if item.name == dimension]
+    by_preference = [*both, *horizontal, *named]
+    if not by_preference:
+        return None
+    best = by_preference[0]
+    return Coordinate(str(best.name), best.values, best.attrs)
+
+
+def _decoded(array: Any, block: Block, source: str) -> Array:
+    """Return a block of a DataArray with its fill values and its packing applied.
+
+    Where xarray has applied them already, it has taken their attributes away.
+    """
+    stored = array[block].values
+    values = as_floats(stored, source)
+    for key in _GAP_ATTRIBUTES:
+        if array.attrs.get(key) is not None:
+            fill_values = np.asarray(array.attrs[key]).astype(stored.dtype)
+            values[np.isin(stored, fill_values)] = np.nan
+    return values * array.attrs.get("scale_factor", 1.0) + array.attrs.get("add_offset", 0.0)

@@ -11,137 +11,217 @@ trapezoidal rule then has its usual error there.
 
 from __future__ import annotations
 
+import math
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ..data.grid import Array, Indices
-from ..data.stencil import gauss, gauss_between
-from .interpolation import WIDTH, lagrange
+from ..data.stencil import gauss_between
+from .interpolation import QUINTIC_WIDTH, lagrange
 
-MARGIN = 5  # samples on which it depends whether a change is a step
-SMOOTH = 0.4  # third differences over first ones: a wave of ten samples. A step has 2, and the end of a ramp 1
-SHARPEN = np.array([0, 0, 1, 0, 0]) - np.array([0, 1, -2, 1, 0]) / 12 + np.array([1, -4, 6, -4, 1]) / 90
-END = WIDTH + 1  # means that the formulas at an end look at, with the test of them
+SparseMatrix = Any  # SciPy's CSR matrix; SciPy is imported only when one is needed
+
+LINEAR_WIDTH = 2  # samples that a straight line passes through
+
+# The split. Roughness is the largest third difference nearby over the largest first difference. A step has 2, and the
+# end of a ramp has 1. A change counts as wholly smooth up to SMOOTH_ROUGHNESS, and as wholly rough from twice that.
+SMOOTH_ROUGHNESS = 0.4  # that of a wave of ten samples
+ROUGHNESS_HALO = 5  # samples on each side of a change on which its roughness depends
+TINY_SLOPE = 1e-200  # keeps the roughness of level data from being 0/0
+
+# These weights are 1 − δ²/12 + δ⁴/90, which turns five hat means into the value at their middle node.
+MEANS_TO_VALUE = np.array([0, 0, 1, 0, 0]) - np.array([0, 1, -2, 1, 0]) / 12 + np.array([1, -4, 6, -4, 1]) / 90
+
+# The one-sided formulas at an end of the axis.
+END_NODES = 3  # the nodes whose centred formula takes in the mean under the end's half hat
+END_MEANS = QUINTIC_WIDTH + 1  # the means that they need: those of a quintic, and one more to test them
+END_SMOOTHNESS = 0.1  # the largest fifth difference of smooth means, over their range; empirical, and a step has more
 
 
-class _Split:
-    """Two sparse matrices on the samples of a line, one for each part. They need only the samples `window`."""
+class _SplitLoad:
+    """A resampling of a load along one axis, by one sparse matrix for its rough part and one for its smooth part.
 
-    def __init__(self, line: Array, rough: Any, smooth: Any) -> None:
-        start, stop = int(smooth.indices.min()) - MARGIN, int(smooth.indices.max()) + 1 + MARGIN
+    Each matrix has a column for each sample of the line. Only the samples `window` are needed.
+    """
+
+    def __init__(self, line: Array, rough: SparseMatrix, smooth: SparseMatrix) -> None:
+        start = int(smooth.indices.min()) - ROUGHNESS_HALO
+        stop = int(smooth.indices.max()) + 1 + ROUGHNESS_HALO
         self.window = slice(max(start, 0), min(stop, len(line)))
-        self._rough, self._smooth = rough[:, self.window], smooth[:, self.window]
+        self._rough = rough[:, self.window]
+        self._smooth = smooth[:, self.window]
         self._steps = np.diff(line[self.window])[:, None]
 
     def __call__(self, values: Array, axis: int) -> Array:
+        """Return the resampled load, from an array that has the samples of the window along `axis`."""
         moved = np.moveaxis(values, axis, 0)
-        lines = np.ascontiguousarray(moved).reshape(len(moved), -1)
-        smooth = self._smooth_part(lines)
-        result = self._finished(self._smooth @ smooth)
-        result += self._rough @ (lines - smooth)
+        columns = np.ascontiguousarray(moved).reshape(len(moved), -1)
+        smooth = self._smooth_part(columns)
+        result = self._resample_smooth(smooth)
+        result += self._rough @ (columns - smooth)
         return np.moveaxis(result.reshape(-1, *moved.shape[1:]), 0, axis)
 
-    def _smooth_part(self, lines: Array) -> Array:
-        """Up to a constant: the sum of the changes, each with a weight that falls to zero where they are rough."""
-        slopes, smooth = np.diff(lines, axis=0) / self._steps, np.zeros(lines.shape)
-        if len(slopes) > 2:
-            bend, slope = _largest_nearby(np.diff(slopes, 2, axis=0), 4), _largest_nearby(slopes, 3)
-            weights = np.clip(2 - bend / (SMOOTH * slope + 1e-200), 0, 1)
+    def _smooth_part(self, columns: Array) -> Array:
+        """Return the smooth part of each column of samples, up to a constant.
+
+        It is the running sum of the changes, each with a weight that falls to zero where they are rough.
+        """
+        slopes = np.diff(columns, axis=0) / self._steps
+        smooth = np.zeros(columns.shape)
+        if len(slopes) > 2:  # otherwise there is no third difference, and all counts as rough
+            largest_bend = _largest_of_seven(np.diff(slopes, 2, axis=0), padding=4)
+            largest_slope = _largest_of_seven(slopes, padding=3)
+            weights = np.clip(2 - largest_bend / (SMOOTH_ROUGHNESS * largest_slope + TINY_SLOPE), 0, 1)
             np.cumsum(weights * slopes * self._steps, axis=0, out=smooth[1:])
         return smooth
 
-    def _finished(self, smooth: Array) -> Array:
-        return smooth
+    def _resample_smooth(self, smooth: Array) -> Array:
+        return self._smooth @ smooth
 
 
-def _largest_nearby(values: Array, padding: int) -> Array:
-    """In size, of each seven rows."""
+def _largest_of_seven(values: Array, padding: int) -> Array:
+    """Return the largest magnitude in each seven consecutive rows, after `padding` rows of zeros at both ends."""
     sizes = np.pad(np.abs(values), ((padding, padding), (0, 0)))
-    for shift in (1, 2, 3):
+    for shift in (1, 2, 3):  # a row then stands for 2, 4 and 7 of the original rows
         sizes = np.maximum(sizes[:-shift], sizes[shift:])
     return sizes
 
 
-class LoadAtPoints(_Split):
+class LoadAtPoints(_SplitLoad):
+    """The interpolated load at any points."""
+
     def __init__(self, line: Array, points: Array) -> None:
-        super().__init__(line, _interpolant(line, points, 2), _interpolant(line, points, WIDTH))
+        rough = _interpolation_matrix(line, points, LINEAR_WIDTH)
+        smooth = _interpolation_matrix(line, points, QUINTIC_WIDTH)
+        super().__init__(line, rough, smooth)
 
 
-class LoadOnCells(_Split):
-    """On each cell between `breaks`, the nearest polynomial of this degree, which has the same moments."""
+class LoadOnCells(_SplitLoad):
+    """The load's L² projection onto polynomials of this degree on each cell between `breaks`, at some points.
+
+    The projection has the same moments as the load, so Gauss's rule on the cells misses none of it.
+    """
 
     def __init__(self, line: Array, breaks: Array, degree: int, points: Array) -> None:
-        from numpy.polynomial.legendre import legvander
-
-        def series(x: Array, weights: Array) -> Any:
-            cell = np.clip(np.searchsorted(breaks, x, "right") - 1, 0, len(breaks) - 2)
-            width = np.diff(breaks)[cell, None]
-            values = legvander(2 * (x - breaks[cell]) / width[:, 0] - 1, degree)
-            values *= weights[:, None] * np.sqrt((2 * np.arange(degree + 1) + 1) / width)
-            return _sparse(cell[:, None] * (degree + 1) + np.arange(degree + 1), values, len(breaks) * (degree + 1))
-
         first, last = np.clip(np.searchsorted(breaks, [points.min(), points.max()], "right"), 1, len(breaks) - 1)
-        near = breaks[first - 1 : last + 1]
-        fine, weights = gauss_between(np.union1d(near, line[(line > near[0]) & (line < near[-1])]), degree // 2 + 3)
-        at_points, moments = series(points, np.ones(len(points))), series(fine, weights).T.tocsr()
-        super().__init__(line, *(at_points @ (moments @ _interpolant(line, fine, width)) for width in (2, WIDTH)))
+        near_breaks = breaks[first - 1 : last + 1]
+        exact_count = (degree + QUINTIC_WIDTH) // 2  # Gauss points for a quintic times a polynomial of this degree
+        gauss_points, weights = _gauss_between_samples(near_breaks, line, exact_count)
+
+        to_moments = _legendre_matrix(breaks, degree, gauss_points, weights).T.tocsr()
+        to_points = _legendre_matrix(breaks, degree, points, np.ones(len(points)))
+        rough = to_points @ (to_moments @ _interpolation_matrix(line, gauss_points, LINEAR_WIDTH))
+        smooth = to_points @ (to_moments @ _interpolation_matrix(line, gauss_points, QUINTIC_WIDTH))
+        super().__init__(line, rough, smooth)
 
 
-class LoadAtNodes(_Split):
-    """For the range `part` of evenly spaced nodes."""
+def _legendre_matrix(breaks: Array, degree: int, points: Array, weights: Array) -> SparseMatrix:
+    """Return the orthonormal Legendre polynomials of all cells: a row for each point, times that point's weight."""
+    from numpy.polynomial.legendre import legvander
+
+    cell = np.clip(np.searchsorted(breaks, points, "right") - 1, 0, len(breaks) - 2)
+    width = np.diff(breaks)[cell]
+    degrees = np.arange(degree + 1)
+    values = legvander(2 * (points - breaks[cell]) / width - 1, degree)
+    values *= weights[:, None] * np.sqrt((2 * degrees + 1) / width[:, None])
+    columns = cell[:, None] * len(degrees) + degrees
+    return _sparse(columns, values, len(breaks) * len(degrees))
+
+
+class LoadAtNodes(_SplitLoad):
+    """The load at the range `part` of evenly spaced nodes, from its means under their hat functions."""
 
     def __init__(self, line: Array, nodes: Array, part: slice) -> None:
-        self._part, self._last = part, len(nodes) - 1
-        self._near = slice(max(part.start - END, 0), min(part.stop + END, len(nodes)))
-        super().__init__(line, _hat_means(line, nodes, part, 2), _hat_means(line, nodes, self._near, WIDTH))
+        self._part = part
+        self._last_node = len(nodes) - 1
+        self._with_halo = slice(max(part.start - END_MEANS, 0), min(part.stop + END_MEANS, len(nodes)))
+        rough = _hat_means(line, nodes, part, LINEAR_WIDTH)
+        smooth = _hat_means(line, nodes, self._with_halo, QUINTIC_WIDTH)
+        super().__init__(line, rough, smooth)
 
-    def _finished(self, means: Array) -> Array:
-        nodes, n = np.arange(self._part.start, self._part.stop), self._last
-        mirrored = n - np.abs(n - (nodes + np.arange(-2, 3)[:, None]) % (2 * n))
-        result = np.tensordot(SHARPEN, means[mirrored - self._near.start], 1)
-        for depth, inward in ((nodes, 1), (n - nodes, -1)):
-            if n >= END and (close := depth < 3).any():
-                edge = means[::inward][:END]
-                values, misfit = np.split(_one_sided() @ edge, [3])
-                is_smooth = np.abs(misfit).max(axis=0) <= 0.1 * np.ptp(edge, axis=0)
-                result[close] = np.where(is_smooth, values[depth[close]], result[close])
+    def _resample_smooth(self, smooth: Array) -> Array:
+        """Return the values of the smooth part at the nodes, from its hat means."""
+        means = self._smooth @ smooth
+        nodes = np.arange(self._part.start, self._part.stop)
+        n = self._last_node
+        neighbours = nodes + np.arange(-2, 3)[:, None]
+        reflected = n - np.abs(n - neighbours % (2 * n))  # about both ends, which keeps the total
+        result = np.tensordot(MEANS_TO_VALUE, means[reflected - self._with_halo.start], 1)
+        if n >= END_MEANS:
+            _correct_end(result, depths=nodes, means_from_end=means)
+            _correct_end(result, depths=n - nodes, means_from_end=means[::-1])
         return result
 
 
-def _hat_means(line: Array, nodes: Array, part: slice, width: int) -> Any:
-    """The sparse matrix that gives them for the interpolant of this width, integrated exactly."""
-    first, spacing = max(part.start - 1, 0), (nodes[-1] - nodes[0]) / (len(nodes) - 1)
-    near = nodes[first : part.stop + 1]
-    breaks = np.union1d(near, line[(line > near[0]) & (line < near[-1])])
-    places, weights = gauss(4)
-    points = (breaks[:-1, None] + np.diff(breaks)[:, None] * places).ravel()
-    weights = (np.diff(breaks)[:, None] * weights).ravel() / spacing
-    owners, hats = lagrange(near, points, 2)
-    hats *= weights[:, None] * np.where(np.isin(owners + first, (0, len(nodes) - 1)), 2, 1)
-    return _sparse(owners + first, hats, len(nodes)).T.tocsr()[part] @ _interpolant(line, points, width)
+def _correct_end(result: Array, depths: Indices, means_from_end: Array) -> None:
+    """Use one-sided formulas near one end of the axis, in the columns of `result` whose means are smooth there.
 
-
-def _interpolant(line: Array, points: Array, width: int) -> Any:
-    """The broken line stays level beyond the last samples, so that the outer half of a pixel counts as the pixel."""
-    return _sparse(*lagrange(line, np.clip(points, line[0], line[-1]) if width == 2 else points, width), len(line))
-
-
-def _sparse(columns: Indices, entries: Array, count: int) -> Any:
-    from scipy.sparse import csr_matrix
-
-    starts = np.arange(len(columns) + 1) * columns.shape[1]
-    return csr_matrix((entries.ravel(), columns.ravel(), starts), (len(columns), count))
+    Row i of `result` belongs to the node that is depths[i] intervals from that end.
+    """
+    is_near = depths < END_NODES
+    if not is_near.any():
+        return
+    means = means_from_end[:END_MEANS]
+    values, fifth_differences = np.split(_one_sided_formulas() @ means, [END_NODES])
+    is_smooth = np.abs(fifth_differences).max(axis=0) <= END_SMOOTHNESS * np.ptp(means, axis=0)
+    result[is_near] = np.where(is_smooth, values[depths[is_near]], result[is_near])
 
 
 @cache
-def _one_sided() -> Array:
-    """For the means at an end: three rows give its values, exact for quintics, and two vanish for quartics."""
-    nodes, powers = np.arange(END + 1.0), np.arange(WIDTH)
-    means = _hat_means(nodes, nodes, slice(0, END), WIDTH) @ nodes[:, None] ** powers
-    rows = np.zeros((5, END))
-    rows[:3, :WIDTH] = nodes[:3, None] ** powers @ np.linalg.inv(means[:WIDTH])
+def _one_sided_formulas() -> Array:
+    """Return a matrix for the first END_MEANS hat means of an axis.
+
+    Its first END_NODES rows give the values at the first nodes, exactly for a quintic. Its last two rows give the fifth
+    derivatives of the quintics that have the first six and the last six of those means.
+    """
+    nodes = np.arange(END_MEANS + 1.0)
+    monomials = nodes[:, None] ** np.arange(QUINTIC_WIDTH)
+    means_of_monomials = _hat_means(nodes, nodes, slice(0, END_MEANS), QUINTIC_WIDTH) @ monomials
+
+    rows = np.zeros((END_NODES + 2, END_MEANS))
+    rows[:END_NODES, :QUINTIC_WIDTH] = monomials[:END_NODES] @ np.linalg.inv(means_of_monomials[:QUINTIC_WIDTH])
     for start in (0, 1):
-        rows[3 + start, start : start + WIDTH] = 120 * np.linalg.inv(means[start : start + WIDTH])[-1]
+        six = slice(start, start + QUINTIC_WIDTH)
+        leading_coefficient = np.linalg.inv(means_of_monomials[six])[-1]
+        rows[END_NODES + start, six] = math.factorial(5) * leading_coefficient
     return rows
+
+
+def _hat_means(line: Array, nodes: Array, part: slice, width: int) -> SparseMatrix:
+    """Return the matrix from samples to the exact means of their interpolant under the hats of the nodes `part`."""
+    spacing = (nodes[-1] - nodes[0]) / (len(nodes) - 1)
+    first = max(part.start - 1, 0)
+    near_nodes = nodes[first : part.stop + 1]
+    points, weights = _gauss_between_samples(near_nodes, line, 4)  # exact for a quintic times a hat
+
+    index, hats = lagrange(near_nodes, points, LINEAR_WIDTH)
+    index = index + first
+    is_half_hat = np.isin(index, (0, len(nodes) - 1))
+    hats *= (weights / spacing)[:, None] * np.where(is_half_hat, 2, 1)
+    to_means = _sparse(index, hats, len(nodes)).T.tocsr()[part]
+    return to_means @ _interpolation_matrix(line, points, width)
+
+
+def _gauss_between_samples(breaks: Array, line: Array, count: int) -> tuple[Array, Array]:
+    """Return Gauss's rule on the intervals between `breaks`, cut further at the samples, where an interpolant kinks."""
+    inner_samples = line[(line > breaks[0]) & (line < breaks[-1])]
+    return gauss_between(np.union1d(breaks, inner_samples), count)
+
+
+def _interpolation_matrix(line: Array, points: Array, width: int) -> SparseMatrix:
+    """Return the matrix from the samples to the points, for polynomials through `width` samples."""
+    if width == LINEAR_WIDTH:
+        # The broken line stays level beyond the last samples, so that the outer half of a pixel counts as the pixel.
+        points = np.clip(points, line[0], line[-1])
+    index, weights = lagrange(line, points, width)
+    return _sparse(index, weights, len(line))
+
+
+def _sparse(columns: Indices, entries: Array, column_count: int) -> SparseMatrix:
+    """Return the matrix whose row i has entries[i] in the columns columns[i]."""
+    from scipy.sparse import csr_matrix
+
+    row_starts = np.arange(len(columns) + 1) * columns.shape[1]
+    return csr_matrix((entries.ravel(), columns.ravel(), row_starts), (len(columns), column_count))

@@ -17,26 +17,35 @@ from .interpolation import Interpolation
 from .loads import LoadAtNodes, LoadAtPoints, LoadOnCells
 from .raster import Raster
 
-SLACK = 1e-3  # of a cell, for coordinates that were rounded
+MAX_OVERHANG = 0.5  # cells that the box may reach beyond the outer samples, which is to the edge of their pixels
 
-Step = Interpolation | LoadAtNodes | LoadAtPoints | LoadOnCells
+# These allow for rounding, each as a fraction of a cell.
+EXTENT_TOLERANCE = 1e-3  # for a map's extent, whose coordinates may have been printed with few digits
+SAME_NODE_TOLERANCE = 1e-6  # for samples to count as nodes, so that their values are taken unchanged
+PIXEL_BORDER_TOLERANCE = 5e-10  # for a computed point to count as lying on the border of two pixels
+
+Resampling = Interpolation | LoadAtNodes | LoadAtPoints | LoadOnCells
+"""A resampling along one axis. It is called with the samples of its `window`, and with the axis."""
 
 
 @dataclass(eq=False)
 class Map(Source):
-    """Axis i of the raster runs along the box's axis `along[i]`; on a face, one axis of the box is left out.
+    """A raster that is placed on the box by its coordinates, and resampled wherever values are asked for.
 
-    With `or_nodal`, a grid that has the raster's shape takes it as values at its nodes, wherever its coordinates lie.
+    Each rank reads only the window of samples that it needs. Only `interpolate` is collective.
     """
 
     raster: Raster
     box: Box
     along: tuple[int, ...]
+    """The axis of the box that each axis of the raster runs along. On a face, one axis of the box is left out."""
     name: str = field()
     scale: float = 1.0
     missing: float | str | None = None
     is_load: bool = False
+    """Whether resampling must keep the total."""
     or_nodal: bool = False
+    """Whether a grid with the raster's shape takes it as values at its nodes, wherever its coordinates lie."""
     is_blocky: bool = False
     """Whether each value holds all over its pixel."""
     cells: tuple[Sequence[Array], int] | None = None
@@ -50,125 +59,158 @@ class Map(Source):
 
     @property
     def crs(self) -> str | None:
+        """The projection as WKT, if the map states one."""
         return self.raster.crs
 
     @property
     def bounds(self) -> list[tuple[float, float]]:
+        """The ends of the box along each axis of the raster."""
         return [self.box.bounds[axis] for axis in self.along]
 
     @cached_property
     def objection(self) -> str | None:
-        """Why its coordinates cannot place it on the box."""
+        """The message that says why the map's coordinates cannot place it on the box, or None if they can."""
         if self.raster.units == "degrees":
             return f"{self.name}: {degrees_message(self.raster)}"
-        if self._overhang().max() > 0.5 + SLACK:
+        if self._overhang().max() > MAX_OVERHANG + EXTENT_TOLERANCE:
             return (
                 f"{self.name}: {self.raster.source} does not cover the domain, to within half a cell. {self._extents}"
             )
         return None
 
     def _overhang(self) -> Array:
-        """How far the box reaches beyond the samples at each end, in cells."""
-        pairs = zip(self.lines, self.bounds, strict=True)
-        return np.array([((x[0] - low) / (x[1] - x[0]), (high - x[-1]) / (x[-1] - x[-2])) for x, (low, high) in pairs])
+        """Return how far the box reaches beyond the samples, in cells: a row (low, high) for each axis."""
+        overhangs = []
+        for line, (low, high) in zip(self.lines, self.bounds, strict=True):
+            below = (line[0] - low) / (line[1] - line[0])
+            above = (high - line[-1]) / (line[-1] - line[-2])
+            overhangs.append((below, above))
+        return np.array(overhangs)
 
     @property
     def _extents(self) -> str:
+        """A sentence for messages that compares the map's extent with the domain's."""
+
         def extent(bounds: Sequence[tuple[float, float]]) -> str:
-            return ", ".join(
-                f"{AXES[a]} in [{b[0]:.10g}, {b[1]:.10g}]" for a, b in zip(self.along, bounds, strict=True)
-            )
+            pairs = zip(self.along, bounds, strict=True)
+            return ", ".join(f"{AXES[axis]} in [{low:.10g}, {high:.10g}]" for axis, (low, high) in pairs)
 
         samples = extent([(line[0], line[-1]) for line in self.lines])
         return f"Its samples have {samples}, and the domain has {extent(self.bounds)}"
 
     def placed(self, grid: Grid) -> Map:
-        """The map as it lies on the grid that the user chose. Coarser grids of the same solve must sample that one."""
-        if self.or_nodal and self.raster.shape == tuple(grid.shape[axis] for axis in self.along):
-            reason = f"{self.raster.source} has coordinates in degrees" if self.raster.units == "degrees" else None
-            if reason or np.abs(self._overhang()).max() > SLACK:
-                reason = reason or f"the extent of {self.raster.source} is not the domain's"
-                self.warn(
-                    AccuracyWarning(
-                        f"{self.name}: {reason}. {self._extents}. It has the grid's shape, and is taken as values at the "
-                        "nodes; a map that is given without axes is placed by its coordinates",
-                        kind="map-placement",
-                    )
+        """Return the map as it lies on the grid that the user chose. Coarser grids of the solve must sample that."""
+        has_shape_of_grid = self.raster.shape == tuple(grid.shape[axis] for axis in self.along)
+        if self.or_nodal and has_shape_of_grid:
+            mismatch = self._mismatch_with_box()
+            if mismatch is not None:
+                message = (
+                    f"{self.name}: {mismatch}. {self._extents}. It has the grid's shape, and is taken as values at the "
+                    "nodes; a map that is given without axes is placed by its coordinates"
                 )
+                self.warn(AccuracyWarning(message, kind="map-placement"))
                 return self._stretched
         if self.objection:
             raise InputError(self.objection)
         return self
 
+    def _mismatch_with_box(self) -> str | None:
+        """Say why the outer samples are not on the faces of the box, or return None if they are."""
+        if self.raster.units == "degrees":
+            return f"{self.raster.source} has coordinates in degrees"
+        if np.abs(self._overhang()).max() > EXTENT_TOLERANCE:
+            return f"the extent of {self.raster.source} is not the domain's"
+        return None
+
     @cached_property
     def _stretched(self) -> Map:
+        """The same samples, spread evenly from face to face of the box."""
         lines = tuple(np.linspace(*ends, count) for ends, count in zip(self.bounds, self.raster.shape, strict=True))
         return replace(self, raster=replace(self.raster, lines=lines, units=None), or_nodal=False)
 
     @cached_property
     def as_pixels(self) -> Map:
+        """The same samples, each of which holds all over its pixel."""
         return replace(self, is_blocky=True, is_load=False, or_nodal=False)
 
-    def _between(self, line: Array, points: Array) -> Interpolation:
-        """A point on the border of two pixels lies in the right one."""
+    def _interpolation(self, line: Array, points: Array) -> Interpolation:
+        """Return the resampling for a map that is no load. A point on the border of two pixels is in the upper one."""
         if self.is_blocky:
-            points = line[np.searchsorted(line[1:] + line[:-1], 2 * points + 1e-9 * (line[1] - line[0]))]
+            borders = (line[1:] + line[:-1]) / 2
+            nudge = PIXEL_BORDER_TOLERANCE * (line[1] - line[0])
+            points = line[np.searchsorted(borders, points + nudge)]
         return Interpolation(line, points)
 
     @cached_property
     def _inside(self) -> Raster:
-        """What lies outside the domain has no say, and may be missing."""
+        """The samples that reach the domain. Those outside it have no influence, and may be missing."""
         if self.objection:
             raise InputError(self.objection)
         return self.raster.around(self.bounds)
 
     def fill(self, grid: Grid, block: Block, out: Array) -> None:
-        steps: list[Step] = []
+        """Write the values on a block of nodes into `out`. Where the nodes are samples, nothing is resampled."""
+        resamplings: list[Resampling] = []
         for axis, line in zip(self.along, self._inside.lines, strict=True):
             nodes = grid.nodes(axis, grid.whole[axis])
-            if (first := _first_of(nodes, line)) is not None:
-                steps.append(Interpolation(line, line[first:][block[axis]]))
+            samples_at_nodes = _samples_at(nodes, line)
+            if samples_at_nodes is not None:
+                resamplings.append(Interpolation(line, samples_at_nodes[block[axis]]))
             elif self.is_load:
-                steps.append(LoadAtNodes(line, nodes, block[axis]))
+                resamplings.append(LoadAtNodes(line, nodes, block[axis]))
             else:
-                steps.append(self._between(line, nodes[block[axis]]))
-        self._resample(steps, out)
+                resamplings.append(self._interpolation(line, nodes[block[axis]]))
+        self._resample(resamplings, out)
 
     def tabulate(self, points: Sequence[Array], out: Array) -> None:
         """Write the values on a tensor product of coordinates into `out`, which is not empty."""
-        steps: list[Step] = []
+        resamplings: list[Resampling] = []
         for axis, line in zip(self.along, self._inside.lines, strict=True):
             if self.cells is not None:
-                steps.append(LoadOnCells(line, self.cells[0][axis], self.cells[1], points[axis]))
+                breaks, degree = self.cells
+                resamplings.append(LoadOnCells(line, breaks[axis], degree, points[axis]))
+            elif self.is_load:
+                resamplings.append(LoadAtPoints(line, points[axis]))
             else:
-                steps.append(LoadAtPoints(line, points[axis]) if self.is_load else self._between(line, points[axis]))
-        self._resample(steps, out)
+                resamplings.append(self._interpolation(line, points[axis]))
+        self._resample(resamplings, out)
 
     def interpolate(self, sample: Sample, points: Sequence[Array]) -> Array:
-        """From the map's own samples, not from the nodes. Collective: the sampler raises errors on all ranks."""
+        """Interpolate from the map's own samples, not from the nodes. Collective, so that all ranks raise errors."""
         return cast(Any, sample).at(self, points)
 
-    def _resample(self, steps: Sequence[Step], out: Array) -> None:
-        values = read_filled(self._inside, tuple(step.window for step in steps), self.missing, self.name)
+    def _resample(self, resamplings: Sequence[Resampling], out: Array) -> None:
+        """Read the window that the resamplings need, apply one along each axis, and write the result into `out`."""
+        window = tuple(resampling.window for resampling in resamplings)
+        values = read_filled(self._inside, window, self.missing, self.name)
         values *= self.scale
-        for axis in reversed(range(len(steps))):  # in one order on every rank, since the steps are not linear
-            values = steps[axis](values, axis)
-        out[...] = np.expand_dims(values, [axis for axis in range(out.ndim) if axis not in self.along])
+        # The resamplings are not linear, so every rank must apply them in the same order.
+        for axis in reversed(range(len(resamplings))):
+            values = resamplings[axis](values, axis)
+        absent_axes = [axis for axis in range(out.ndim) if axis not in self.along]
+        out[...] = np.expand_dims(values, absent_axes)
 
 
-def _first_of(nodes: Array, line: Array) -> int | None:
-    """The sample at the first node, if the nodes are samples that follow each other."""
+def _samples_at(nodes: Array, line: Array) -> Array | None:
+    """Return the coordinates of the consecutive samples that lie on the nodes, or None if there are none such."""
     first = int(np.abs(line - nodes[0]).argmin())
-    same = line[first : first + len(nodes)]
-    return first if len(same) == len(nodes) and np.abs(same - nodes).max() <= 1e-6 * (nodes[1] - nodes[0]) else None
+    samples = line[first : first + len(nodes)]
+    tolerance = SAME_NODE_TOLERANCE * (nodes[1] - nodes[0])
+    if len(samples) == len(nodes) and np.abs(samples - nodes).max() <= tolerance:
+        return samples
+    return None
 
 
 def degrees_message(raster: Raster) -> str:
-    """With a projection that suits the map."""
-    centre = [(line[0] + line[-1]) / 2 for line in raster.lines] + [0.0]
-    target = f"+proj=laea +lon_0={centre[0]:.4g} +lat_0={centre[1]:.4g} +datum=WGS84"
+    """Return the message that refuses a map in degrees, with a command that projects it about its centre."""
+    centre = [(line[0] + line[-1]) / 2 for line in raster.lines]
+    longitude = centre[0]
+    latitude = centre[1] if len(centre) > 1 else 0.0
+    options = f"-t_srs '+proj=laea +lon_0={longitude:.4g} +lat_0={latitude:.4g} +datum=WGS84' -r cubic"
+    if raster.crs is None:
+        options = f"-s_srs EPSG:4326 {options}"
     source = raster.source if raster.is_file else "FILE"
     return (
         f"{raster.source} has coordinates in degrees, but the equation needs lengths. Project it first: "
-        f"gdalwarp {'-s_srs EPSG:4326 ' * (raster.crs is None)}-t_srs '{target}' -r cubic {source} projected.tif"
+        f"gdalwarp {options} {source} projected.tif"
     )

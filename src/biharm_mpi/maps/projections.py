@@ -4,13 +4,26 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .raster import library
 
 _METRES = re.compile(r"(?P<kilo>k|kilo)?(m|meters?|metres?)", re.IGNORECASE)
+_NO_UNIT = ("", "1", "none", "unknown")
+_UNIT_OF_SIZE = {"1": "m", "1000": "km"}  # WKT gives the size of a unit in metres
+
+MAX_NAME_LENGTH = 80  # characters of a projection's name that a message repeats
+
+# The attributes that may state a projection, with the most trusted first.
+_CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "esri_pe_string", "crs", "epsg_code", "proj4", "proj4text", "proj4_params")
+_EPSG_CODE = re.compile(r"(?:\+init=)?(?:epsg:)?(\d{4,6})", re.IGNORECASE)
+# A parameter of a PROJ string with its value, unless it is one that names a file.
+_PLAIN_PARAMETER = re.compile(r"\+(?!init|\w*grids|file)(\w+)(?:=([-+\w.]+))?")
+_NAMES_A_FILE = re.compile(r"grids=(?!@null\s)|PARAMETERFILE|\+init|\+file", re.IGNORECASE)
+
+# PROJ's words for the projections and the parameters of a CF grid mapping.
 _CF_PROJECTIONS = {
     "albers_conical_equal_area": "aea",
     "azimuthal_equidistant": "aeqd",
@@ -38,79 +51,137 @@ _CF_PARAMETERS = {
 }
 
 
-def read_units(word: object, crs: str | None = None) -> tuple[float, str | None]:
-    """The factor for coordinates in this unit, or else in the projection's, and the unit that they then have."""
-    text = str(word or "").strip()
-    if text.lower() in ("", "1", "none", "unknown") and crs is not None:
-        if re.match(r"\s*GEO(GCS|GCRS|DCRS)", crs):
-            return 1.0, "degrees"
-        found = re.findall(r'UNIT\s*\[\s*"([^"]*)"\s*,\s*([\d.]+)', crs)
-        name, size = found[-1] if found else ("", "")
-        text = {"1": "m", "1000": "km"}.get(re.sub(r"\.0*$", "", size), name)
+class Conversion(NamedTuple):
+    """The factor for some coordinates, and the unit that they then have: "m", "degrees", another word, or None."""
+
+    factor: float
+    unit: str | None
+
+
+def read_units(word: object, crs: str | None = None) -> Conversion:
+    """Return the conversion for coordinates in the unit that `word` names, or else in the unit of the projection."""
+    text = str(word).strip() if word else ""
+    if text.lower() in _NO_UNIT and crs is not None:
+        text = _unit_of_projection(crs)
+    if text.lower() in _NO_UNIT:
+        return Conversion(1.0, None)
     if metres := _METRES.fullmatch(text):
-        return 1e3 if metres["kilo"] else 1.0, "m"
+        return Conversion(1e3 if metres["kilo"] else 1.0, "m")
     if text.lower().startswith(("deg", "°")):
-        return 1.0, "degrees"
-    return 1.0, None if text.lower() in ("", "1", "none", "unknown") else text
+        return Conversion(1.0, "degrees")
+    return Conversion(1.0, text)
+
+
+def _unit_of_projection(crs: str) -> str:
+    """Return the unit of a projection's coordinates, which is the last one in its WKT, or an empty string."""
+    is_geographic = re.match(r"\s*GEO(GCS|GCRS|DCRS)", crs)
+    if is_geographic:
+        return "degrees"
+    units = re.findall(r'UNIT\s*\[\s*"([^"]*)"\s*,\s*([\d.]+)', crs)
+    if not units:
+        return ""
+    name, size = units[-1]
+    size = re.sub(r"\.0*$", "", size)
+    return _UNIT_OF_SIZE.get(size, name)
 
 
 def from_attributes(attributes: Mapping[str, Any], source: str) -> str | None:
-    """The projection that a CF grid mapping states."""
-    keys = ("crs_wkt", "spatial_ref", "esri_pe_string", "crs", "epsg_code", "proj4", "proj4text", "proj4_params")
-    texts = [str(attributes[key]).strip() for key in keys if key in attributes]
-    if wkt := next((text for text in texts if is_wkt(text)), None):
-        return wkt
+    """Return the WKT of the projection that these attributes state, or None if they state none that PROJ knows."""
+    texts = [str(attributes[key]).strip() for key in _CRS_ATTRIBUTES if key in attributes]
+    for text in texts:
+        if is_wkt(text):
+            return text
+
     # Only codes and plain parameters reach PROJ, which would open any file or address that it was given.
-    codes = [found[1] for text in texts if (found := re.fullmatch(r"(?i)(?:\+init=)?(?:epsg:)?(\d{4,6})", text))]
-    words = [re.findall(r"\+(?!init|\w*grids|file)(\w+)(?:=([-+\w.]+))?", text) for text in texts if "+proj=" in text]
-    parameters = {key: value or True for key, value in words[0]} if words else _cf_parameters(attributes)
-    if not codes and not parameters:
+    code = _epsg_code(texts)
+    parameters = _proj_parameters(texts)
+    if parameters is None:
+        parameters = _cf_parameters(attributes)
+    if code is None and not parameters:
         return None
+
     rasterio = library("rasterio", f"the projection of {source}")
     try:
         with rasterio.Env():
-            return (rasterio.CRS.from_epsg(int(codes[0])) if codes else rasterio.CRS.from_dict(parameters)).to_wkt()
+            if code is not None:
+                return rasterio.CRS.from_epsg(code).to_wkt()
+            return rasterio.CRS.from_dict(parameters).to_wkt()
     except ValueError:
         return None
 
 
+def _epsg_code(texts: Sequence[str]) -> int | None:
+    for text in texts:
+        if code := _EPSG_CODE.fullmatch(text):
+            return int(code[1])
+    return None
+
+
+def _proj_parameters(texts: Sequence[str]) -> dict[str, Any] | None:
+    """Return the plain parameters of the first PROJ string among the texts. One without a value is a flag."""
+    for text in texts:
+        if "+proj=" in text:
+            return {key: value if value else True for key, value in _PLAIN_PARAMETER.findall(text)}
+    return None
+
+
 def is_wkt(text: str) -> bool:
+    """Return whether a text starts as the well-known text of a projection does."""
     return bool(re.match(r"[A-Z_]+\s*\[", text))
 
 
 def _cf_parameters(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    kind = _CF_PROJECTIONS.get(str(attributes.get("grid_mapping_name")))
-    if kind is None:
+    """Return PROJ's parameters for a CF grid mapping, or none if its projection is not known."""
+    projection = _CF_PROJECTIONS.get(str(attributes.get("grid_mapping_name")))
+    if projection is None:
         return {}
-    found = {short: np.ravel(attributes[name])[0] for name, short in _CF_PARAMETERS.items() if name in attributes}
-    names = ("lat_1", "lat_2") if kind in ("aea", "lcc") else ("lat_ts",)
-    found |= dict(zip(names, np.ravel(attributes.get("standard_parallel", [])), strict=False))
-    numbers = {key: float(value) for key, value in found.items() if isinstance(value, np.number)}
-    return {"proj": kind, **({} if {"R", "a"} & numbers.keys() else {"datum": "WGS84"}), **numbers}
+    stated = {key: np.ravel(attributes[name])[0] for name, key in _CF_PARAMETERS.items() if name in attributes}
+    is_conic = projection in ("aea", "lcc")
+    parallel_keys = ("lat_1", "lat_2") if is_conic else ("lat_ts",)
+    parallels = np.ravel(attributes.get("standard_parallel", []))
+    stated.update(zip(parallel_keys, parallels, strict=False))
+    numbers = {key: float(value) for key, value in stated.items() if isinstance(value, np.number)}
+
+    parameters: dict[str, Any] = {"proj": projection}
+    states_size_of_earth = "R" in numbers or "a" in numbers
+    if not states_size_of_earth:
+        parameters["datum"] = "WGS84"
+    return parameters | numbers
 
 
 def name_of(crs: str) -> str:
+    """Return what messages call a projection: its own name, or else its method."""
     name = re.search(r'"([^"]*)"', crs)
     if name and name[1].lower() not in ("unknown", "unnamed", ""):
-        return name[1][:80]
+        return name[1][:MAX_NAME_LENGTH]
     method = re.search(r'(?:PROJECTION|METHOD)\["([^"]*)"', crs)
-    return f"an unnamed {method[1][:80] if method else 'projection'}"
+    if method:
+        return f"an unnamed {method[1][:MAX_NAME_LENGTH]}"
+    return "an unnamed projection"
 
 
 def agree(first: str, second: str, bounds: Sequence[tuple[float, float]], tolerance: float) -> bool:
-    """Whether both put the corners of a rectangle, in metres, at the same places: one projection has many spellings."""
+    """Return whether two projections put the corners of a rectangle at the same places, to within `tolerance`.
+
+    One projection has many spellings, so their texts cannot decide. The bounds and the tolerance are in metres.
+    """
     if first == second:
         return True
-    rasterio, warp = (library(name, "comparing the maps' projections") for name in ("rasterio", "rasterio.warp"))
+    purpose = "comparing the maps' projections"
+    rasterio = library("rasterio", purpose)
+    warp = library("rasterio.warp", purpose)
     corners = np.reshape(np.meshgrid(*bounds), (2, -1))
     try:
         with rasterio.Env():
-            systems = [rasterio.CRS.from_wkt(text) for text in (first, second)]
-            if systems[0] == systems[1]:
+            first_system = rasterio.CRS.from_wkt(first)
+            second_system = rasterio.CRS.from_wkt(second)
+            if first_system == second_system:
                 return True
-            if re.search(r"(?i)grids=(?!@null\s)|PARAMETERFILE|\+init|\+file", first + second):  # these name files
+            if _NAMES_A_FILE.search(first + second):  # PROJ would open it to transform the corners
                 return False
-            moved = warp.transform(*systems, *(corners / read_units(None, first)[0]))
+            x, y = corners / read_units(None, first).factor
+            transformed = warp.transform(first_system, second_system, x, y)
     except Exception:  # GDAL's errors have no public base class
         return False
-    return bool(np.abs(np.multiply(moved, read_units(None, second)[0]) - corners).max() <= tolerance)
+    in_metres = np.multiply(transformed, read_units(None, second).factor)
+    return bool(np.abs(in_metres - corners).max() <= tolerance)

@@ -11,102 +11,130 @@ from typing import Any
 
 import numpy as np
 
-from ..data.grid import AXES, Array, Block
+from ..data.grid import AXES, REAL_KINDS, Array, Block, offset_into
 from ..errors import InputError
 
-SMALL = 1 << 26  # samples that any file may declare
-DENSEST = 1000  # samples for each byte of a file with more; about the most that deflate can pack
-SENTINEL = 9e36  # NetCDF's default fill value and the ends of single precision mark gaps, declared or not
+# A small file must not make us allocate without bound.
+ALWAYS_PLAUSIBLE_SAMPLES = 1 << 26  # any file may declare this many, which take 512 MiB
+MAX_SAMPLES_PER_BYTE = 1000  # for a file with more; about the most that deflate can pack
+
+LARGEST_SAMPLE = 9e36  # NetCDF's default fill value and the ends of single precision mark gaps, declared or not
+ON_BOUND_TOLERANCE = 1e-6  # of the least spacing: a sample that is this near to a bound lies on it, up to rounding
+
+# Coordinates count as evenly spaced if their rounding can explain how far they are from that.
+SINGLE_PRECISION_ROUNDING = 2e-7  # of the largest coordinate; about two units in its last place
+LEAST_SPACING_TOLERANCE = 1e-3  # of the spacing, for coordinates that were printed with few digits
+MOST_SPACING_TOLERANCE = 0.25  # of the spacing, so that no sample is moved near to its neighbour's place
 
 
 @dataclass(frozen=True)
 class Raster:
-    """`lines` ascend. `read` gives a window of samples, indexed x, y, in a new array with NaN where one is missing."""
+    """A map's samples, which are read only when they are needed."""
 
     source: str
+    """What messages call the map: its path, or a name for the array."""
     lines: tuple[Array, ...]
+    """The ascending coordinates of the samples along each axis, in the order x, y, z."""
     read: Callable[[Block], Array]
+    """Returns a window of samples in a new array, with NaN where one is missing."""
     crs: str | None = None
     """The projection, as WKT."""
     units: str | None = None
-    """Of the coordinates, where they are known: "m", "degrees", or the file's own word."""
+    """The unit of the coordinates, where it is known: "m", "degrees", or the file's own word."""
     is_file: bool = True
     is_plain: bool = False
     """Whether it would also do as an array at the nodes: a DataArray or a named HDF5 dataset, with x first."""
     doubts: tuple[str, ...] = ()
+    """Messages for the user about axes that had to be guessed."""
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(line) for line in self.lines)
 
     def around(self, bounds: Sequence[tuple[float, float]]) -> Raster:
-        """Only the samples within the bounds, and the next one beyond a bound that has none on it."""
-        parts = []
-        for line, (low, high) in zip(self.lines, bounds, strict=True):
-            slack = 1e-6 * np.diff(line).min()
-            start = np.clip(np.searchsorted(line, low + slack) - 1, 0, len(line) - 2)
-            stop = np.clip(np.searchsorted(line, high - slack) + 1, start + 2, len(line))
-            parts.append(slice(int(start), int(stop)))
+        """Return the samples within the bounds, with the next one beyond each bound that has no sample on it."""
+        window = tuple(_samples_around(line, low, high) for line, (low, high) in zip(self.lines, bounds, strict=True))
+        lines = tuple(line[part] for line, part in zip(self.lines, window, strict=True))
+        return replace(self, lines=lines, read=lambda block: self.read(offset_into(block, window)))
 
-        def read(block: Block) -> Array:
-            pairs = zip(parts, block, strict=True)
-            return self.read(tuple(slice(part.start + own.start, part.start + own.stop) for part, own in pairs))
 
-        return replace(self, lines=tuple(line[part] for line, part in zip(self.lines, parts, strict=True)), read=read)
+def _samples_around(line: Array, low: float, high: float) -> slice:
+    """Return the shortest range of at least two samples that reaches from `low` to `high`, as far as the line does."""
+    tolerance = ON_BOUND_TOLERANCE * np.diff(line).min()
+    start = np.clip(np.searchsorted(line, low + tolerance) - 1, 0, len(line) - 2)
+    stop = np.clip(np.searchsorted(line, high - tolerance) + 1, start + 2, len(line))
+    return slice(int(start), int(stop))
 
 
 def oriented(
-    source: str, stored: Sequence[np.ndarray], axes: Sequence[int], read: Callable[[Block], Any], **more: Any
+    source: str,
+    stored_lines: Sequence[np.ndarray],
+    axes: Sequence[int],
+    read_stored: Callable[[Block], Any],
+    crs: str | None,
+    units: str | None,
 ) -> Raster:
-    """From an array as it is stored: its axis i runs along axes[i], with coordinates that rise or fall."""
-    order = np.argsort(axes)
-    lines = [_ascending(line, AXES[axis], source) for line, axis in zip(stored, axes, strict=True)]
-    falling = tuple(i for i, line in enumerate(stored) if line[0] > line[-1])
+    """Return the raster of an array as it is stored.
 
-    def window(block: Block) -> Array:
-        index = [block[i] for i in np.argsort(order)]
-        for i in falling:
-            index[i] = slice(len(lines[i]) - index[i].stop, len(lines[i]) - index[i].start)
-        return np.ascontiguousarray(np.flip(as_floats(read(tuple(index)), source), falling).transpose(order))
+    Dimension i of the array runs along axes[i], with the coordinates stored_lines[i], which may rise or fall.
+    """
+    stored_dimensions = np.argsort(axes)  # for each axis of the raster
+    raster_axes = np.argsort(stored_dimensions)  # for each dimension of the array
+    lines = [_ascending(line, AXES[axis], source) for line, axis in zip(stored_lines, axes, strict=True)]
+    falling = tuple(dimension for dimension, line in enumerate(stored_lines) if line[0] > line[-1])
 
-    return Raster(source, tuple(lines[i] for i in order), window, **more)
+    def read(block: Block) -> Array:
+        index = [block[axis] for axis in raster_axes]
+        for dimension in falling:
+            count = len(lines[dimension])
+            index[dimension] = slice(count - index[dimension].stop, count - index[dimension].start)
+        values = as_floats(read_stored(tuple(index)), source)
+        return np.ascontiguousarray(np.flip(values, falling).transpose(stored_dimensions))
+
+    return Raster(source, tuple(lines[dimension] for dimension in stored_dimensions), read, crs, units)
 
 
 def as_floats(values: np.ndarray, source: str) -> Array:
-    """A copy, with NaN for all that is masked."""
-    if values.dtype.kind not in "biuf":
+    """Return a copy in double precision, with NaN for all that is masked or is a fill value."""
+    if values.dtype.kind not in REAL_KINDS:
         raise InputError(f"{source} must hold real numbers; it holds {values.dtype}")
     with np.errstate(invalid="ignore"):
         result = np.array(np.ma.getdata(values), dtype=float)
-        result[np.ma.getmaskarray(values) | (np.abs(result) > SENTINEL)] = np.nan
+        result[np.ma.getmaskarray(values) | (np.abs(result) > LARGEST_SAMPLE)] = np.nan
     return result
 
 
 def _ascending(stored: np.ndarray, name: str, source: str) -> Array:
-    """Coordinates that are evenly spaced but for their rounding become exactly so."""
+    """Return coordinates in ascending order. Those that are evenly spaced but for rounding become exactly so."""
     line = as_floats(stored, f"the coordinate {name} of {source}")
     if len(line) < 2:
         raise InputError(f"{source} needs at least two samples along {name}; it has {len(line)}")
-    line = line[::-1] if line[0] > line[-1] else line
+    if line[0] > line[-1]:
+        line = line[::-1]
     if not (np.diff(line) > 0).all():
         raise InputError(f"the coordinate {name} of {source} must rise or fall throughout, with no value missing")
+
     even, spacing = np.linspace(line[0], line[-1], len(line), retstep=True)
-    rounding = 2e-7 * np.abs(line).max() if stored.dtype.itemsize == 4 and stored.dtype.kind == "f" else 0
-    return even if np.abs(line - even).max() <= np.clip(rounding, 1e-3 * spacing, 0.25 * spacing) else line
+    is_single_precision = stored.dtype.kind == "f" and stored.dtype.itemsize == 4
+    rounding = SINGLE_PRECISION_ROUNDING * np.abs(line).max() if is_single_precision else 0
+    tolerance = np.clip(rounding, LEAST_SPACING_TOLERANCE * spacing, MOST_SPACING_TOLERANCE * spacing)
+    return even if np.abs(line - even).max() <= tolerance else line
 
 
 def require_plausible(path: Path, shape: Sequence[int]) -> None:
-    """Before anything is allocated."""
+    """Refuse a file that declares more samples than it can hold, before anything is allocated for them."""
     size = path.stat().st_size
-    if max([math.prod(shape), *shape]) > max(SMALL, DENSEST * size):
+    declared = max([math.prod(shape), *shape])  # an empty axis must not hide a huge one
+    if declared > max(ALWAYS_PLAUSIBLE_SAMPLES, MAX_SAMPLES_PER_BYTE * size):
+        counts = " x ".join(f"{count:,}" for count in shape)
         raise InputError(
-            f"{path} declares {' x '.join(f'{n:,}' for n in shape)} samples, but has only {size:,} bytes; "
+            f"{path} declares {counts} samples, but has only {size:,} bytes; "
             "if it is sound, crop it or save it without compression"
         )
 
 
 def library(name: str, purpose: str) -> Any:
-    """One of the optional packages."""
+    """Import an optional package, or raise an InputError that says what needs it and how to install it."""
     try:
         return import_module(name)
     except ImportError as error:
