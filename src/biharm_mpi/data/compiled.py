@@ -15,10 +15,10 @@ from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
-import numba  # noqa: F401  (it initialises LLVM)
 import numpy as np
 import sympy
 from llvmlite import binding, ir
+from numba.core.codegen import initialize_llvm
 from numpy.typing import NDArray
 
 from .grid import Array
@@ -77,6 +77,7 @@ def table_row(array: Array) -> list[int]:
 
 def _compile(module: Any) -> Any:
     """Return an execution engine that holds the module's machine code for this processor."""
+    initialize_llvm()  # importing Numba does not do this, and doing it again is safe
     target = binding.Target.from_default_triple()
     machine = target.create_target_machine(cpu=binding.get_host_cpu_name(), features=_cpu_features(), opt=1, jit=True)
     engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
