@@ -98,7 +98,7 @@ def test_unknown_dimensions_follow_axes_or_get_a_warning(here):
     assert np.array_equal(nodes(replace(netcdf(labelled(names=("a", "b"))), axes="yx")), HILL)
     read = Reader(BOX, {})
     assert np.array_equal(nodes(labelled(names=("a", "b")).T, read=read), HILL)
-    assert "(a, b)" in read.warnings[0]
+    assert "(a, b)" in str(read.warnings[0])
 
 
 def cut(file, size):

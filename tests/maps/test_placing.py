@@ -102,7 +102,7 @@ def test_with_axes_a_map_of_the_grids_shape_is_at_the_nodes(here):
     file, box = replace(netcdf(labelled()[::-1]), dataset="z", axes="yx"), Box((0, 3), (0, 2))
     read = Reader(box, {})
     assert np.array_equal(nodes(file, box, read=read), HILL)
-    assert len(read.warnings) == 1 and "is not the domain's" in read.warnings[0]
+    assert len(read.warnings) == 1 and "is not the domain's" in str(read.warnings[0])
     with pytest.raises(InputError, match="does not cover"):
         nodes(file, box, (60, 40))
     inner, read = Box((150e3, 290e3), BOX.y), Reader(Box((150e3, 290e3), BOX.y), {})
@@ -171,7 +171,7 @@ def test_maps_must_share_their_projection_however_it_is_spelt(here, write, same)
 def test_coordinates_in_feet_get_a_warning(here):
     read = Reader(BOX, {})
     read(raster(crs="EPSG:2263"), "load")
-    assert "US survey foot" in read.warnings[0]
+    assert "US survey foot" in str(read.warnings[0])
 
 
 def test_a_time_loop_does_not_keep_its_loads():
