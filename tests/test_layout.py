@@ -2,6 +2,8 @@
 
 import ast
 import re
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
 
 import pytest
 from helpers import ROOT
@@ -22,9 +24,21 @@ def nodes(path, kind):
     return [node for node in ast.walk(ast.parse((SOURCE / path).read_text())) if isinstance(node, kind)]
 
 
-def imported(path):
-    """The modules of the package that a file imports, and the names that it takes from each."""
-    for node in nodes(path, ast.ImportFrom):
+def executed_imports(node):
+    """Yield the imports below a node, also those inside functions, but not those under `if TYPE_CHECKING`."""
+    if isinstance(node, ast.ImportFrom):
+        yield node
+    is_for_types = isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING")
+    children = node.orelse if is_for_types else ast.iter_child_nodes(node)
+    for child in children:
+        yield from executed_imports(child)
+
+
+def imported(path, statements=None):
+    """Yield the dotted path, as a tuple, of each name that a file takes from the package in all or some imports."""
+    if statements is None:
+        statements = nodes(path, ast.ImportFrom)
+    for node in statements:
         assert not (node.module or "").startswith("biharm_mpi"), "imports within the package are relative"
         if node.level:
             base = [*path.parts[: -node.level], *(node.module.split(".") if node.module else [])]
@@ -40,6 +54,28 @@ def test_imports_point_one_way_and_leave_private_names_alone(path):
     for node in nodes(path, ast.Attribute):
         if re.match("_[^_]", node.attr) and node.attr not in NAMED_TUPLE:
             assert ast.unparse(node.value) == "self", f"{path}:{node.lineno} reads {ast.unparse(node)}"
+
+
+def modules_imported_by(path):
+    """Return the files that a file imports as it runs. An imported name is either a module or a name in one."""
+    statements = executed_imports(ast.parse((SOURCE / path).read_text()))
+    modules = set()
+    for parts in imported(path, statements):
+        *parent, _ = parts
+        candidates = [Path(*parts).with_suffix(".py"), Path(*parts, "__init__.py")]
+        if parent:
+            candidates += [Path(*parent).with_suffix(".py"), Path(*parent, "__init__.py")]
+        modules.add(next(candidate for candidate in candidates if candidate in FILES))
+    return modules
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    graph = {path: modules_imported_by(path) for path in FILES}
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        cycle = reversed(error.args[1])
+        pytest.fail(" imports ".join(map(str, cycle)))
 
 
 def test_only_the_choice_of_method_knows_the_discretisations():

@@ -109,4 +109,4 @@ def test_a_problem_file_on_the_page_is_there_for_its_commands(cli, here):
 
 def test_every_option_is_described():
     described = set(re.findall(r"`--([\w-]+)", (ROOT / "docs/command-line.md").read_text()))
-    assert {option for _, _, options in COMMANDS.values() for option in options.split()} <= described
+    assert {option for command in COMMANDS.values() for option in command.options} <= described

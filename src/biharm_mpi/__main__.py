@@ -1,16 +1,20 @@
+"""The entry point of `biharm` and of `python -m biharm_mpi`."""
+
 import gc
 import sys
 
 from .cli.main import main
 
+# The libraries make some 200,000 objects as they load. Searching those for cycles, on the way in and on the way out,
+# would be a fifth of a small run. So the garbage collector waits for this many new objects, and not for its usual 700.
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 
 def start() -> None:
-    """The `biharm` command."""
-    # The libraries make some 200,000 objects as they load. Searching those for cycles, on the way in and on the way
-    # out, would be a fifth of a small run.
-    gc.set_threshold(50_000)
+    """Run the command on the command line, and exit with its status."""
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     status = main(sys.argv[1:])
-    gc.freeze()
+    gc.freeze()  # The collection at exit then skips all objects that exist now.
     sys.exit(status)
 
 

@@ -63,7 +63,7 @@ def test_a_format_that_rank_0_writes_alone_needs_no_shared_folder(cli, monkeypat
     def refuse(*_):
         raise InputError("the ranks do not share it")
 
-    monkeypatch.setattr("biharm_mpi.cli.common.require_shared", refuse)
+    monkeypatch.setattr("biharm_mpi.cli.outputs.require_shared", refuse)
     assert [cli(f"solve uniform-load --grid 8 --output u.{end}")[0] for end in ("nc", "csv", "vtkhdf")] == [0, 0, 2]
 
 

@@ -13,6 +13,7 @@ from biharm_mpi.maps import geotiff
 from biharm_mpi.maps.netcdf import Variable
 from biharm_mpi.parallel.collective import on_root
 from biharm_mpi.results import export
+from biharm_mpi.results.formats.views import SolvedView
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.filterwarnings(COARSE)]
 WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
@@ -60,7 +61,7 @@ def test_a_map_that_only_one_rank_can_see_is_an_error_on_all(folder):
 
 @pytest.mark.parametrize(("ndim", "ending"), [(1, "nc"), (2, "nc"), (3, "nc"), (2, "tif"), (3, "csv")])
 def test_slabs_make_the_serial_file(folder, monkeypatch, ndim, ending):
-    monkeypatch.setattr(export, "SLAB", 100)
+    monkeypatch.setattr(export, "VALUES_PER_SLAB", 100)
     problem = Problem(BOXES[ndim], f="exp(x)", boundary={"default": "clamped", "xmin": "navier"}, grid=9)
     solve(problem).write(folder / f"u.{ending}", "u,gradient")
     alone = solve(problem, comm=ALONE)
@@ -74,7 +75,7 @@ def test_a_write_that_fails_on_rank_0_fails_on_all(folder, monkeypatch):
         next(slabs)
         raise OSError("the disk is full")
 
-    monkeypatch.setattr(export, "SLAB", 20)
+    monkeypatch.setattr(export, "VALUES_PER_SLAB", 20)
     monkeypatch.setitem(export.FORMATS, ".nc", export.Format(fail, None))
     with pytest.raises(OSError, match="untouched: the disk is full"):
         solve(Problem(BOXES[2], f=1), 9).write(folder / "u.nc")
@@ -87,7 +88,7 @@ def test_points_and_pictures_are_the_serial_ones(ndim):
     solution, alone = solve(problem), solve(problem, comm=ALONE)
     assert relative(solution.at(points, field="dudx"), alone.at(points, field="dudx")) < 1e-8
     index = (slice(None, None, 2), slice(None, None, 4), 3)[:ndim]
-    view = solution.state.view({"dudx": solution.state.field("dudx")}, solution.report)
+    view = SolvedView(solution.state, {"dudx": solution.state.field("dudx")}, solution.report)
     assert relative(view.read("dudx", index), alone.local("dudx")[index]) < 1e-8
     if ndim == 2:
         assert plot(solution).axes[0].get_title().endswith(f"max {alone.u.max():.4g}")

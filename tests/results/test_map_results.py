@@ -25,7 +25,7 @@ def ramp(ndim):
 
 @pytest.fixture(autouse=True)
 def _several_slabs(monkeypatch):
-    monkeypatch.setattr(export, "SLAB", 40)
+    monkeypatch.setattr(export, "VALUES_PER_SLAB", 40)
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])
@@ -100,7 +100,7 @@ def test_formats_that_cannot_be_written_are_refused(here, monkeypatch):
 FAILING = """
 import os, resource, signal
 from biharm_mpi import Box, Problem, solve
-from biharm_mpi.results import state
+from biharm_mpi.results import output
 
 solution = solve(Problem(Box((0, 1), (0, 1)), f=1), 64)
 for name in ("u.nc", "u.tif", "u.csv"):
@@ -114,7 +114,7 @@ for name in ("u.nc", "u.tif", "u.csv"):
         except OSError as error:
             print(error, flush=True)
         resource.setrlimit(resource.RLIMIT_FSIZE, (-1, -1))
-state.slabs_of = lambda *_: os.kill(os.getpid(), signal.SIGTERM)
+output.slabs_of = lambda *_: os.kill(os.getpid(), signal.SIGTERM)
 solution.write("u.nc")
 """
 

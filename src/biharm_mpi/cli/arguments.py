@@ -1,19 +1,22 @@
-"""The command line. Options with two dashes are ours; those with one go to PETSc."""
+"""The words of the command line. Options with two dashes are ours; those with one go to PETSc."""
 
 from __future__ import annotations
 
 import argparse
 import re
 import sys
+from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
 from ..errors import InputError, unknown
 
 DEFAULT_CASE = "clamped-cube"
+HELP_AND_VERSION = frozenset({"-h", "--help", "--version"})
 
+# Each of our options has the keywords for argparse's `add_argument` here.
 OPTIONS: dict[str, dict[str, Any]] = {
     "grid": {"metavar": "N", "help": "intervals along each axis: 128, or 96x64x48"},
     "grids": {"metavar": "N,N,...", "required": True, "help": "grids from coarse to fine: 32,64,128"},
@@ -44,89 +47,166 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "bandwidth": {"type": float, "default": 2.0, "metavar": "GB/S", "help": "the network's, for each rank (default 2)"},
     "latency": {"type": float, "default": 5.0, "metavar": "MICROSECONDS", "help": "for each message (default 5)"},
 }
-_SOLVER = "set method degree closure processes report"
+
+
+class Command(NamedTuple):
+    """What a command does, and what it takes."""
+
+    summary: str
+    operand: str
+    """The name of its one positional argument."""
+    options: tuple[str, ...]
+    """Its keys in `OPTIONS`, in the order of its help."""
+
+
+_SOLVER_OPTIONS = ("set", "method", "degree", "closure", "processes", "report")
 COMMANDS = {
-    "solve": ("solve a problem", "problem", f"grid {_SOLVER} extrapolate accuracy probe output fields"),
-    "converge": (
+    "solve": Command(
+        "solve a problem",
+        "problem",
+        ("grid", *_SOLVER_OPTIONS, "extrapolate", "accuracy", "probe", "output", "fields"),
+    ),
+    "converge": Command(
         "run a refinement study",
         "problem",
-        f"grids {_SOLVER} extrapolate csv plot warm-start scaled-tolerance",
+        ("grids", *_SOLVER_OPTIONS, "extrapolate", "csv", "plot", "warm-start", "scaled-tolerance"),
     ),
-    "modes": ("find vibration modes or buckling loads", "problem", f"grid count buckling {_SOLVER} output"),
-    "plot": ("draw a result file", "result", "output field streamlines at"),
-    "plan": (
+    "modes": Command(
+        "find vibration modes or buckling loads",
+        "problem",
+        ("grid", "count", "buckling", *_SOLVER_OPTIONS, "output"),
+    ),
+    "plot": Command("draw a result file", "result", ("output", "field", "streamlines", "at")),
+    "plan": Command(
         "predict the memory and time of a run",
         "problem",
-        f"grid ranks {_SOLVER} extrapolate fields bandwidth latency",
+        ("grid", "ranks", *_SOLVER_OPTIONS, "extrapolate", "fields", "bandwidth", "latency"),
     ),
-    "cases": ("list the built-in cases, or print one as TOML", "name", ""),
-    "doctor": ("report the MPI, PETSc and HDF5 builds, and check them", "folder", ""),
+    "cases": Command("list the built-in cases, or print one as TOML", "name", ()),
+    "doctor": Command("report the MPI, PETSc and HDF5 builds, and check them", "folder", ()),
 }
-_OPERANDS = {
+_OPERAND_HELP = {
     "problem": "a built-in case or a TOML file",
     "result": "a result file",
     "name": "a built-in case",
     "folder": "where to try a write; by default the working folder",
 }
+_OPTIONAL_OPERANDS = ("name", "folder")
+_OPERAND_ENDINGS = (".toml", ".vtkhdf", ".nc", ".tif")
+
+_PETSC_OPTION = re.compile(r"-[A-Za-z]")  # A negative number is not an option.
+_PETSC_OPTION_WITH_TWO_DASHES = re.compile(r"--(\w+_)?(ksp|pc|eps|log|options)_")
+
+
+class _SortedWords(NamedTuple):
+    operands: list[str]
+    """The command, and its positional argument."""
+    ours: list[str]
+    """Our options, each joined to its value by an equals sign."""
+    petsc: list[str]
+
+
+def parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
+    """Return our arguments, and the words for PETSc. For --help and --version, print and raise `SystemExit`."""
+    operands, ours, petsc = _sort_words(words)
+    if not operands and HELP_AND_VERSION.isdisjoint(ours):
+        operands = ["solve", DEFAULT_CASE]
+    if operands:
+        command = _find_command(operands[0])
+        known = [f"--{name}" for name in command.options]
+    else:
+        known = ["--version"]
+    for word in ours:
+        _require_known_option(_without_value(word), known)
+    return _build_parser().parse_args(operands + ours), petsc
+
+
+def _sort_words(words: Sequence[str]) -> _SortedWords:
+    """Separate the operands, our options and PETSc's. Each option takes its value with it."""
+    found = _SortedWords([], [], [])
+    remaining = deque(words)
+    while remaining:
+        word = remaining.popleft()
+        if word.startswith("--") or word == "-h":
+            if _awaits_value(word) and remaining and not remaining[0].startswith("--"):
+                # Once it is joined to its option, argparse cannot take a value such as -0.5,1 for another option.
+                word = f"{word}={remaining.popleft()}"
+            found.ours.append(word)
+        elif _PETSC_OPTION.match(word):
+            if _without_value(word).removeprefix("-") in OPTIONS:
+                raise InputError(f"write -{word} with two dashes; options with one go to PETSc")
+            found.petsc.append(word)
+            if remaining and _is_petsc_value(remaining[0]):
+                found.petsc.append(remaining.popleft())
+        else:
+            found.operands.append(word)
+    return found
+
+
+def _without_value(option: str) -> str:
+    return option.partition("=")[0]
+
+
+def _awaits_value(word: str) -> bool:
+    """Return whether this is one of our options that take a value, and has none joined to it."""
+    name = word.removeprefix("--")
+    return name in OPTIONS and OPTIONS[name].get("action") != "store_true"
+
+
+def _is_petsc_value(word: str) -> bool:
+    """Return whether a word that follows one of PETSc's options is the value of that option.
+
+    An operand is not. A monitor would otherwise take the problem's file that follows it as the file to write to.
+    """
+    is_option = word.startswith("--") or _PETSC_OPTION.match(word)
+    return not is_option and not _looks_like_operand(word)
+
+
+def _looks_like_operand(word: str) -> bool:
+    """Return whether a word names a command, a built-in case, a problem file or a result file."""
+    # The folder is listed here because importing `problem` would load NumPy, which --help has no need of.
+    case_folder = Path(__file__).parents[1] / "problem" / "cases"
+    cases = [path.stem for path in case_folder.glob("*.toml")]
+    word = word.lower()
+    return word in COMMANDS or word in cases or word.endswith(_OPERAND_ENDINGS)
+
+
+def _find_command(word: str) -> Command:
+    if word in COMMANDS:
+        return COMMANDS[word]
+    if _looks_like_operand(word) and word.lower() not in COMMANDS:
+        raise InputError(f"a command must come first, as in: solve {word}")
+    raise unknown("command", word, COMMANDS)
+
+
+def _require_known_option(name: str, known: Sequence[str]) -> None:
+    if name in known or name in ("-h", "--help"):
+        return
+    if _PETSC_OPTION_WITH_TWO_DASHES.match(name):
+        raise InputError(f"write PETSc's option {name[1:]} with one dash")
+    raise unknown("option", name, known)
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises `InputError`, where argparse would print on every rank and exit."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="biharm" if Path(sys.argv[0]).name == "biharm" else "python -m biharm_mpi",
         description="Solve -Lap(alpha Lap u) + beta Lap u - gamma u = f on a box, or the bending of a plate.",
         epilog=f"With no command it solves {DEFAULT_CASE}. Options with one dash, such as -ksp_monitor, go to PETSc.",
     )
     parser.add_argument("--version", action="version", version=f"biharm_mpi {__version__}")
-    commands = parser.add_subparsers(dest="command", title="commands")
-    for name, (summary, operand, options) in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False)
-        if operand:
-            command.add_argument(operand, nargs="?" if operand in ("name", "folder") else None, help=_OPERANDS[operand])
-        for option in options.split():
-            command.add_argument(f"--{option}", **OPTIONS[option])
+    subparsers = parser.add_subparsers(dest="command", title="commands")
+    for name, command in COMMANDS.items():
+        description = command.summary.capitalize() + "."
+        subparser = subparsers.add_parser(name, help=command.summary, description=description, allow_abbrev=False)
+        nargs = "?" if command.operand in _OPTIONAL_OPERANDS else None
+        subparser.add_argument(command.operand, nargs=nargs, help=_OPERAND_HELP[command.operand])
+        for option in command.options:
+            subparser.add_argument(f"--{option}", **OPTIONS[option])
     return parser
-
-
-def _is_operand(word: str) -> bool:
-    cases = Path(__file__).parents[1] / "problem" / "cases"
-    names = [*COMMANDS, *(path.stem for path in cases.glob("*.toml"))]
-    return word.lower() in names or word.lower().endswith((".toml", ".vtkhdf", ".nc", ".tif"))
-
-
-def parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
-    """Our arguments, and PETSc's."""
-    operands, ours, petsc, queue = [], [], [], list(words)
-    while queue:
-        word = queue.pop(0)
-        follows = bool(queue) and not re.match(r"--|-[A-Za-z]", queue[0])
-        if word.startswith("--") or word == "-h":
-            name = word[2:].split("=")[0]
-            takes_value = name in OPTIONS and OPTIONS[name].get("action") != "store_true" and "=" not in word
-            # Joined, so that a value such as -0.5,1 is not taken for an option.
-            ours.append(f"{word}={queue.pop(0)}" if takes_value and queue and not queue[0].startswith("--") else word)
-        elif re.match(r"-[A-Za-z]", word):
-            if word[1:].split("=")[0] in OPTIONS:
-                raise InputError(f"write -{word} with two dashes; options with one go to PETSc")
-            # A monitor would take the problem's file that follows it as the file to write to.
-            petsc += [word, queue.pop(0)] if follows and not _is_operand(queue[0]) else [word]
-        else:
-            operands.append(word)
-
-    if not operands and not {"-h", "--help", "--version"} & set(ours):
-        operands = ["solve", DEFAULT_CASE]
-    if operands and operands[0] not in COMMANDS:
-        if _is_operand(operands[0]) and operands[0].lower() not in COMMANDS:
-            raise InputError(f"a command must come first, as in: solve {operands[0]}")
-        raise unknown("command", operands[0], COMMANDS)
-    known = [f"--{name}" for name in COMMANDS[operands[0]][2].split()] if operands else ["--version"]
-    for name in (word.split("=")[0] for word in ours):
-        if name not in (*known, "-h", "--help"):
-            if re.match(r"--(\w+_)?(ksp|pc|eps|log|options)_", name):
-                raise InputError(f"write PETSc's option {name[1:]} with one dash")
-            raise unknown("option", name, known)
-    return _parser().parse_args(operands + ours), petsc

@@ -1,4 +1,4 @@
-"""cases: list the built-in problems, or print one."""
+"""The command `cases`: list the built-in problems, or print one."""
 
 from __future__ import annotations
 
@@ -9,13 +9,15 @@ from mpi4py import MPI
 
 from ..errors import unknown
 from ..problem.files import case_files
-from .common import say
+from .printing import say
 
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
+    """Print the title of every case, or the problem file of the named one. Only `comm.rank` is used."""
     texts = {name: path.read_text(encoding="utf-8") for name, path in case_files().items()}
     if arguments.name is None:
-        say(comm, *(f"{name:<20}{tomllib.loads(text)['title']}" for name, text in texts.items()))
+        titles = {name: tomllib.loads(text)["title"] for name, text in texts.items()}
+        say(comm, *(f"{name:<20}{title}" for name, title in titles.items()))
     elif arguments.name.lower() in texts:
         say(comm, texts[arguments.name.lower()].rstrip())
     else:

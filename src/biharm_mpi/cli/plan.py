@@ -1,9 +1,11 @@
-"""plan: the process grid, memory and time of a run that has not been made."""
+"""The command `plan`: the process grid, memory and time of a run that has not been made."""
 
 from __future__ import annotations
 
 import math
 from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any
 
 from mpi4py import MPI
 
@@ -11,31 +13,67 @@ from ..discretisation import Network
 from ..errors import InputError
 from ..parallel.memory import gibibytes, process_limit, resident_bytes
 from ..studies.plan import plan
-from .common import check_outputs, labelled, read_problem, say, sizes, write_report
+from .inputs import read_problem
+from .outputs import check_outputs, write_report
+from .printing import LabelledLine, describe_grid, format_counts, say, say_labelled
+
+BYTES_PER_GIGABYTE = 1e9
+SECONDS_PER_MICROSECOND = 1e-6
 
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
-    if arguments.ranks < 1 or not 0 < arguments.bandwidth < math.inf or not 0 <= arguments.latency < math.inf:
+    """Predict the cost of a run on --ranks ranks, and print it. Collective."""
+    has_valid_network = 0 < arguments.bandwidth < math.inf and 0 <= arguments.latency < math.inf
+    if arguments.ranks < 1 or not has_valid_network:
         raise InputError("--ranks, --bandwidth and --latency must be positive")
     problem = read_problem(arguments, comm)
     check_outputs(arguments, comm, problem)
-    network = Network(1e9 * arguments.bandwidth, 1e-6 * arguments.latency)
-    chosen = {name: getattr(arguments, name) for name in ("method", "degree", "closure", "extrapolate")}
-    fields = arguments.fields or "u"
-    report = plan(problem, arguments.grid, arguments.ranks, arguments.processes, fields, network, **chosen)
-    seconds, traffic, memory = report["seconds"], report["traffic"], report["memory_bytes_per_rank"]
-    if (limit := process_limit()) is not None and memory > (room := limit[1] + resident_bytes()):
-        report["notes"].append(f"it does not fit under the present {limit[0]}, which leaves a rank {gibibytes(room)}")
+    network = Network(BYTES_PER_GIGABYTE * arguments.bandwidth, SECONDS_PER_MICROSECOND * arguments.latency)
+    prediction = plan(
+        problem,
+        arguments.grid,
+        arguments.ranks,
+        arguments.processes,
+        arguments.fields or "u",
+        network,
+        method=arguments.method,
+        degree=arguments.degree,
+        closure=arguments.closure,
+        extrapolate=arguments.extrapolate,
+    )
+    note = _memory_limit_note(prediction["memory_bytes_per_rank"])
+    if note is not None:
+        prediction["notes"].append(note)
+    say(comm, "A prediction, not a measurement:")
+    say_labelled(comm, _summary(prediction, problem.name, arguments))
+    write_report(arguments, comm, prediction)
+
+
+def _memory_limit_note(bytes_per_rank: int) -> str | None:
+    """Return a note if a rank would not fit under the limit that this process has, such as `ulimit -v`."""
+    limit = process_limit()
+    if limit is None:
+        return None
+    limit_name, bytes_left = limit
+    room = bytes_left + resident_bytes()  # The prediction includes the libraries, which this process has loaded too.
+    if bytes_per_rank <= room:
+        return None
+    return f"it does not fit under the present {limit_name}, which leaves a rank {gibibytes(room)}"
+
+
+def _summary(prediction: Mapping[str, Any], problem_name: str, arguments: Namespace) -> list[LabelledLine]:
+    seconds = prediction["seconds"]
+    traffic = prediction["traffic"]
+    memory = prediction["memory_bytes_per_rank"]
     parts = ", ".join(f"{name} {value:.2g}" for name, value in seconds.items() if name != "solve")
-    rows = [
-        ("problem", f"{problem.name}, {report['method']} method"),
-        ("grid", f"{sizes(report['grid'])} intervals, {math.prod(n + 1 for n in report['grid']):,} nodes"),
-        ("ranks", f"{arguments.ranks}, process grid {sizes(report['processes'])}"),
+    lines = [
+        ("problem", f"{problem_name}, {prediction['method']} method"),
+        ("grid", describe_grid(prediction["grid"])),
+        ("ranks", f"{arguments.ranks}, process grid {format_counts(prediction['processes'])}"),
         ("memory", f"{gibibytes(memory)} for each rank, {gibibytes(memory * arguments.ranks)} in all"),
         ("transform", f"{traffic['transpose_bytes']:,} bytes in {traffic['transpose_messages']} messages from a rank"),
         ("product", f"{traffic['face_bytes']:,} bytes in {traffic['face_messages']} messages from a rank"),
         ("solve", f"{seconds['solve']:.2g} s ({parts})"),
         ("assuming", f"a core like this one for each rank, {arguments.bandwidth:g} GB/s and {arguments.latency:g} us"),
     ]
-    say(comm, "A prediction, not a measurement:", *labelled(rows + [("note", note) for note in report["notes"]]))
-    write_report(arguments, comm, report)
+    return lines + [("note", note) for note in prediction["notes"]]

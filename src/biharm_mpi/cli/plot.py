@@ -1,4 +1,4 @@
-"""plot: a picture of a result file."""
+"""The command `plot`: a picture of a result file."""
 
 from __future__ import annotations
 
@@ -11,11 +11,15 @@ from ..errors import InputError
 from ..parallel.collective import on_root
 from ..results.plot import plot
 from ..results.safe_files import final_path
-from .common import read_point, say
+from .inputs import read_point
+from .printing import say
 
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
-    output = arguments.output or f"{Path(arguments.result).stem}.png"
+    """Draw the result on rank 0. By default the picture is named after it, in the working folder. Collective."""
+    output = arguments.output
+    if not output:
+        output = f"{Path(arguments.result).stem}.png"
     at = None if arguments.at is None else read_point(arguments.at, "--at")
     if final_path(output) == final_path(arguments.result):
         raise InputError(f"--output {output} would replace the result that it shows")

@@ -1,114 +1,103 @@
-"""solve: one problem on one grid."""
+"""The command `solve`: one problem on one grid."""
 
 from __future__ import annotations
 
 import math
 import time
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 from mpi4py import MPI
 
-from ..data.grid import describe_coordinate
+from ..data.grid import Grid
 from ..errors import ConvergenceError, InputError
-from ..parallel.memory import gibibytes
-from ..problem.equation import grid_of
+from ..problem.equation import Problem, grid_of
 from ..results.derived import expand
+from ..results.solution import Solution
 from ..solver.solver import solve
-from .common import check_outputs, labelled, read_point, read_problem, say, sizes, solver_settings, write_report
+from .inputs import read_point, read_problem, solver_settings
+from .outputs import check_outputs, write_report
+from .printing import say_labelled
 from .progress import Progress
+from .summary import solve_summary
+
+# With --accuracy the grid is not known beforehand. If none is given, a small one stands in for it in the checks.
+STAND_IN_INTERVALS = 16
 
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
+    """Check all arguments, solve, write the result, and print the summary. Collective."""
     problem = read_problem(arguments, comm)
-    grid = grid_of(problem, arguments.grid or (None if arguments.accuracy is None else problem.grid or 16))
+    grid = _expected_grid(arguments, problem)
     fields = expand(problem.statement, arguments.fields or "u")
-    fields += ["u"] * ("u" not in fields)  # a result file always has u
-    points = [read_point(text, "--probe", problem.parameters) for text in arguments.probe or []]
-    for point in points:
-        problem.statement.require_point(point, "the probe")
-    probed = list(dict.fromkeys(["u", "v", *fields])) if points else []
-    check_outputs(arguments, comm, problem, 8 * math.prod(grid.shape) * len(fields))
-    start = time.perf_counter() - arguments.started
+    if "u" not in fields:  # A result file always has u.
+        fields.append("u")
+    points = _probe_points(arguments, problem)
+    probed_fields = list(dict.fromkeys(["u", "v", *fields])) if points else []
+    check_outputs(arguments, comm, problem, value_count=math.prod(grid.shape) * len(fields))
+    start_seconds = time.perf_counter() - arguments.started
 
+    write_failure: Exception | None = None
     with Progress(comm.rank == 0) as progress:
         try:
             solution = solve(
                 problem,
                 arguments.grid,
-                fields=fields + probed,
+                fields=fields + probed_fields,
                 accuracy=arguments.accuracy,
+                extrapolate=arguments.extrapolate,
                 **solver_settings(arguments, comm, progress),
             )
         except ConvergenceError as error:
-            failure = {"grid": list(grid.intervals), "ranks": comm.size, "converged": False, "message": str(error)}
-            write_report(arguments, comm, failure | {"iterations": error.iterations, "residual": error.residual})
+            write_report(arguments, comm, _failure_report(error, grid, comm))
             raise
-        solution.state.watch.seconds["start"] = start
-        solution.report["probes"] = [
-            {"at": point, **{name: solution.at(*point, field=name) for name in probed}} for point in points
-        ]
-        written = None
-        try:
-            if arguments.output is not None:
-                progress("writing")
+        solution.state.watch.seconds["start"] = start_seconds
+        solution.report["probes"] = [_probe(solution, point, probed_fields) for point in points]
+        if arguments.output is not None:
+            progress("writing")
+            try:
                 solution.write(arguments.output, fields)
-                written = arguments.output
-        except (OSError, InputError) as error:  # the summary and the report are still worth having
-            unwritten = error
-        solution.report |= solution.state.spent()
-    say(comm, *summary(solution.report, written))
+            except (OSError, InputError) as error:  # The summary and the report are still worth having.
+                write_failure = error
+        solution.report.update(solution.state.spent())
+
+    written = arguments.output if write_failure is None else None
+    say_labelled(comm, solve_summary(solution.report, written))
     write_report(arguments, comm, solution.report)
-    if written != arguments.output:
-        raise unwritten
+    if write_failure is not None:
+        raise write_failure
 
 
-def heading(report: Mapping[str, Any]) -> list[tuple[str, str]]:
-    nodes = math.prod(n + 1 for n in report["grid"])
-    detail = f"degree {report['degree']}" if "degree" in report else f"{report['closure']} closure"
-    return [
-        ("problem", f"{report['problem']}, {report['method']} method, {detail}"),
-        ("grid", f"{sizes(report['grid'])} intervals, {nodes:,} nodes"),
-        ("ranks", f"{report['ranks']}, process grid {sizes(report['processes'])}"),
-    ]
+def _expected_grid(arguments: Namespace, problem: Problem) -> Grid:
+    """Return the grid for the check of disk space and for the report of a failure."""
+    if arguments.grid:
+        return grid_of(problem, arguments.grid)
+    if arguments.accuracy is not None and not problem.grid:
+        return grid_of(problem, STAND_IN_INTERVALS)
+    return grid_of(problem, None)
 
 
-def footing(report: Mapping[str, Any], output: str | None) -> list[tuple[str, str]]:
-    phases = ("start", "setup", "sample", "solve", "check", "write", "total")
-    return [
-        (
-            "seconds",
-            ", ".join(f"{name} {report['seconds'][name]:.2f}" for name in phases if report["seconds"].get(name)),
-        ),
-        ("memory", f"{gibibytes(report['peak_memory_bytes'])} at the peak, over all ranks"),
-        *([("output", output)] if output else []),
-    ]
+def _probe_points(arguments: Namespace, problem: Problem) -> list[list[float]]:
+    points = [read_point(text, "--probe", problem.parameters) for text in arguments.probe or []]
+    for point in points:
+        problem.statement.require_point(point, "the probe")
+    return points
 
 
-def summary(report: Mapping[str, Any], output: str | None) -> list[str]:
-    def place(point: list[float]) -> str:
-        return f"({', '.join(map(describe_coordinate, point))})"
+def _probe(solution: Solution, point: list[float], fields: Sequence[str]) -> dict[str, Any]:
+    """Return the report's entry for one probe. Collective."""
+    values = {name: solution.at(*point, field=name) for name in fields}
+    return {"at": point, **values}
 
-    steps = f"{report['iterations']}, residual {report['residual']:.1e}, preconditioner {report['preconditioner']}"
-    rows = [*heading(report), ("iterations", steps)]
-    if "estimated_error" in report:
-        rows.append(("estimate", f"the error is at most {report['estimated_error']:.1e} of max |u|"))
-    if errors := [f"{report[f'error_{name}']:.3e} in {name}" for name in "uv" if f"error_{name}" in report]:
-        rows.append(("max error", ", ".join(errors)))
-    rows.append(("max |u|", f"{report['max_abs_u']:.10g} at {place(report['max_abs_at'])}"))
-    for name, item in report["extremes"].items():
-        if name not in ("u", "v"):
-            ends = " to ".join(f"{item[key]:.6g} at {place(item[key + '_at'])}" for key in ("min", "max"))
-            rows.append((name, ends + " (singular)" * item["singular"]))
-    if "reactions" in report:
-        held = report["reactions"]
-        parts = {**held["edges"], "supports": sum(held["supports"]), "foundation": held["foundation"]}
-        rows.append(("load", f"{report['total_load']:.10g} in all"))
-        rows.append(
-            ("reactions", ", ".join([f"{held['total']:.10g} in all", *(f"{k} {v:.6g}" for k, v in parts.items() if v)]))
-        )
-    for probe in report["probes"]:
-        values = ", ".join(f"{name} = {value:.10g}" for name, value in probe.items() if name != "at")
-        rows.append(("probe", f"{place(probe['at'])}: {values}"))
-    return labelled(rows + footing(report, output))
+
+def _failure_report(error: ConvergenceError, grid: Grid, comm: MPI.Comm) -> dict[str, object]:
+    """Return the report of a failed solve. Unlike in a `Report`, the iterations and the residual may be None."""
+    return {
+        "grid": list(grid.intervals),
+        "ranks": comm.size,
+        "converged": False,
+        "message": str(error),
+        "iterations": error.iterations,
+        "residual": error.residual,
+    }

@@ -1,8 +1,12 @@
-"""The fields that can be asked of a solution. Each follows from u and v by the algebra of `Data`."""
+"""The fields that can be asked of a solution. Each follows from u and v = αΔu by the algebra of `Data`.
+
+Nothing here samples a field, so nothing is collective.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +17,16 @@ from ..errors import InputError, unknown
 from ..problem.statement import PlateProperties, Statement
 
 Stored = Mapping[str, Data]
-Recipe = tuple[tuple[str, ...], Callable[[Stored], Data]]
-"""The stored fields that a field needs besides u, and how it follows from them."""
+"""The fields that the solver computed, by name."""
+
+
+class Recipe(NamedTuple):
+    """How one field follows from the stored ones."""
+
+    needs: tuple[str, ...]
+    """The stored fields that it needs besides u."""
+    build: Callable[[Stored], Data]
+
 
 GROUPS = {
     "gradient": ("dudx", "dudy", "dudz"),
@@ -24,114 +36,183 @@ GROUPS = {
     "principal": ("moment_1", "moment_2", "stress_1", "stress_2"),
     "velocity": ("velocity_x", "velocity_y"),
 }
-_NEEDS = {
-    **dict.fromkeys(("moment", "shear", "principal"), "a plate"),
-    **dict.fromkeys(("stress", "von_mises"), "a plate with a thickness"),
-    **dict.fromkeys(("velocity", "vorticity"), "a 2D problem, whose u is the stream function"),
+# What a problem must be, to have the fields whose names start with each stem.
+_REQUIREMENTS = {
+    "moment": "a plate",
+    "shear": "a plate",
+    "principal": "a plate",
+    "stress": "a plate with a thickness",
+    "von_mises": "a plate with a thickness",
+    "velocity": "a 2D problem, whose u is the stream function",
+    "vorticity": "a 2D problem, whose u is the stream function",
 }
 
 
 def derivative_order(name: str) -> int:
-    """Of the highest derivative of u in a field."""
-    if name in ("u", "w"):
-        return 4 * (name == "w")
-    return 1 if name.startswith(("dud", "velocity")) else 3 if name.startswith("shear") else 2
+    """Return the order of the highest derivative of u in a field."""
+    if name == "u":
+        return 0
+    if name.startswith(("dud", "velocity")):
+        return 1
+    if name.startswith("shear"):
+        return 3
+    if name == "w":
+        return 4
+    return 2
+
+
+def expand(statement: Statement, names: str | Iterable[str]) -> list[str]:
+    """Return single fields, each once, for names of fields and of groups such as "moments".
+
+    A string may hold several names with commas between them. A name that this problem lacks raises `InputError`.
+    """
+    if isinstance(names, str):
+        names = names.split(",")
+    available = list(recipes(statement))
+    fields = []
+    for given in names:
+        name = str(given).strip().lower()
+        members = GROUPS.get(name, (name,))
+        found = [field for field in available if field in members]
+        if not found:
+            raise _missing_field_error(name, available)
+        fields += found
+    return list(dict.fromkeys(fields))
+
+
+def _missing_field_error(name: str, available: list[str]) -> InputError:
+    """Return the error that says what the problem lacks for this field, or else that the name is unknown."""
+    for stem, requirement in _REQUIREMENTS.items():
+        if name.startswith(stem) and not any(field.startswith(stem) for field in available):
+            return InputError(f"the field {name!r} needs {requirement}")
+    groups = [group for group, members in GROUPS.items() if members[0] in available]
+    return unknown("field", name, available + groups)
+
+
+def stored_fields(statement: Statement, names: str | Iterable[str]) -> list[str]:
+    """Return the fields that the solver must compute for the named ones to be available."""
+    table = recipes(statement)
+    needed = {"u"}
+    for name in expand(statement, names):
+        needed.update(table[name].needs)
+    return sorted(needed)
 
 
 def recipes(statement: Statement) -> dict[str, Recipe]:
+    """Return the recipe of every field that this problem has. Groups expand in the order of this table."""
     ndim = statement.box.ndim
 
     def laplacian(stored: Stored) -> Data:
         return stored["v"] * inverse(statement.alpha)
 
-    def slope(axis: int, sign: int = 1) -> Recipe:
-        return (), lambda stored: stored["u"].derivative(axis) * sign
-
-    table: dict[str, Recipe] = {"u": ((), lambda stored: stored["u"]), "v": (("v",), lambda stored: stored["v"])}
+    table = {
+        "u": Recipe((), lambda stored: stored["u"]),
+        "v": Recipe(("v",), lambda stored: stored["v"]),
+    }
     if statement.triharmonic:
-        table["w"] = (("w",), lambda stored: stored["w"])
-    table["laplacian"] = (("v",), laplacian)
-    table |= {f"dud{AXES[axis]}": slope(axis) for axis in range(ndim)}
+        table["w"] = Recipe(("w",), lambda stored: stored["w"])
+    table["laplacian"] = Recipe(("v",), laplacian)
+    for axis in range(ndim):
+        table[f"dud{AXES[axis]}"] = _slope(axis)
     if ndim == 2:
-        table |= {"velocity_x": slope(1), "velocity_y": slope(0, -1)}
-        table["vorticity"] = (("v",), lambda stored: laplacian(stored) * -1)
-    if (plate := statement.plate) is not None:
-        table |= _tensor(statement, plate, "moment", Constant(1.0))
-        table |= {f"shear_{AXES[axis]}": _shear(statement, plate, axis) for axis in range(ndim)}
-        if plate.thickness is not None:
-            table |= _tensor(statement, plate, "stress", inverse(plate.thickness * plate.thickness) * 6)
+        table["velocity_x"] = _slope(axis=1)
+        table["velocity_y"] = _slope(axis=0, sign=-1)
+        table["vorticity"] = Recipe(("v",), lambda stored: laplacian(stored) * -1)
+    if statement.plate is not None:
+        table |= _plate_recipes(statement, statement.plate)
     return table
 
 
-def _tensor(statement: Statement, plate: PlateProperties, name: str, factor: Data) -> dict[str, Recipe]:
-    """The components of the moments or the stresses, their principal values, and for stresses von Mises's."""
+def _slope(axis: int, sign: int = 1) -> Recipe:
+    return Recipe((), lambda stored: stored["u"].derivative(axis) * sign)
+
+
+def _plate_recipes(statement: Statement, plate: PlateProperties) -> dict[str, Recipe]:
+    """Return the moments and the shear forces, and for a plate of thickness t the surface stresses 6M/t²."""
+    table = {}
+    moments = _tensor_components(statement, plate, Constant(1.0))
+    for component, recipe in moments.items():
+        table[f"moment_{component}"] = recipe
+    table["moment_1"] = _invariant(np.add, moments, plate)
+    table["moment_2"] = _invariant(np.subtract, moments, plate)
+
+    for axis in range(statement.box.ndim):
+        table[f"shear_{AXES[axis]}"] = _shear(statement, plate, axis)
+
+    if plate.thickness is not None:
+        stresses = _tensor_components(statement, plate, inverse(plate.thickness * plate.thickness) * 6)
+        for component, recipe in stresses.items():
+            table[f"stress_{component}"] = recipe
+        table["stress_1"] = _invariant(np.add, stresses, plate)
+        table["stress_2"] = _invariant(np.subtract, stresses, plate)
+        table["von_mises"] = _invariant(_von_mises, stresses, plate)
+    return table
+
+
+def _tensor_components(statement: Statement, plate: PlateProperties, factor: Data) -> dict[str, Recipe]:
+    """Return the components of `factor` times the moment tensor: x, y and xy, or x alone in 1D."""
     components = ("x", "y", "xy") if statement.box.ndim == 2 else ("x",)
-    table = {f"{name}_{part}": _moment(statement, plate, part, factor) for part in components}
-    recipes = [recipe for _, recipe in table.values()]
-
-    def of_all(function: Callable[[Array, Array], Array]) -> Recipe:
-        """A function of the centre and the radius of Mohr's circle. Across a strip there is ν times its moment."""
-
-        def values(xx: Array, yy: Array | None = None, xy: Array | float = 0.0) -> Array:
-            yy = plate.poisson * xx if yy is None else yy
-            return function((xx + yy) / 2, np.hypot((xx - yy) / 2, xy))
-
-        return ("v",), lambda stored: Applied(values, tuple(recipe(stored) for recipe in recipes))
-
-    table |= {f"{name}_1": of_all(np.add), f"{name}_2": of_all(np.subtract)}
-    return table | (
-        {"von_mises": of_all(lambda centre, radius: np.hypot(centre, 3**0.5 * radius))} if name == "stress" else {}
-    )
-
-
-def _shear(statement: Statement, plate: PlateProperties, axis: int) -> Recipe:
-    """Qx = ∂Mx/∂x + ∂Mxy/∂y = −v_x + (1 − ν)(D_x u_yy − D_y u_xy), and Qy likewise."""
-
-    def shear(stored: Stored) -> Data:
-        u, rigidity, other, total = stored["u"], statement.alpha, 1 - axis, stored["v"].derivative(axis) * -1
-        if statement.box.ndim == 1:
-            return total
-        taper = rigidity.derivative(axis) * u.derivative(other, 2) - rigidity.derivative(other) * u.derivative(
-            0
-        ).derivative(1)
-        return total + taper * (1 - plate.poisson)
-
-    return ("v",), shear
+    return {component: _moment(statement, plate, component, factor) for component in components}
 
 
 def _moment(statement: Statement, plate: PlateProperties, component: str, factor: Data) -> Recipe:
-    """Mx = −D(u_xx + νu_yy), My likewise, Mxy = −D(1 − ν)u_xy. Their sum is taken from v = DΔu."""
-    twist = factor * statement.alpha * (plate.poisson - 1)
+    """Return `factor` times one of Mx = −D(u_xx + νu_yy), My = −D(u_yy + νu_xx) and Mxy = −D(1 − ν)u_xy.
 
-    def moment(stored: Stored) -> Data:
+    The solver gives v = DΔu itself, so only the difference of the curvatures is found by differentiation:
+
+        Mx = −(1 + ν)v/2 − D(1 − ν)(u_xx − u_yy)/2.
+    """
+    twist_factor = factor * statement.alpha * (plate.poisson - 1)
+
+    def build(stored: Stored) -> Data:
         u = stored["u"]
         if component == "xy":
-            return u.derivative(0).derivative(1) * twist
+            return u.derivative(0).derivative(1) * twist_factor
         if statement.box.ndim == 1:
             return stored["v"] * (factor * -1)
-        along = AXES.index(component)
-        difference = u.derivative(along, 2) - u.derivative(1 - along, 2)
-        return stored["v"] * (factor * (-(1 + plate.poisson) / 2)) + difference * (twist * 0.5)
+        axis = AXES.index(component)
+        curvature_difference = u.derivative(axis, 2) - u.derivative(1 - axis, 2)
+        mean_moment = stored["v"] * (factor * (-(1 + plate.poisson) / 2))
+        return mean_moment + curvature_difference * (twist_factor * 0.5)
 
-    return ("v",), moment
-
-
-def expand(statement: Statement, names: str | Iterable[str]) -> list[str]:
-    """Single fields, from names of fields and of groups such as "moments"."""
-    table, fields = recipes(statement), []
-    for name in (str(name).strip().lower() for name in (names.split(",") if isinstance(names, str) else names)):
-        found = [field for field in table if field == name or field in GROUPS.get(name, ())]
-        if not found:
-            need = next((need for stem, need in _NEEDS.items() if name.startswith(stem)), None)
-            if need and not any(field.startswith(name[:5]) for field in table):
-                raise InputError(f"the field {name!r} needs {need}")
-            groups = [group for group, members in GROUPS.items() if members[0] in table]
-            raise unknown("field", name, [*table, *groups])
-        fields += found
-    return list(dict.fromkeys(fields))
+    return Recipe(("v",), build)
 
 
-def stored_fields(statement: Statement, names: str | Iterable[str]) -> list[str]:
-    """What the solver must compute for these fields to be available."""
-    table = recipes(statement)
-    return sorted({"u", *(stored for name in expand(statement, names) for stored in table[name][0])})
+def _invariant(
+    function: Callable[[Array, Array], Array], components: Mapping[str, Recipe], plate: PlateProperties
+) -> Recipe:
+    """Return `function(centre, radius)` of a tensor's Mohr circle. The principal values are centre ± radius."""
+
+    def evaluate(xx: Array, yy: Array | None = None, xy: Array | float = 0.0) -> Array:
+        if yy is None:  # A 1D plate is a strip, and the moment across it is ν times the moment along it.
+            yy = plate.poisson * xx
+        centre = (xx + yy) / 2
+        radius = np.hypot((xx - yy) / 2, xy)
+        return function(centre, radius)
+
+    def build(stored: Stored) -> Data:
+        return Applied(evaluate, tuple(recipe.build(stored) for recipe in components.values()))
+
+    return Recipe(("v",), build)
+
+
+def _von_mises(centre: Array, radius: Array) -> Array:
+    """Return √(σ₁² − σ₁σ₂ + σ₂²) for the principal stresses centre ± radius."""
+    return np.hypot(centre, 3**0.5 * radius)
+
+
+def _shear(statement: Statement, plate: PlateProperties, axis: int) -> Recipe:
+    """Return Qx = ∂Mx/∂x + ∂Mxy/∂y = −v_x + (1 − ν)(D_x u_yy − D_y u_xy), or Qy with x and y exchanged."""
+
+    def build(stored: Stored) -> Data:
+        uniform_part = stored["v"].derivative(axis) * -1
+        if statement.box.ndim == 1:
+            return uniform_part
+        u = stored["u"]
+        rigidity = statement.alpha
+        other = 1 - axis
+        curvature_term = rigidity.derivative(axis) * u.derivative(other, 2)
+        twist_term = rigidity.derivative(other) * u.derivative(0).derivative(1)
+        return uniform_part + (curvature_term - twist_term) * (1 - plate.poisson)
+
+    return Recipe(("v",), build)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,117 +10,220 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 
 from ..data.grid import Array, Box, End, Grid
 from ..errors import InputError, unknown
 from ..maps import geotiff, netcdf
+from ..report import Report
 from .formats.columns import ColumnsResult
-from .formats.contents import FORMAT_VERSION as FORMAT_VERSION
-from .formats.contents import PREFIX, RECORDS, Layout, ResultFile, require_version
+from .formats.contents import PREFIX, Layout, ResultFile, main_first
 from .formats.geotiff import GeotiffResult
 from .formats.labelled import dataset_of
 from .formats.netcdf import NetcdfResult
+from .formats.vtkhdf import VtkResult
 from .points import interpolate, read_points
 
-GROUP = "biharm_mpi"
-POINT_DATA = "VTKHDF/PointData"
-HIDDEN = "vtkGhostType"
-"""VTK draws no cell that has a point with the value 2 here."""
+# The first bytes of a file. NetCDF-4 and VTKHDF are both HDF5, and are told apart by their attributes.
+CSV_START = b"x,"
+CLASSIC_NETCDF_START = b"CDF"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A result file. `result["u"][i, j]` is the value at `x[i], y[j]`, where `x, y = result.coordinates`."""
+    """A result file in memory, as `load_result` returns it. Nothing about it is collective.
+
+    `result["u"][i, j]` is the value at `x[i], y[j]`, where `x, y = result.coordinates`. A CSV file has only the
+    coordinates and the fields, so its four dictionaries of records are empty.
+
+    Parameters
+    ----------
+    coordinates
+        The nodes along each axis, boundaries included. This and all other parameters are kept as attributes.
+    fields
+        The values of each field at all nodes, with axes in the order x, y, z. Nodes outside a shape hold NaN.
+    problem
+        The problem as it was stated. Arrays and functions in it are named, not stored.
+    options
+        The settings of the solver.
+    versions
+        The versions of this package and of the libraries that made the file.
+    report
+        The report of the solve.
+    crs
+        The projection of the problem's maps as WKT, if they had one.
+    units
+        The unit of the coordinates, if a map told it.
+
+    Examples
+    --------
+    >>> solve(Problem(Box(x=(0, 1)), f=-384), 8).write("beam.vtkhdf")
+    >>> result = load_result("beam.vtkhdf")
+    >>> (x,) = result.coordinates
+    >>> print(x[4], result["u"][4].round(6), result.report["grid"])
+    0.5 1.0 [8]
+    """
 
     coordinates: tuple[Array, ...]
     fields: dict[str, Array]
     problem: dict[str, Any]
     options: dict[str, Any]
     versions: dict[str, str]
-    report: dict[str, Any]
+    report: Report
     crs: str | None = None
-    """The projection of the problem's maps, as WKT."""
     units: str | None = None
-    """Of the coordinates, where a map told them."""
 
     def __getitem__(self, name: str) -> Array:
         return self.fields[name]
 
     def __repr__(self) -> str:
         name = f" of {self.report['problem']!r}" if "problem" in self.report else ""
-        intervals = "×".join(str(len(line) - 1) for line in self.coordinates)
-        return f"<Result{name} on {intervals} intervals, with {', '.join(self.fields) or 'no fields'}>"
+        intervals = "×".join(map(str, self.layout.intervals))
+        fields = ", ".join(self.fields) if self.fields else "no fields"
+        return f"<Result{name} on {intervals} intervals, with {fields}>"
 
     def at(self, *point: Any, field: str = "u") -> Any:
-        """A field at a point, or at arrays of points, by quintics through the nodes."""
-        if field.strip().lower() not in self.fields:
+        """Return a field at a point or at arrays of points, by quintics through the nodes. Not collective.
+
+        Parameters
+        ----------
+        *point
+            The coordinates x, y, z, as numbers or as arrays that broadcast; or one array with a point in each row.
+        field
+            The name of one of `fields`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            A number for one point, and otherwise an array. Between the nodes near the edge of a shape it is NaN.
+
+        Raises
+        ------
+        InputError
+            If a point lies outside the box, or the field was not loaded.
+
+        Examples
+        --------
+        >>> solve(Problem(Box(x=(0, 1)), f=-384), 8).write("beam.vtkhdf")
+        >>> load_result("beam.vtkhdf").at([0.1, 0.5]).round(4).tolist()
+        [0.1296, 1.0]
+        """
+        name = field.strip().lower()
+        if name not in self.fields:
             raise unknown("field in this result:", field, self.fields)
-        box = Box(*((line[0], line[-1]) for line in self.coordinates))
-        grid = Grid(box, tuple(len(line) - 1 for line in self.coordinates), ((End.FIXED, End.FIXED),) * box.ndim)
-        values = interpolate(self.fields[field.strip().lower()], grid, read_points(point, box))
-        return values if values.ndim else float(values)
+        box = Box(*((nodes[0], nodes[-1]) for nodes in self.coordinates))
+        ends = ((End.FIXED, End.FIXED),) * box.ndim  # No stencil reaches past a face, whatever its type was.
+        grid = Grid(box, self.layout.intervals, ends)
+        values = interpolate(self.fields[name], grid, read_points(point, box))
+        if values.ndim == 0:
+            return float(values)
+        return values
 
     @property
     def layout(self) -> Layout:
-        return Layout(sorted(self.fields, key=lambda name: name != "u"), self.coordinates, self.crs, self.units)
+        """The names of the fields, with u first, and the nodes with their projection and unit. Not collective."""
+        return Layout(main_first(self.fields, "u"), self.coordinates, self.crs, self.units)
 
     def to_xarray(self) -> Any:
-        """A Dataset of the fields, with the dimensions in the order z, y, x."""
+        """Return the fields as an xarray Dataset. Not collective.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each field, with the dimensions in the order z, y, x.
+
+        Raises
+        ------
+        InputError
+            If xarray is not installed.
+
+        Examples
+        --------
+        >>> solve(Problem(Box(x=(0, 2), y=(0, 1)), f=1), (16, 8)).write("plate.vtkhdf")
+        >>> u = load_result("plate.vtkhdf").to_xarray()["u"]
+        >>> u.dims, u.shape
+        (('y', 'x'), (9, 17))
+        """
         return dataset_of(self.layout, self.fields, self.report.get("problem", ""))
 
 
-class VtkResult(ResultFile):
-    def __init__(self, file: Any, path: object) -> None:
-        if GROUP not in file or POINT_DATA not in file or "report" not in file[GROUP]:
-            raise InputError(f"{path} is not a result of biharm_mpi")
-        require_version(file[GROUP].attrs["format_version"], path)
-        self._points, main = file[POINT_DATA], file[POINT_DATA].attrs["Scalars"].decode()
-        shape, image = self._points[main].shape[::-1], file["VTKHDF"].attrs
-        axes = zip(image["Origin"], image["Spacing"], shape, strict=False)
-        lines = tuple(origin + spacing * np.arange(count) for origin, spacing, count in axes)
-        records = {key: json.loads(file[GROUP][key][()]) for key in (*RECORDS, "place") if key in file[GROUP]}
-        names = sorted((name for name in self._points if name != HIDDEN), key=lambda name: name != main)
-        super().__init__(Layout(names, lines, **records.get("place", {})), records)
+def load_result(path: str | os.PathLike[str], fields: Sequence[str] | None = None) -> Result:
+    """Read a result file into memory. Not collective, and it does not start MPI.
 
-    def _read(self, name: str, index: tuple[int | slice, ...]) -> Array:
-        return self._points[name][index[::-1]].T
+    Parameters
+    ----------
+    path
+        A VTKHDF, NetCDF, GeoTIFF or CSV file that this package wrote. Its ending does not matter.
+    fields
+        The names of the fields to read. By default all of them are read.
+
+    Returns
+    -------
+    Result
+        The fields at all nodes, with the problem and the report.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is not a whole result, has a newer format, or lacks one of `fields`.
+
+    Examples
+    --------
+    >>> solve(Problem(Box(x=(0, 1), y=(0, 1)), f=1, name="square"), 8).write("square.vtkhdf", ["u", "gradient"])
+    >>> load_result("square.vtkhdf")
+    <Result of 'square' on 8×8 intervals, with dudx, dudy, u>
+    >>> load_result("square.vtkhdf", fields=["dudx"])["dudx"].shape
+    (9, 9)
+    """
+    if isinstance(fields, str):
+        fields = [fields]
+    with open_result(path) as file:
+        names = file.names if fields is None else fields
+        return Result(
+            coordinates=file.coordinates,
+            fields={name: file.read(name) for name in names},
+            problem=file.problem,
+            options=file.options,
+            versions=file.versions,
+            report=file.report,
+            crs=file.layout.crs,
+            units=file.layout.units,
+        )
 
 
 @contextmanager
 def open_result(path: str | os.PathLike[str]) -> Iterator[ResultFile]:
-    if not os.path.isfile(path):
-        raise InputError(f"there is no file {path}")
-    try:
-        with open(path, "rb") as stream:
-            start = stream.read(4)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    """Open a result file of any format, without reading its fields."""
+    start = _first_bytes(path)
     if start in geotiff.MAGIC:
         with geotiff.opened(Path(path)) as image:
             yield GeotiffResult(image, Path(path))
         return
-    if start.startswith(b"x,"):
+    if start.startswith(CSV_START):
         yield ColumnsResult(Path(path))
         return
-    if not start.startswith(b"CDF"):
-        try:
-            file = h5py.File(path, "r")
-        except OSError as error:
-            raise InputError(f"{path} is not a whole HDF5 file, nor NetCDF, GeoTIFF or our CSV: {error}") from None
-        with file:
-            if PREFIX + "report" not in file.attrs:
+    if not start.startswith(CLASSIC_NETCDF_START):
+        with _open_hdf5(path) as file:
+            is_netcdf = PREFIX + "report" in file.attrs
+            if not is_netcdf:
                 yield VtkResult(file, path)
                 return
-        netcdf.is_netcdf4(Path(path))
+        netcdf.is_netcdf4(Path(path))  # It raises for a file that is unsafe to hand to the NetCDF library.
     with netcdf.opened(Path(path)) as dataset:
         yield NetcdfResult(dataset, path)
 
 
-def load_result(path: str | os.PathLike[str], fields: Sequence[str] | None = None) -> Result:
-    """Read a result file into memory: all its fields, or those named."""
-    with open_result(path) as file:
-        names = file.names if fields is None else [fields] if isinstance(fields, str) else fields
-        problem, options, versions, report = (file.record(key) for key in RECORDS)
-        values, layout = {name: file.read(name) for name in names}, file.layout
-        return Result(file.coordinates, values, problem, options, versions, report, layout.crs, layout.units)
+def _first_bytes(path: str | os.PathLike[str]) -> bytes:
+    if not os.path.isfile(path):
+        raise InputError(f"there is no file {path}")
+    try:
+        with open(path, "rb") as stream:
+            return stream.read(4)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _open_hdf5(path: str | os.PathLike[str]) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        raise InputError(f"{path} is not a whole HDF5 file, nor NetCDF, GeoTIFF or our CSV: {error}") from None

@@ -1,4 +1,7 @@
-"""Files are written under a temporary name and then renamed, so a failed run never damages an earlier result."""
+"""Files are written under a temporary name and then renamed, so a failed run never damages an earlier result.
+
+Only `require_shared` is collective.
+"""
 
 from __future__ import annotations
 
@@ -16,20 +19,24 @@ from ..errors import InputError
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+# These errors mean that the file system lacks an operation, and not that the operation failed.
 _UNSUPPORTED = (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS)
+# A temporary name keeps so many characters of the final one, since most file systems limit a name to 255 bytes.
+_KEPT_CHARACTERS = 100
 
 
 def final_path(path: str | os.PathLike[str]) -> Path:
-    """A symbolic link stays, and the file behind it is replaced."""
+    """Return the file that writing to `path` replaces. A symbolic link stays, and the file behind it is replaced."""
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
 def temporary_beside(path: Path) -> Path:
-    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+    """Return a new hidden name in the same folder, from which renaming to `path` is atomic."""
+    return path.with_name(f".{path.name[:_KEPT_CHARACTERS]}.{secrets.token_hex(4)}.partial")
 
 
 def require_writable(name: str | os.PathLike[str], size: int = 0) -> None:
-    """Find out, before the work is done, whether a file of `size` bytes could be written."""
+    """Raise `InputError` unless a file of `size` bytes could be written under this name."""
     path = final_path(name)
     try:
         if path.is_dir() or str(name).endswith(os.sep):
@@ -40,9 +47,7 @@ def require_writable(name: str | os.PathLike[str], size: int = 0) -> None:
             raise InputError(f"cannot write {name}: it is read-only")
         if not path.parent.is_dir():
             raise InputError(f"cannot write {name}: there is no folder {path.parent}")
-        trial = temporary_beside(path)
-        trial.touch(exist_ok=False)
-        trial.unlink()
+        _create_trial_file(path).unlink()
         free = _free_bytes(path.parent)
     except OSError as error:
         raise InputError(f"cannot write {name}: {error.strerror}") from None
@@ -50,24 +55,25 @@ def require_writable(name: str | os.PathLike[str], size: int = 0) -> None:
         raise InputError(f"cannot write {name}: it needs {size:,} bytes, and the disk has {free:,} free")
 
 
+def _create_trial_file(path: Path) -> Path:
+    trial = temporary_beside(path)
+    trial.touch(exist_ok=False)
+    return trial
+
+
 def _free_bytes(folder: Path) -> int | None:
-    """None on a file system that keeps no count."""
+    """Return the free space, or None on a file system that keeps no count."""
     usage = shutil.disk_usage(folder)
     return usage.free if usage.total else None
 
 
 def require_shared(comm: MPI.Comm, name: str | os.PathLike[str]) -> None:
-    """Find out whether all ranks can write to a file that rank 0 makes under this name. Collective."""
-    from ..parallel.collective import on_root, together  # drawing a result file must not start MPI
-
-    def mark() -> Path:
-        trial = temporary_beside(final_path(name))
-        trial.touch(exist_ok=False)
-        return trial
+    """Raise `InputError` unless all ranks can write to a file that rank 0 makes under this name. Collective."""
+    from ..parallel.collective import on_root, together  # Drawing a result file must not start MPI.
 
     if comm.size == 1:
         return
-    trial = on_root(comm, mark)
+    trial = on_root(comm, lambda: _create_trial_file(final_path(name)))
     try:
         with together(comm):
             try:
@@ -82,24 +88,33 @@ def require_shared(comm: MPI.Comm, name: str | os.PathLike[str]) -> None:
             trial.unlink(missing_ok=True)
 
 
-def claim(path: Path, size: int) -> None:
-    """Make sure of the disk space for the first `size` bytes; where it cannot be reserved, see that it is free."""
-    # In append mode glibc answers EBADF where it would otherwise imitate fallocate, by writing to every block.
+def reserve_space(path: Path, size: int) -> None:
+    """Reserve the disk space for the first `size` bytes of a file. Where that cannot be done, see that it is free."""
     with path.open("ab") as file:
-        try:
-            return os.posix_fallocate(file.fileno(), 0, size)
-        except AttributeError:  # macOS
-            pass
-        except OSError as error:
-            if error.errno not in (errno.EBADF, *_UNSUPPORTED):
-                raise
-        if (free := _free_bytes(path.parent)) is not None and size > free:
+        if _preallocate(file, size):
+            return
+        free = _free_bytes(path.parent)
+        if free is not None and size > free:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         file.truncate(size)
 
 
+def _preallocate(file: BinaryIO, size: int) -> bool:
+    """Allocate the blocks of a file that is open for appending. Return False if the system has no way to do so."""
+    if not hasattr(os, "posix_fallocate"):  # macOS lacks it.
+        return False
+    try:
+        os.posix_fallocate(file.fileno(), 0, size)
+    except OSError as error:
+        # In append mode glibc answers EBADF where it would otherwise imitate fallocate, by writing to every block.
+        if error.errno == errno.EBADF or error.errno in _UNSUPPORTED:
+            return False
+        raise
+    return True
+
+
 def can_lock(file: BinaryIO) -> bool:
-    """Whether its file system has the locks that MPI-IO may take. Many ranks can ask at once."""
+    """Return whether the file system has the locks that MPI-IO may take. Many ranks can ask at once."""
     try:
         fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)
         fcntl.lockf(file, fcntl.LOCK_UN, 1)
@@ -118,6 +133,7 @@ def sync(file: BinaryIO) -> None:
 
 
 def publish(temporary: Path, path: Path) -> None:
+    """Bring a finished file to the disk and rename it to `path`, with the permissions of the file that it replaces."""
     with temporary.open("rb") as file:
         sync(file)
     if path.exists():
@@ -126,7 +142,7 @@ def publish(temporary: Path, path: Path) -> None:
 
 
 def write_safely(name: str | os.PathLike[str], write: Callable[[Path], object]) -> None:
-    """Let `write` fill a temporary file, and give that the name if all went well."""
+    """Let `write` fill a temporary file, and rename that file to `name` if all went well."""
     require_writable(name)
     path = final_path(name)
     temporary = temporary_beside(path)

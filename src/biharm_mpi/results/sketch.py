@@ -1,10 +1,16 @@
-"""The problem drawn over its result: the outline, the type of each edge, supports and loads."""
+"""The problem drawn over its result: the outline, the type of each edge, supports and loads.
+
+Here `problem` is the record in a result file. Its "shape" lists rings, which are the outline and the holes. Its
+"marks" lists the supports and the loads, each as one point or as the points of a line. Each kind of thing that is
+drawn gets one label, for a legend.
+"""
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -13,84 +19,178 @@ from matplotlib.path import Path
 
 from ..data.grid import Array, faces_of
 
-EDGES = {
-    "clamped": ("clamped", 3.6, "solid"),
-    "navier": ("simply supported", 2.4, (0, (2, 1))),
-    "free": ("free", 0.7, "solid"),
-    "symmetry": ("symmetry", 1.6, (0, (6, 2, 1, 2))),
-    "periodic": ("periodic", 1.6, (0, (1, 1))),
-    "infinite": ("infinite", 1.6, (0, (1, 3))),
+
+class EdgeStyle(NamedTuple):
+    label: str
+    width: float
+    dashes: str | tuple[int, tuple[int, ...]]
+
+
+class MarkStyle(NamedTuple):
+    point_label: str
+    line_label: str
+    marker: str
+    colour: str
+
+
+EDGE_STYLES = {
+    "clamped": EdgeStyle("clamped", 3.6, "solid"),
+    "navier": EdgeStyle("simply supported", 2.4, (0, (2, 1))),
+    "free": EdgeStyle("free", 0.7, "solid"),
+    "symmetry": EdgeStyle("symmetry", 1.6, (0, (6, 2, 1, 2))),
+    "periodic": EdgeStyle("periodic", 1.6, (0, (1, 1))),
+    "infinite": EdgeStyle("infinite", 1.6, (0, (1, 3))),
 }
-MARKS = {"supports": ("support", "s", "black"), "loads": ("load", "X", "orangered")}
+MARK_STYLES = {
+    "supports": MarkStyle("support", "wall", "s", "black"),
+    "loads": MarkStyle("load", "line or patch load", "X", "orangered"),
+}
+
+# These are Matplotlib's z-orders. Contours lie at 2 or below, the frame at 2.5, and the markers of extremes at 3.
+COVER_LAYER = 2.1
+EDGE_LAYER = 2.6
+MARK_LAYER = 2.8
+
+ELLIPSE_SEGMENTS = 180  # With one for every two degrees, an ellipse looks smooth.
+# Contours fill only the cells whose corners all have values. Two passes reach the far corner of a cell that an edge
+# cuts, and the third is for a sharp tip, whose cells may have no corner on the plate.
+EXTENSION_PASSES = 3
 
 
-def sketch(axes: Any, problem: Mapping[str, Any], lines: Sequence[Array]) -> None:
-    """`problem` is a result's record. Each kind of thing gets one label, for a legend."""
-    bounds = np.array([(line[0], line[-1]) for line in lines])
-    paths: dict[str, list[Array]] = defaultdict(list)
-    for face in faces_of(2):
-        if (condition := problem.get("boundary", {}).get(face.name)) is not None:
-            ends = bounds.T.copy()
-            ends[:, face.axis] = bounds[face.axis, face.side]
-            paths[condition["type"]].append(ends)
-    rings = [_traced(ring) for ring in problem.get("shape", [])]
-    for ring, points in zip(problem.get("shape", []), rings, strict=True):
-        types = np.resize(ring["edges"], len(points) - 1)
-        starts = np.flatnonzero(np.append(True, types[1:] != types[:-1]))
-        for start, stop in zip(starts, [*starts[1:], len(types)], strict=True):
-            paths[types[start]].append(points[start : stop + 1])
-    if rings:
-        around = [] if problem.get("boundary") else [bounds.T[[[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]], [0, 1]]]
-        turned = [_turned(points, ring["hole"]) for points, ring in zip(rings, problem["shape"], strict=True)]
-        outside = Path.make_compound_path(*(Path(points, closed=True) for points in around + turned))
-        axes.add_patch(PathPatch(outside, facecolor="white", edgecolor="none", zorder=2.1))
-        axes.spines[:].set_color("0.8")
-    for kind, parts in paths.items():
-        label, width, style = EDGES[kind]
-        look = {"linewidths": width, "linestyles": [style], "colors": "black", "joinstyle": "miter"}
-        axes.add_collection(LineCollection(parts, label=label, zorder=2.6, clip_on=False, **look), autolim=False)
-    for key, items in problem.get("marks", {}).items():
-        label, marker, colour = MARKS[key]
-        look = {"color": colour, "zorder": 2.8, "clip_on": False}
-        if places := [item[0] for item in items if len(item) == 1]:
-            axes.plot(*np.transpose(places), marker, markeredgecolor="white", label=label, **look)
-        if strokes := [item for item in items if len(item) > 1]:
-            axes.add_collection(
-                LineCollection(strokes, label="wall" if key == "supports" else "line or patch load", **look),
-                autolim=False,
-            )
+def sketch_plate(axes: Any, problem: Mapping[str, Any], coordinates: Sequence[Array]) -> None:
+    """Draw the edges, supports and loads of a 2D problem, and blank out what lies outside its shape."""
+    bounds = np.array([(nodes[0], nodes[-1]) for nodes in coordinates])
+    if problem.get("shape"):
+        _cover_outside(axes, problem, bounds)
+    for edge_type, polylines in _edges_by_type(problem, bounds).items():
+        _draw_edges(axes, polylines, EDGE_STYLES[edge_type])
+    for kind, marks in problem.get("marks", {}).items():
+        _draw_marks(axes, marks, MARK_STYLES[kind])
     axes.set(xlim=bounds[0], ylim=bounds[1])
 
 
-def sketch_beam(axes: Any, problem: Mapping[str, Any], x: Array, values: Array) -> str:
-    """Supports and loads lie on the curve. The result names the ends."""
-    for key, items in problem.get("marks", {}).items():
-        label, marker, colour = MARKS[key]
-        if places := [point[0] for item in items for point in item]:
-            axes.plot(places, np.interp(places, x, values), marker, color=colour, label=label)
-    return " – ".join(EDGES[item["type"]][0] for item in problem.get("boundary", {}).values())
+def sketch_beam(axes: Any, problem: Mapping[str, Any], x: Array, values: Array) -> None:
+    """Mark the supports and loads of a 1D problem on the curve of `values`."""
+    for kind, marks in problem.get("marks", {}).items():
+        style = MARK_STYLES[kind]
+        places = [point[0] for mark in marks for point in mark]
+        if places:
+            axes.plot(places, np.interp(places, x, values), style.marker, color=style.colour, label=style.point_label)
 
 
-def _traced(ring: Mapping[str, Any]) -> Array:
-    """Its first point comes again at the end."""
-    vertices, t = np.array(ring["vertices"]), np.linspace(0, 2 * np.pi, 181)[:, None]
+def beam_ends(problem: Mapping[str, Any]) -> str:
+    """Return the types of a 1D problem's ends in words, such as "clamped – free"."""
+    conditions = problem.get("boundary", {}).values()
+    return " – ".join(EDGE_STYLES[condition["type"]].label for condition in conditions)
+
+
+def _edges_by_type(problem: Mapping[str, Any], bounds: Array) -> dict[str, list[Array]]:
+    """Return the faces of the box and the edges of the shape as polylines, each with a point in each row."""
+    polylines: dict[str, list[Array]] = defaultdict(list)
+    for face in faces_of(2):
+        condition = problem.get("boundary", {}).get(face.name)
+        if condition is not None:
+            # The diagonal of the box is moved onto the face.
+            ends = bounds.T.copy()
+            ends[:, face.axis] = bounds[face.axis, face.side]
+            polylines[condition["type"]].append(ends)
+    for ring in problem.get("shape", []):
+        points = _ring_points(ring)
+        segment_types = np.resize(ring["edges"], len(points) - 1)  # An ellipse has one type for all its segments.
+        # Consecutive segments of one type make one polyline, so that its dashes run on around the corners.
+        changes = 1 + np.flatnonzero(segment_types[1:] != segment_types[:-1])
+        for start, stop in itertools.pairwise([0, *changes, len(segment_types)]):
+            polylines[segment_types[start]].append(points[start : stop + 1])
+    return polylines
+
+
+def _draw_edges(axes: Any, polylines: Sequence[Array], style: EdgeStyle) -> None:
+    collection = LineCollection(
+        polylines,
+        label=style.label,
+        linewidths=style.width,
+        linestyles=[style.dashes],
+        colors="black",
+        joinstyle="miter",
+        zorder=EDGE_LAYER,
+        clip_on=False,
+    )
+    axes.add_collection(collection, autolim=False)
+
+
+def _draw_marks(axes: Any, marks: Sequence[Sequence[Sequence[float]]], style: MarkStyle) -> None:
+    appearance = {"color": style.colour, "zorder": MARK_LAYER, "clip_on": False}
+    points = [mark[0] for mark in marks if len(mark) == 1]
+    if points:
+        x, y = np.transpose(points)
+        axes.plot(x, y, style.marker, markeredgecolor="white", label=style.point_label, **appearance)
+    lines = [mark for mark in marks if len(mark) > 1]
+    if lines:
+        axes.add_collection(LineCollection(lines, label=style.line_label, **appearance), autolim=False)
+
+
+def _cover_outside(axes: Any, problem: Mapping[str, Any], bounds: Array) -> None:
+    """Paint white over the holes, and over the part of the box that lies outside the outline.
+
+    Matplotlib fills where the winding number of a path is not zero. So the box and the holes run anticlockwise, and
+    the outline runs clockwise to cancel the box.
+    """
+    loops = []
+    has_outline = not problem.get("boundary")
+    if has_outline:
+        (left, right), (bottom, top) = bounds
+        loops.append(np.array([(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)]))
+    for ring in problem["shape"]:
+        loops.append(_oriented(_ring_points(ring), anticlockwise=ring["hole"]))
+    outside = Path.make_compound_path(*(Path(points, closed=True) for points in loops))
+    axes.add_patch(PathPatch(outside, facecolor="white", edgecolor="none", zorder=COVER_LAYER))
+    axes.spines[:].set_color("0.8")
+
+
+def _ring_points(ring: Mapping[str, Any]) -> Array:
+    """Return the points of a polygon or an ellipse, with the first one again at the end."""
+    vertices = np.array(ring["vertices"])
     if ring["radii"] is None:
         return np.vstack([vertices, vertices[:1]])
-    return np.asarray(vertices + ring["radii"] * np.hstack([np.cos(t), np.sin(t)]))
+    angles = np.linspace(0, 2 * np.pi, ELLIPSE_SEGMENTS + 1)
+    unit_circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    return vertices + unit_circle * ring["radii"]  # The only vertex of an ellipse is its centre.
 
 
-def _turned(points: Array, anticlockwise: bool) -> Array:
+def _oriented(points: Array, anticlockwise: bool) -> Array:
+    """Return a closed polyline that runs in the given sense. The sign of its area, by the shoelace formula, tells."""
     x, y = (points - points[0]).T
-    return points if (x[:-1] @ y[1:] > x[1:] @ y[:-1]) == anticlockwise else points[::-1]
+    runs_anticlockwise = x[:-1] @ y[1:] > x[1:] @ y[:-1]
+    if runs_anticlockwise == anticlockwise:
+        return points
+    return points[::-1]
 
 
-def continued(values: Array) -> Array:
-    """With the NaN beside a plate filled in, so that its contours reach its edge. `sketch` covers the excess."""
-    for _ in range(3 * bool(np.isnan(values).any())):
-        padded, (m, n) = np.pad(values, 2, constant_values=np.nan), values.shape
-        steps = ((1, 0), (-1, 0), (0, 1), (0, -1))
-        near, far = (np.array([padded[2 + k * i :][:m, 2 + k * j :][:, :n] for i, j in steps]) for k in (1, 2))
-        guesses = np.where(np.isnan(far), near, 2 * near - far)
-        counts = np.isfinite(guesses).sum(axis=0)
-        values = np.where(np.isnan(values) & (counts > 0), np.nansum(guesses, axis=0) / np.maximum(counts, 1), values)
+def extend_past_edge(values: Array) -> Array:
+    """Fill in the NaN beside a plate, so that its contours reach its edge. `sketch_plate` covers the excess."""
+    if np.isnan(values).any():
+        for _ in range(EXTENSION_PASSES):
+            values = _extend_by_one_node(values)
     return values
+
+
+def _extend_by_one_node(values: Array) -> Array:
+    """Replace each NaN that has a neighbour by the mean of the extrapolations from its four sides.
+
+    A side with two values extrapolates linearly, and a side with one value repeats it.
+    """
+    near = _neighbours(values, distance=1)
+    far = _neighbours(values, distance=2)
+    extrapolated = np.where(np.isnan(far), near, 2 * near - far)
+    counts = np.isfinite(extrapolated).sum(axis=0)
+    means = np.nansum(extrapolated, axis=0) / np.maximum(counts, 1)
+    return np.where(np.isnan(values) & (counts > 0), means, values)
+
+
+def _neighbours(values: Array, distance: int) -> Array:
+    """Return the values so many nodes away in +x, −x, +y and −y, stacked along a first axis. NaN lies past the box."""
+    padded = np.pad(values, distance, constant_values=np.nan)
+    same = slice(distance, -distance)
+    ahead = slice(2 * distance, None)
+    behind = slice(None, -2 * distance)
+    return np.array([padded[ahead, same], padded[behind, same], padded[same, ahead], padded[same, behind]])

@@ -1,1 +1,1 @@
-"""Results as maps and tables: one module for each format, which one rank writes slab by slab and reads back."""
+"""The formats of result files: a module for each, and what they all hold."""

@@ -12,40 +12,54 @@ import numpy as np
 from ...data.evaluate import pieces
 from ...data.grid import AXES, Array
 from ...errors import InputError
-from .contents import Layout, ResultFile, Slabs
+from .contents import Index, Layout, ResultFile, Slabs
+
+# So many lines are formatted by one `%` operation. That spares a Python loop over the nodes, and the text stays small.
+LINES_PER_WRITE = 1 << 14
 
 
-def write(path: Path, layout: Layout, slabs: Slabs, _: Mapping[str, Any]) -> None:
-    """Each number has the fewest digits that give it back exactly."""
+def write(path: Path, layout: Layout, slabs: Slabs, _records: Mapping[str, Any]) -> None:
+    """Write a new file. Each number has the fewest digits that give it back exactly."""
     header = [*AXES[: len(layout.coordinates)], *layout.names]
-    line = ",".join(["%r"] * len(header)) + "\n"
+    line_format = ",".join(["%r"] * len(header)) + "\n"
+    *inner_axes, last_axis = layout.coordinates
     with path.open("x", encoding="utf-8", newline="") as file:
         file.write(",".join(header) + "\n")
-        for part, arrays in slabs:
-            places = np.meshgrid(layout.coordinates[-1][part], *layout.coordinates[-2::-1], indexing="ij")
-            table = np.stack([*places[::-1], *arrays], axis=-1).reshape(-1, len(header))
-            for (some,) in pieces((len(table),), 1 << 14):
-                file.write(line * len(table[some]) % tuple(table[some].ravel().tolist()))
+        for slab in slabs:
+            # Like the slab's arrays, the coordinates are indexed z, y, x. They come in that order too.
+            coordinates = np.meshgrid(last_axis[slab.planes], *reversed(inner_axes), indexing="ij")
+            table = np.stack([*reversed(coordinates), *slab.arrays], axis=-1).reshape(-1, len(header))
+            for (batch,) in pieces((len(table),), LINES_PER_WRITE):
+                batch_format = line_format * len(table[batch])
+                file.write(batch_format % tuple(table[batch].ravel().tolist()))
 
 
 class ColumnsResult(ResultFile):
+    """A result in a CSV file, which is read whole."""
+
     def __init__(self, path: Path) -> None:
         refusal = InputError(f"{path} is not a whole result of biharm_mpi: it must have a line for each node, in order")
         try:
             with path.open(encoding="utf-8") as file:
-                header, table = file.readline().strip().split(","), np.loadtxt(file, delimiter=",", ndmin=2)
+                header = file.readline().strip().split(",")
+                table = np.loadtxt(file, delimiter=",", ndmin=2)
         except ValueError:
             raise refusal from None
-        ndim = sum(name == axis for name, axis in zip(header[:-1], AXES, strict=False))
-        lines = tuple(np.unique(column) for column in table.T[:ndim])
-        shape = [len(line) for line in lines[::-1]]
+
+        # The coordinates come first, and at least the last column is a field.
+        axis_names = [name for name, axis in zip(header[:-1], AXES, strict=False) if name == axis]
+        ndim = len(axis_names)
+        coordinates = tuple(np.unique(column) for column in table.T[:ndim])
+        shape = [len(nodes) for nodes in coordinates]
         if table.shape != (math.prod(shape), len(header)) or min(shape, default=0) < 2:
             raise refusal
-        columns = table.reshape(*shape, -1).T
-        if any((column != line).any() for column, line in zip(columns, np.ix_(*lines), strict=False)):
-            raise refusal
-        super().__init__(Layout(header[ndim:], lines), {})
+
+        columns = table.reshape(*reversed(shape), -1).T  # This is indexed by the column, and then x, y, z.
+        for found, expected in zip(columns[:ndim], np.ix_(*coordinates), strict=True):
+            if (found != expected).any():
+                raise refusal
+        super().__init__(Layout(header[ndim:], coordinates), {})
         self._fields = dict(zip(header, columns, strict=True))
 
-    def _read(self, name: str, index: tuple[int | slice, ...]) -> Array:
+    def _read(self, name: str, index: Index) -> Array:
         return self._fields[name][index].copy()

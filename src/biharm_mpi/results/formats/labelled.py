@@ -11,13 +11,17 @@ from .contents import Layout
 
 
 def dataset_of(layout: Layout, fields: Mapping[str, Array], title: str) -> Any:
-    """`fields` are indexed x, y, z. The dimensions are the reverse, so that xarray draws x across."""
-    xarray, axes = library("xarray", "to_xarray"), AXES[: len(layout.coordinates)]
-    coordinates: dict[str, Any] = {
-        name: (name, layout.coordinates[axis], layout.axis_attributes(axis)) for axis, name in enumerate(axes)
-    }
-    mapping = {}
+    """Return a Dataset of fields that are indexed x, y, z. Its dimensions are reversed, so xarray draws x across."""
+    xarray = library("xarray", "to_xarray")
+    axis_names = AXES[: len(layout.coordinates)]
+    # xarray takes each variable as its dimensions, its values and its attributes.
+    coordinates: dict[str, Any] = {}
+    for axis, name in enumerate(axis_names):
+        coordinates[name] = (name, layout.coordinates[axis], layout.axis_attributes(axis))
+    field_attributes = {}
     if layout.crs:
-        coordinates["crs"], mapping = ((), 0, layout.crs_attributes), {"grid_mapping": "crs"}
-    variables = {name: (tuple(axes[::-1]), values.T, mapping) for name, values in fields.items()}
+        coordinates["crs"] = ((), 0, layout.crs_attributes)
+        field_attributes["grid_mapping"] = "crs"
+    dimensions = tuple(reversed(axis_names))
+    variables = {name: (dimensions, values.T, field_attributes) for name, values in fields.items()}
     return xarray.Dataset(variables, coordinates, {"Conventions": "CF-1.8", "title": title})

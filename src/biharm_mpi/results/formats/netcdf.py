@@ -1,4 +1,4 @@
-"""NetCDF-4 by the CF conventions, with the attributes that GMT and GDAL look for."""
+"""NetCDF-4 by the CF conventions, with the attributes that GMT and GDAL look for. Variables are indexed z, y, x."""
 
 from __future__ import annotations
 
@@ -13,53 +13,75 @@ from ...data.grid import AXES, Array
 from ...errors import InputError
 from ...maps.projections import read_units
 from ...maps.raster import library
-from .contents import Layout, ResultFile, Slabs, as_attributes, from_attributes
+from .contents import Index, Layout, ResultFile, Slabs, as_attributes, from_attributes
 
 
 def write(path: Path, layout: Layout, slabs: Slabs, records: Mapping[str, Any]) -> None:
-    """`records` are complete once the slabs have run out."""
+    """Write a new file. The records are stored last, since they are complete only once the slabs have run out."""
     netcdf = library("netCDF4", "writing NetCDF")
-    axes = AXES[: len(layout.coordinates)]
-    stored = layout if layout.factor == 1 else replace(layout, units="km")
     try:
         with netcdf.Dataset(path, "w", clobber=False) as dataset:
             dataset.set_fill_off()
             dataset.setncatts({"Conventions": "CF-1.8", "title": str(records["report"]["problem"])})
-            for axis, line in enumerate(line / layout.factor for line in layout.coordinates):
-                dataset.createDimension(axes[axis], len(line))
-                variable = dataset.createVariable(axes[axis], "f8", (axes[axis],))
-                variable.setncatts({**stored.axis_attributes(axis), "actual_range": line[[0, -1]]})
-                variable[:] = line
-            fields = [dataset.createVariable(name, "f8", tuple(axes[::-1]), fill_value=np.nan) for name in layout.names]
-            ranges = np.full((len(fields), 2), np.nan)
-            for part, arrays in slabs:
-                for field, values, ends in zip(fields, arrays, ranges, strict=True):
-                    field[part] = values
-                    ends[0] = np.fmin.reduce(values, axis=None, initial=ends[0])
-                    ends[1] = np.fmax.reduce(values, axis=None, initial=ends[1])
-            mapping = {"grid_mapping": "crs", "coordinates": "crs"} if layout.crs else {}
-            for field, ends in zip(fields, ranges, strict=True):
-                field.setncatts({"long_name": field.name, "actual_range": ends, **mapping})
+            _write_coordinates(dataset, layout)
+            _write_fields(dataset, layout, slabs)
             if layout.crs:
-                dataset.createVariable("crs", "i4").setncatts(layout.crs_attributes)
-                dataset["crs"].assignValue(0)
+                projection = dataset.createVariable("crs", "i4")
+                projection.setncatts(layout.crs_attributes)
+                projection.assignValue(0)
             dataset.setncatts(as_attributes(records))
-    except RuntimeError as error:
+    except RuntimeError as error:  # The library reports a failed write in this way.
         raise OSError(str(error)) from None
 
 
+def _write_coordinates(dataset: Any, layout: Layout) -> None:
+    """Create a dimension and a variable for each axis, in the unit of the projection."""
+    unit = layout.projection_unit
+    if unit != 1:
+        layout = replace(layout, coordinates=tuple(nodes / unit for nodes in layout.coordinates), units="km")
+    for axis, nodes in enumerate(layout.coordinates):
+        name = AXES[axis]
+        dataset.createDimension(name, len(nodes))
+        variable = dataset.createVariable(name, "f8", (name,))
+        variable.setncatts({**layout.axis_attributes(axis), "actual_range": nodes[[0, -1]]})
+        variable[:] = nodes
+
+
+def _write_fields(dataset: Any, layout: Layout, slabs: Slabs) -> None:
+    """Create and fill a variable for each field, and record the range of its values other than NaN."""
+    dimensions = tuple(reversed(AXES[: len(layout.coordinates)]))
+    variables = [dataset.createVariable(name, "f8", dimensions, fill_value=np.nan) for name in layout.names]
+    lows = np.full(len(variables), np.nan)
+    highs = np.full(len(variables), np.nan)
+    for slab in slabs:
+        for field, values in enumerate(slab.arrays):
+            variables[field][slab.planes] = values
+            lows[field] = np.fmin.reduce(values, axis=None, initial=lows[field])
+            highs[field] = np.fmax.reduce(values, axis=None, initial=highs[field])
+    for variable, low, high in zip(variables, lows, highs, strict=True):
+        variable.setncatts({"long_name": variable.name, "actual_range": np.array([low, high])})
+        if layout.crs:
+            variable.setncatts({"grid_mapping": "crs", "coordinates": "crs"})
+
+
 class NetcdfResult(ResultFile):
+    """A result in an open netCDF4 dataset."""
+
     def __init__(self, dataset: Any, path: object) -> None:
-        records, variables = from_attributes(vars(dataset), path), dataset.variables
+        records = from_attributes(vars(dataset), path)
+        variables = dataset.variables
         axes = [variables[name] for name in AXES if name in variables]
-        dimensions = tuple(axis.name for axis in axes[::-1])
-        names = [name for name, item in variables.items() if item.dimensions == dimensions and name not in dimensions]
+        dimensions = tuple(axis.name for axis in reversed(axes))
+        on_the_grid = [name for name, variable in variables.items() if variable.dimensions == dimensions]
+        names = [name for name in on_the_grid if name not in dimensions]  # In 1D, x itself lies on the grid.
         if not axes or not names:
             raise InputError(f"{path} has lost its fields or its coordinates")
         factor, units = read_units(vars(axes[0]).get("units"))
+        coordinates = tuple(np.asarray(axis[:]) * factor for axis in axes)
         crs = vars(variables["crs"]).get("crs_wkt") if "crs" in variables else None
-        super().__init__(Layout(names, tuple(np.asarray(axis[:]) * factor for axis in axes), crs, units), records)
+        super().__init__(Layout(names, coordinates, crs, units), records)
         self._variables = variables
 
-    def _read(self, name: str, index: tuple[int | slice, ...]) -> Array:
-        return np.ma.filled(self._variables[name][index[::-1]], np.nan).T
+    def _read(self, name: str, index: Index) -> Array:
+        masked = self._variables[name][index[::-1]]
+        return np.ma.filled(masked, np.nan).T

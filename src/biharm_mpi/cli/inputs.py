@@ -1,0 +1,63 @@
+"""From the parsed arguments to a problem, to points, and to the keywords of the solver."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable, Mapping
+from typing import Any, TypedDict
+
+from mpi4py import MPI
+
+from ..data.parser import number
+from ..errors import InputError
+from ..parallel.collective import together
+from ..problem.equation import Problem
+from ..problem.files import load_problem
+from ..problem.tomltext import read_toml
+
+
+class SolverKeywords(TypedDict):
+    """The keywords of `Solver` that every command that solves passes on. None leaves the choice to the solver."""
+
+    comm: MPI.Comm
+    method: str | None
+    degree: int | None
+    closure: str | None
+    processes: str | None
+    progress: Callable[[str], None]
+
+
+def solver_settings(arguments: Namespace, comm: MPI.Comm, progress: Callable[[str], None]) -> SolverKeywords:
+    """Return the keywords for `solve`, `converge` or `modes`."""
+    return SolverKeywords(
+        comm=comm,
+        method=arguments.method,
+        degree=arguments.degree,
+        closure=arguments.closure,
+        processes=arguments.processes,
+        progress=progress,
+    )
+
+
+def read_problem(arguments: Namespace, comm: MPI.Comm) -> Problem:
+    """Load the case or the problem file on every rank, with the overrides of --set. Collective."""
+    with together(comm):
+        overrides = dict(_read_override(text) for text in arguments.set or [])
+        return load_problem(arguments.problem, overrides)
+
+
+def _read_override(text: str) -> tuple[str, Any]:
+    """Split KEY=VALUE. A TOML list, table or string is parsed, and an expression or a word is left as text."""
+    key, _, value = text.partition("=")
+    key = key.strip()
+    value = value.strip()
+    if not key or not value:
+        raise InputError(f"--set needs KEY=VALUE, as in k=40 or equation.alpha=1; got {text!r}")
+    if value.startswith(("[", "{", '"', "'")):
+        return key, read_toml(f"value = {value}", f"--set {key}")["value"]
+    return key, value
+
+
+def read_point(text: str, option: str, parameters: Mapping[str, float] | None = None) -> list[float]:
+    """Return the coordinates in a text such as "0.5,L/2". An error message names `option`."""
+    return [number(part, option, parameters) for part in text.split(",")]

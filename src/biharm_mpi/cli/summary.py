@@ -1,0 +1,102 @@
+"""A report in words, as `solve` and `modes` print it. Nothing here is collective."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..data.grid import describe_coordinate
+from ..parallel.memory import gibibytes
+from ..report import Extremes, Reactions, Report
+from .printing import LabelledLine, describe_grid, format_counts
+
+PHASES = ("start", "setup", "sample", "solve", "check", "write", "total")
+
+
+def solve_summary(report: Report, output: str | None) -> list[LabelledLine]:
+    """Return the lines for one solve. `output` is the file that was written, if any."""
+    lines = _heading(report) + _accuracy(report)
+    lines.append(("max |u|", f"{report['max_abs_u']:.10g} at {_format_point(report['max_abs_at'])}"))
+    for name, extremes in report["extremes"].items():
+        if name not in ("u", "v"):
+            lines.append((name, _format_extremes(extremes)))
+    if "reactions" in report:
+        lines.append(("load", f"{report['total_load']:.10g} in all"))
+        lines.append(("reactions", _format_reactions(report["reactions"])))
+    for probe in report["probes"]:
+        lines.append(("probe", _format_probe(probe)))
+    return lines + _footing(report, output)
+
+
+def modes_summary(report: Report, buckling: bool, output: str | None) -> list[LabelledLine]:
+    """Return the lines for vibration modes or buckling loads. `output` is the file that was written, if any."""
+    lines = _heading(report)
+    kind = "load" if buckling else "mode"
+    for index, eigenvalue in enumerate(report["eigenvalues"]):
+        text = f"{eigenvalue:.10g}"
+        if "frequencies" in report:
+            text += f", frequency {report['frequencies'][index]:.8g}"
+        lines.append((f"{kind} {index + 1}", text))
+    return lines + _footing(report, output)
+
+
+def _heading(report: Report) -> list[LabelledLine]:
+    variant = f"degree {report['degree']}" if "degree" in report else f"{report['closure']} closure"
+    return [
+        ("problem", f"{report['problem']}, {report['method']} method, {variant}"),
+        ("grid", describe_grid(report["grid"])),
+        ("ranks", f"{report['ranks']}, process grid {format_counts(report['processes'])}"),
+    ]
+
+
+def _accuracy(report: Report) -> list[LabelledLine]:
+    """Return the lines on the iteration, and on the estimated and the true error where those are known."""
+    iteration = f"{report['iterations']}, residual {report['residual']:.1e}, preconditioner {report['preconditioner']}"
+    lines = [("iterations", iteration)]
+    if "estimated_error" in report:
+        lines.append(("estimate", f"the error is at most {report['estimated_error']:.1e} of max |u|"))
+    errors = []
+    if "error_u" in report:
+        errors.append(f"{report['error_u']:.3e} in u")
+    if "error_v" in report:
+        errors.append(f"{report['error_v']:.3e} in v")
+    if errors:
+        lines.append(("max error", ", ".join(errors)))
+    return lines
+
+
+def _footing(report: Report, output: str | None) -> list[LabelledLine]:
+    seconds = report["seconds"]
+    times = [f"{phase} {seconds[phase]:.2f}" for phase in PHASES if seconds.get(phase)]
+    lines = [
+        ("seconds", ", ".join(times)),
+        ("memory", f"{gibibytes(report['peak_memory_bytes'])} at the peak, over all ranks"),
+    ]
+    if output:
+        lines.append(("output", output))
+    return lines
+
+
+def _format_point(point: Sequence[float]) -> str:
+    return f"({', '.join(map(describe_coordinate, point))})"
+
+
+def _format_extremes(extremes: Extremes) -> str:
+    least = f"{extremes['min']:.6g} at {_format_point(extremes['min_at'])}"
+    largest = f"{extremes['max']:.6g} at {_format_point(extremes['max_at'])}"
+    text = f"{least} to {largest}"
+    if extremes["singular"]:
+        text += " (singular)"
+    return text
+
+
+def _format_reactions(reactions: Reactions) -> str:
+    """Return the total, and each part of it that is not zero."""
+    forces = {**reactions["edges"], "supports": sum(reactions["supports"]), "foundation": reactions["foundation"]}
+    parts = [f"{name} {force:.6g}" for name, force in forces.items() if force != 0]
+    return ", ".join([f"{reactions['total']:.10g} in all", *parts])
+
+
+def _format_probe(probe: Mapping[str, Any]) -> str:
+    values = ", ".join(f"{name} = {value:.10g}" for name, value in probe.items() if name != "at")
+    return f"{_format_point(probe['at'])}: {values}"

@@ -1,0 +1,327 @@
+"""The figure of a result: curves in 1D, maps in 2D and slices in 3D. Sizes are in inches.
+
+Drawing is collective where reading the `ResultFile` is, as it is for the view of a solution.
+"""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..data.grid import AXES, Array
+from ..errors import InputError
+from ..report import Extremes
+from .formats.contents import ResultFile
+from .shading import shading_for
+from .sketch import beam_ends, extend_past_edge, sketch_beam, sketch_plate
+
+# These limits are matters of appearance: they keep a figure legible at its size.
+MOST_INTERVALS = 1024  # A plane is thinned to so many along an axis, which is more than a panel has pixels.
+MOST_MODES = {1: 12, 2: 12, 3: 4}  # This goes by the dimension. In 3D each mode takes a row of three panels.
+MOST_ELONGATION = 5  # A longer box is not drawn to scale.
+TITLE_WIDTH = 64  # A longer title is wrapped.
+LEGEND_COLUMNS = 4
+PLAIN_POWERS = (-3, 4)  # Ticks beyond these powers of ten get a common factor.
+
+# The few values around a singular point would take up the whole scale, so it spans only these percentiles there.
+SINGULAR_PERCENTILES = (0.5, 99.5)
+# A title shows an extreme below this share of the larger one as 0. On a held edge, u is zero only up to such noise.
+NOISE_SHARE = 1e-7
+
+MIN_MARKER = "v"
+MAX_MARKER = "^"
+MARKER_STYLE = {"c": "white", "edgecolors": "black", "zorder": 3}
+
+
+class Panel(NamedTuple):
+    """A field to draw."""
+
+    name: str
+    title: str = ""
+    """Without a title, the panel is headed by the field's extremes."""
+
+
+class Plane(NamedTuple):
+    """A field on a plane of the grid."""
+
+    directions: list[int]
+    """The axis that runs across the picture, and the one that runs up."""
+    coordinates: list[Array]
+    values: Array
+    is_thinned: bool
+    """Whether nodes were left out, so that the extremes of `values` are only approximate."""
+
+
+def draw(
+    file: ResultFile, field: str | None = None, streamlines: bool = False, at: Sequence[float] | None = None
+) -> Figure:
+    """Return the figure of one field, or of the modes in a file of modes. The arguments are those of `plot`."""
+    ndim = len(file.coordinates)
+    if streamlines and ndim != 2:
+        raise InputError("streamlines need a 2D result")
+    if at is not None and ndim != 3:
+        raise InputError("slices through a point need a 3D result")
+    panels = _panels(file, field)
+    if ndim == 1:
+        figure = _curves(file, panels)
+    elif ndim == 2:
+        figure = _maps(file, panels, streamlines)
+    else:
+        figure = _slices(file, panels, at)
+    figure.suptitle(_figure_title(file), parse_math=False)
+    return figure
+
+
+def _panels(file: ResultFile, field: str | None) -> list[Panel]:
+    """Return the named field, or else the file's modes, or else its main field."""
+    if field:
+        return [Panel(field.lower())]
+    if field is None and "mode_1" in file.names:
+        eigenvalues = file.report.get("eigenvalues", [])[: MOST_MODES[len(file.coordinates)]]
+        modes = [Panel(f"mode_{number}", f"λ = {value:.7g}") for number, value in enumerate(eigenvalues, start=1)]
+        present = [panel for panel in modes if panel.name in file.names]
+        if present:
+            return present
+    return [Panel(file.main.lower())]
+
+
+def _figure_title(file: ResultFile) -> str:
+    name = file.problem.get("document", {}).get("title")
+    if not name:
+        name = file.report.get("problem")
+    title = "×".join(map(str, file.layout.intervals)) + " intervals"
+    if name:
+        title = f"{name}, {title}"
+    return textwrap.fill(title, TITLE_WIDTH)
+
+
+def _curves(file: ResultFile, panels: Sequence[Panel]) -> Figure:
+    """Draw the fields of a 1D result on common axes."""
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    (x,) = file.coordinates
+    for panel in panels:
+        values = file.read(panel.name)
+        axes.plot(x, values, label=panel.title)
+    axes.set_xlabel(_axis_label(file, 0))
+    axes.grid(alpha=0.3)
+    axes.set_title(beam_ends(file.problem), loc="right", fontsize="small")
+    if len(panels) == 1:
+        (panel,) = panels
+        axes.set_ylabel(_field_label(file, panel.name), parse_math=False)
+        sketch_beam(axes, file.problem, x, values)
+        title = panel.title
+        if not title:
+            title = _mark_extremes(axes, [x], values)
+        axes.set_title(title, loc="left")
+    else:
+        axes.set_ylabel("mode shape", parse_math=False)
+        sketch_beam(axes, file.problem, x, np.zeros_like(x))
+    handles, _ = axes.get_legend_handles_labels()
+    if handles:
+        axes.legend()
+    return figure
+
+
+def _maps(file: ResultFile, panels: Sequence[Panel], streamlines: bool) -> Figure:
+    """Draw the fields of a 2D result in rows of three, or four of them in a square."""
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    panel_width = 6 if len(panels) == 1 else 4.2
+    # The map takes 72% of a panel's width, beside its colour bar. Titles and labels take 0.7 inches.
+    map_height = 0.72 * panel_width * np.clip(_aspect_ratio(file, [0, 1]), 0.3, 1.3)
+    figure = Figure(figsize=(panel_width * columns, (map_height + 0.7) * rows + 0.7), layout="constrained")
+    for position, panel in enumerate(panels, start=1):
+        axes = figure.add_subplot(rows, columns, position)
+        _draw_map(axes, file, panel, streamlines)
+    _add_legend_below(figure, axes)  # Every panel has the same sketch, so the last one stands for all.
+    return figure
+
+
+def _draw_map(axes: Any, file: ResultFile, panel: Panel, streamlines: bool) -> None:
+    plane = _read_plane(file, panel.name, {})
+    reported = file.report.get("extremes", {}).get(panel.name)
+
+    scale_values = plane.values
+    if reported and reported["singular"]:
+        scale_values = np.clip(plane.values, *np.nanpercentile(plane.values, SINGULAR_PERCENTILES))
+    shading = shading_for([scale_values], panel.name)
+
+    filled = extend_past_edge(plane.values) if "shape" in file.problem else plane.values
+    filled = np.clip(filled, shading.levels[0], shading.levels[-1])
+    contours = shading.fill(axes, plane.coordinates, filled, alpha=0.45 if streamlines else 1)
+    if streamlines:
+        _draw_streamlines(axes, plane)
+
+    if panel.title:
+        title = panel.title
+    elif reported:
+        title = _mark_reported_extremes(axes, reported)
+    else:
+        title = _mark_extremes(axes, plane.coordinates, plane.values, plane.is_thinned)
+    _frame(axes, file, plane, title)
+    sketch_plate(axes, file.problem, file.coordinates)
+    _add_colour_bar(axes.figure, contours, axes, _field_label(file, panel.name))
+
+
+def _draw_streamlines(axes: Any, plane: Plane) -> None:
+    """Draw contour lines whose levels fall off by decades towards zero, on both sides, so that weak eddies show."""
+    size = np.abs(np.nan_to_num(plane.values)).max()
+    if size == 0:
+        return
+    positive_levels = size * np.concatenate([np.logspace(-7, -1, 7), np.linspace(0.2, 0.95, 6)])
+    all_levels = np.concatenate([-positive_levels[::-1], positive_levels])
+    low = np.nanmin(plane.values)
+    high = np.nanmax(plane.values)
+    levels = [level for level in all_levels if low < level < high]
+    axes.contour(*plane.coordinates, plane.values.T, levels=levels, colors="black", linewidths=0.7, linestyles="solid")
+
+
+def _add_legend_below(figure: Figure, axes: Any) -> None:
+    """Put the legend of `axes` at the foot of the figure, and keep the panels clear of it."""
+    handles, labels = axes.get_legend_handles_labels()
+    if not handles:
+        return
+    legend_height = 0.25 * math.ceil(len(handles) / LEGEND_COLUMNS)
+    share = legend_height / figure.get_figheight()
+    figure.set_layout_engine("constrained", rect=(0, share, 1, 1 - share))
+    figure.legend(
+        handles, labels, loc="lower center", ncol=LEGEND_COLUMNS, frameon=False, fontsize="small", columnspacing=1
+    )
+
+
+def _slices(file: ResultFile, panels: Sequence[Panel], at: Sequence[float] | None) -> Figure:
+    """Draw each field of a 3D result as a row of three slices, which share a scale."""
+    node = _default_node(file) if at is None else _nearest_node(file, at)
+    figure = Figure(figsize=(12, 3.6 * len(panels) + 0.3), layout="constrained")
+    rows = figure.subplots(len(panels), 3, squeeze=False)
+    for row, panel in zip(rows, panels, strict=True):
+        planes = [_read_plane(file, panel.name, {normal: node[normal]}) for normal in range(3)]
+        shading = shading_for([plane.values for plane in planes], panel.name)
+        for normal, plane in enumerate(planes):
+            axes = row[normal]
+            contours = shading.fill(axes, plane.coordinates, plane.values)
+            position = file.coordinates[normal][node[normal]]
+            extremes = _mark_extremes(axes, plane.coordinates, plane.values, plane.is_thinned)
+            _frame(axes, file, plane, f"{AXES[normal]} = {position:.4g}\n{extremes}")
+        _add_colour_bar(figure, contours, row, f"{panel.name}  {panel.title}".strip())
+    return figure
+
+
+def _default_node(file: ResultFile) -> list[int]:
+    """Return the node where |u| is largest, with the middle of an axis in place of any index on the boundary."""
+    middle = [len(nodes) // 2 for nodes in file.coordinates]
+    if "max_abs_at" not in file.report:
+        return middle
+    node = _nearest_node(file, file.report["max_abs_at"])
+    for axis, last in enumerate(file.layout.intervals):
+        if node[axis] in (0, last):
+            node[axis] = middle[axis]
+    return node
+
+
+def _nearest_node(file: ResultFile, point: Sequence[float]) -> list[int]:
+    """Return the indices of the node that is nearest to a point, which may lie at most one cell outside the box."""
+    refusal = InputError(f"the slices must meet at a point x,y,z of the box; got {tuple(point)}")
+    if len(point) != 3:
+        raise refusal
+    node = []
+    for nodes, coordinate in zip(file.coordinates, point, strict=True):
+        distances = np.abs(nodes - coordinate)
+        spacing = nodes[1] - nodes[0]
+        if distances.min() > spacing:
+            raise refusal
+        node.append(int(distances.argmin()))
+    return node
+
+
+def _read_plane(file: ResultFile, name: str, fixed: Mapping[int, int]) -> Plane:
+    """Read a plane, thinned to what a picture can show. In 3D, `fixed` maps the normal axis to the plane's index."""
+    index: list[int | slice] = []
+    directions = []
+    coordinates = []
+    is_thinned = False
+    for axis, intervals in enumerate(file.layout.intervals):
+        if axis in fixed:
+            index.append(fixed[axis])
+            continue
+        stride = math.ceil(intervals / MOST_INTERVALS)
+        if stride > 1:
+            is_thinned = True
+        index.append(slice(None, None, stride))
+        directions.append(axis)
+        coordinates.append(file.coordinates[axis][::stride])
+    return Plane(directions, coordinates, file.read(name, index), is_thinned)
+
+
+def _aspect_ratio(file: ResultFile, directions: Sequence[int]) -> float:
+    """Return the height of the box over its width, when it is drawn with these axes across and up."""
+    across, up = directions
+    return float(np.ptp(file.coordinates[up]) / np.ptp(file.coordinates[across]))
+
+
+def _frame(axes: Any, file: ResultFile, plane: Plane, title: str) -> None:
+    """Give the panel of a plane its labels, its title and its shape."""
+    across, up = plane.directions
+    axes.set(xlabel=_axis_label(file, across), ylabel=_axis_label(file, up), title=title)
+    axes.ticklabel_format(scilimits=PLAIN_POWERS)
+    axes.set_box_aspect(np.clip(_aspect_ratio(file, plane.directions), 1 / MOST_ELONGATION, MOST_ELONGATION))
+
+
+def _axis_label(file: ResultFile, axis: int) -> str:
+    if not file.layout.units:
+        return AXES[axis]
+    units = file.layout.units.replace("$", r"\$")  # Matplotlib would take a dollar sign as the start of a formula.
+    return f"{AXES[axis]} ({units})"
+
+
+def _field_label(file: ResultFile, name: str) -> str:
+    """Return the field's name, with its unit if that is known. Only a plate's deflection is known to be a length."""
+    if name == "u" and "plate" in file.problem and file.layout.units == "m":
+        return "u (m)"
+    return name
+
+
+def _add_colour_bar(figure: Figure, contours: Any, axes: Any, label: str) -> None:
+    has_even_steps = contours.colors is None
+    if has_even_steps:
+        bar = figure.colorbar(contours, ax=axes, ticks=MaxNLocator(7), shrink=0.9)
+        bar.formatter.set_powerlimits(PLAIN_POWERS)
+    else:  # Each sign has a multiple of three steps, so zero and both ends get a tick.
+        bar = figure.colorbar(contours, ax=axes, ticks=contours.levels[::3], format="%.3g", shrink=0.9)
+    bar.set_label(label, parse_math=False)
+
+
+def _mark_extremes(axes: Any, coordinates: Sequence[Array], values: Array, is_thinned: bool = False) -> str:
+    """Mark the least and the largest value on a curve or a plane, and return a title that gives them."""
+    if np.isnan(values).all():
+        return "no values"
+    qualifier = "≈ " if is_thinned else ""
+    parts = []
+    for word, find, marker in (("min", np.nanargmin, MIN_MARKER), ("max", np.nanargmax, MAX_MARKER)):
+        node = np.unravel_index(find(values), values.shape)
+        value = values[node] + 0.0  # Adding zero turns −0 into 0.
+        across = coordinates[0][node[0]]
+        up = value if values.ndim == 1 else coordinates[1][node[1]]
+        axes.scatter(across, up, marker=marker, **MARKER_STYLE)
+        parts.append(f"{word} {qualifier}{value:.4g}")
+    return ", ".join(parts)
+
+
+def _mark_reported_extremes(axes: Any, extremes: Extremes) -> str:
+    """Mark the report's extremes and return a title that gives them. The report has looked between the nodes too."""
+    axes.scatter(*extremes["min_at"], marker=MIN_MARKER, clip_on=False, **MARKER_STYLE)
+    axes.scatter(*extremes["max_at"], marker=MAX_MARKER, clip_on=False, **MARKER_STYLE)
+    noise = NOISE_SHARE * max(-extremes["min"], extremes["max"])
+    least = extremes["min"] if abs(extremes["min"]) > noise else 0.0
+    largest = extremes["max"] if abs(extremes["max"]) > noise else 0.0
+    title = f"min {least:.4g}, max {largest:.4g}"
+    if extremes["singular"]:
+        title += " (singular)"
+    return title
