@@ -16,7 +16,7 @@
 #   RESULT    the path of the .vtkhdf and .json files, less the ending (default biharm-JOBID)
 #   LAUNCH    what starts the ranks (default mpiexec); many sites want "srun --mpi=pmix"
 #
-# Arguments after the script's name go to the solve, and those that plan knows go to it too.
+# Arguments after the script's name go to the solve, and those that plan knows go to plan too.
 set -euo pipefail
 
 # Load here the modules that were loaded for scripts/setup, such as:  module load openmpi fftw hdf5
@@ -29,12 +29,19 @@ problem=${PROBLEM:-clamped-cube}
 grid=${GRID:-512}
 result=${RESULT:-biharm-$SLURM_JOB_ID}
 read -ra launch <<<"${LAUNCH:-mpiexec}"
-[[ -x $python ]] || { echo "error: $python is missing; run scripts/setup, or set BIHARM_VENV" >&2; exit 2; }
+if [[ ! -x $python ]]; then
+    echo "error: $python is missing; run scripts/setup, or set BIHARM_VENV" >&2
+    exit 2
+fi
 
-planned=() previous=
+# Pick out the arguments that plan takes too: --extrapolate, and each of these options with its value.
+plan_option='^(--(grid|set|method|degree|closure|processes|fields)|-pc_type)'
+planned=()
+previous=
 for word in "$@"; do
-    known='^(--(grid|set|method|degree|closure|processes|fields)|-pc_type)'
-    if [[ $word == --extrapolate || $word =~ $known(=|$) || $previous =~ $known$ ]]; then planned+=("$word"); fi
+    if [[ $word == --extrapolate || $word =~ $plan_option(=|$) || $previous =~ $plan_option$ ]]; then
+        planned+=("$word")
+    fi
     previous=$word
 done
 

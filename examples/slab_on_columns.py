@@ -1,6 +1,10 @@
-"""A flat concrete slab on six columns. Each column has a size, so the moment over it is finite.
+"""A flat concrete slab on six columns.
 
-python examples/slab_on_columns.py        (about 3 s; writes slab_on_columns.png)
+    D Δ²u = q,   where q is a live load and the slab's own weight
+
+    python examples/slab_on_columns.py        (about 3 s; writes slab_on_columns.png)
+
+Each column has a size, so the moment over a column is finite.
 """
 
 from mpi4py import MPI
@@ -19,10 +23,12 @@ slab = Plate(
     boundary="free",
     name="slab on columns",
 )
-solution = solve(slab, (70, 40), fields=["moments"])
+solution = solve(slab, grid=(70, 40), fields=["moments"])
 plot(solution, "slab_on_columns.png", field="moment_x")
 
 if MPI.COMM_WORLD.rank == 0:
-    corner, middle, *_ = solution.report["reactions"]["supports"]
-    print(f"corner column: {corner / 1e3:.3f} kN\nmiddle column: {middle / 1e3:.3f} kN")
-    print(f"moment over it: {solution.report['extremes']['moment_x']['min'] / 1e3:.1f} kN m/m")
+    corner_force, middle_force = solution.report["reactions"]["supports"][:2]
+    hogging_moment = solution.report["extremes"]["moment_x"]["min"]
+    print(f"corner column: {corner_force / 1e3:.3f} kN")
+    print(f"middle column: {middle_force / 1e3:.3f} kN")
+    print(f"moment over it: {hogging_moment / 1e3:.1f} kN m/m")

@@ -1,6 +1,10 @@
 """Iterations of each Krylov method with each preconditioner, on the Schur system of a clamped square.
 
-python examples/solver_sweep.py [GRID]        (about 5 s)
+    −Δ²u = exp(x + y²),   u = ∂u/∂n = 0 on all edges
+
+    python examples/solver_sweep.py [GRID]        (about 5 s)
+
+The last line says how far the solutions differ from one with a tight tolerance.
 """
 
 import sys
@@ -13,23 +17,30 @@ from biharm_mpi import Box, ConvergenceError, InputError, Problem, solve
 METHODS = ["gmres", "fgmres", "bcgs"]
 PRECONDITIONERS = ["none", "jacobi", "pbjacobi", "bjacobi", "asm", "sor", "gamg", "ilu", "lu", "hypre"]
 
-problem = Problem(Box(x=(0, 1), y=(0, 1)), f="exp(x + y^2)", grid=sys.argv[1] if sys.argv[1:] else 256)
+grid = sys.argv[1] if len(sys.argv) > 1 else 256
+problem = Problem(Box(x=(0, 1), y=(0, 1)), f="exp(x + y^2)", grid=grid)
 expected = solve(problem, options={"ksp_rtol": 1e-13}).gather()
-lines, worst = [f"| `-pc_type` | {' | '.join(METHODS)} |", "|---" * 4 + "|"], 0.0
 
+rows = []
+largest_difference = 0.0
 for preconditioner in PRECONDITIONERS:
-    cells = []
+    row = [preconditioner]
     for method in METHODS:
         try:
             solution = solve(problem, options={"ksp_type": method, "pc_type": preconditioner})
         except InputError:
-            cells.append("not available")
+            row.append("not available")
         except ConvergenceError:
-            cells.append("not converged")
+            row.append("not converged")
         else:
-            cells.append(str(solution.report["iterations"]))
-            worst = max(worst, np.abs(solution.gather() - expected).max() / np.abs(expected).max())
-    lines.append(f"| {preconditioner} | {' | '.join(cells)} |")
+            row.append(str(solution.report["iterations"]))
+            difference = np.abs(solution.gather() - expected).max() / np.abs(expected).max()
+            largest_difference = max(largest_difference, difference)
+    rows.append(row)
 
 if MPI.COMM_WORLD.rank == 0:
-    print(*lines, f"\nlargest relative difference: {worst:.1e}", sep="\n")
+    print(f"| `-pc_type` | {' | '.join(METHODS)} |")
+    print("|---" * (1 + len(METHODS)) + "|")
+    for row in rows:
+        print(f"| {' | '.join(row)} |")
+    print(f"\nlargest relative difference: {largest_difference:.1e}")

@@ -1,8 +1,10 @@
 """A steel floor plate, welded along its long edges and resting on the short ones, under pressure and a wheel.
 
-D Δ²u = q,   D = E t³ / 12(1 − ν²)
+    D Δ²u = q,   D = E t³ / 12(1 − ν²)
 
-python examples/steel_plate.py        (about 3 s; writes steel_plate.vtkhdf and steel_plate.png)
+    python examples/steel_plate.py        (about 3 s; writes steel_plate.vtkhdf and steel_plate.png)
+
+A weld is a clamped edge, and an edge that rests on its support is simply supported.
 """
 
 from mpi4py import MPI

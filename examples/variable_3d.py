@@ -1,8 +1,10 @@
 """Variable coefficients in 3D, with a known solution to measure the error against.
 
-−Δ(αΔu) + βΔu = f,   α = 1 + x² + y² + z²,   β = 10 + x + y + z
+    −Δ(αΔu) + βΔu = f,   α = 1 + x² + y² + z²,   β = 10 + x + y + z
 
-mpiexec -n 2 python examples/variable_3d.py        (about 5 s; writes variable_3d.vtkhdf and variable_3d.png)
+    mpiexec -n 2 python examples/variable_3d.py        (about 5 s; writes variable_3d.vtkhdf and variable_3d.png)
+
+The solver derives f and the boundary data from the exact solution.
 """
 
 from mpi4py import MPI

@@ -23,38 +23,50 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
+STEEL_THICKNESS = 0.01
+STEEL_RIGIDITY = 210e9 * STEEL_THICKNESS**3 / (12 * 0.91)
+
+
+def endless_strip(k, y):
+    """Return w, w' and w'' along y, for the steel plate's load in the mode sin(kx), as if the plate had no long edges.
+
+    The Green's function of such a strip is (1 + k|s|) exp(−k|s|) / 4k³D.
+    """
+
+    def integrated_green(s):
+        t = k * abs(s)
+        decay = np.exp(-t)
+        return np.array([np.sign(s) * (2 - (2 + t) * decay), k * (1 + t) * decay, -(k**3) * s * decay])
+
+    def band(low, high):
+        return integrated_green(y - low) - integrated_green(y - high)
+
+    pressure = 2e3 * (1 - np.cos(2 * k)) / k
+    wheel = 1.25e5 * (np.cos(1.2 * k) - np.cos(1.4 * k)) / k
+    return (pressure * band(0, 1) + wheel * band(0.5, 0.7)) / (4 * k**4 * STEEL_RIGIDITY)
+
+
+def edge_layers(k, y):
+    """Return w, w' and w'' as rows, for exp(−ks) and ks exp(−ks) at the distance s from each long edge."""
+    columns = []
+    for s, rate in [(y, -k), (1 - y, k)]:
+        decay = np.exp(-k * s)
+        columns.append(decay * np.array([1, rate, k * k]))
+        columns.append(decay * np.array([k * s, rate * (k * s - 1), k * k * (k * s - 2)]))
+    return np.transpose(columns)
+
+
 def levy_series(x, y):
-    """Deflection and curvature w_yy of the steel plate: sines along x, and for each a clamped strip along y."""
-    rigidity, total = 210e9 * 0.01**3 / (12 * 0.91), np.zeros(2)
+    """Return the steel plate's deflection and stress_y: sines along x, and for each sine a clamped strip along y."""
+    total = np.zeros(3)
     for k in np.pi / 2 * np.arange(1, 200):
-        loads = [(2e3 * (1 - np.cos(2 * k)) / k, 0, 1), (1.25e5 * (np.cos(1.2 * k) - np.cos(1.4 * k)) / k, 0.5, 0.7)]
-
-        def free(y, k=k, loads=loads):
-            """w, w' and w'' of an endless strip, from its Green's function (1 + k|s|) exp(−k|s|) / 4k³."""
-
-            def edge(s):
-                t = k * abs(s)
-                return np.array(
-                    [np.sign(s) * (2 - (2 + t) * np.exp(-t)), k * (1 + t) * np.exp(-t), -(k**3) * s * np.exp(-t)]
-                )
-
-            return sum(q * (edge(y - low) - edge(y - high)) for q, low, high in loads) / (4 * k**4 * rigidity)
-
-        def layers(y, k=k):
-            pairs = [(y, -k), (1 - y, k)]
-            return np.transpose(
-                [
-                    np.exp(-k * s) * np.array(c)
-                    for s, r in pairs
-                    for c in ([1, r, k * k], [k * s, r * (k * s - 1), k * k * (k * s - 2)])
-                ]
-            )
-
-        weights = np.linalg.solve(
-            np.vstack([layers(0)[:2], layers(1)[:2]]), -np.concatenate([free(0)[:2], free(1)[:2]])
-        )
-        total += (free(y) + layers(y) @ weights)[::2] * np.sin(k * x)
-    return total[0], -6 * rigidity * total[1] / 0.01**2
+        # The layers cancel w and w' on both long edges.
+        layers_at_edges = np.vstack([edge_layers(k, edge)[:2] for edge in (0, 1)])
+        strip_at_edges = np.concatenate([endless_strip(k, edge)[:2] for edge in (0, 1)])
+        weights = np.linalg.solve(layers_at_edges, -strip_at_edges)
+        total += (endless_strip(k, y) + edge_layers(k, y) @ weights) * np.sin(k * x)
+    deflection, _, curvature = total
+    return deflection, -6 * STEEL_RIGIDITY * curvature / STEEL_THICKNESS**2
 
 
 def test_built_in_plates():
@@ -64,8 +76,10 @@ def test_built_in_plates():
 
 def test_steel_plate(here):
     text = printed("steel_plate.py")
-    assert number(text, "stress at the weld") == pytest.approx(levy_series(1.3, 1.0)[1] / 1e6, rel=2e-4)
-    assert 1 <= number(text, "largest deflection") / (1e3 * levy_series(1.28, 0.55)[0]) < 1.01
+    _, weld_stress = levy_series(1.3, 1.0)
+    deflection_near_peak, _ = levy_series(1.28, 0.55)
+    assert number(text, "stress at the weld") == pytest.approx(weld_stress / 1e6, rel=2e-4)
+    assert 1 <= number(text, "largest deflection") / (1e3 * deflection_near_peak) < 1.01
     assert (here / "steel_plate.png").exists()
 
 
@@ -76,12 +90,13 @@ def test_cavity(here):
 
 
 def test_flexure(here):
-    text, floating = printed("flexure.py"), 3000 * 917 / 3300
+    text = printed("flexure.py")
+    floating = 3000 * 917 / 3300
     assert number(text, "in the rift") == pytest.approx(
         floating * np.sqrt(1 - (650 / 750) ** 2 - (4 / 550) ** 2), rel=1e-5
     )
     assert number(text, "deepest point") == pytest.approx(floating, rel=0.06)
-    assert 0 < number(text, "forebulge") < 0.043 * floating  # e^(−π), that of a line load
+    assert 0 < number(text, "forebulge") < 0.043 * floating  # the forebulge of a line load is e^(−π)
     made = load_result("flexure.nc")["u"]
     loop = "import xarray; from biharm_mpi import Solver; thickness_of_ice = [xarray.open_dataset('maps.nc').ice]"
     run = python("-c", "\n".join([loop, *blocks("docs/flexure.md", "python"), "print(float(history[0].u.max()))"]))
@@ -94,14 +109,16 @@ def test_cantilever(here):
 
 
 def test_slab_on_columns(here):
-    text, built_in = printed("slab_on_columns.py"), solve("slab-on-columns").report["reactions"]["supports"]
+    text = printed("slab_on_columns.py")
+    built_in = solve("slab-on-columns").report["reactions"]["supports"]
     forces = number(text, "corner column"), number(text, "middle column")
     assert 4 * forces[0] + 2 * forces[1] == pytest.approx(14 * 8 * (5 + 2.5 * 9.81 * 0.25), rel=1e-5)
     assert built_in[:2] == pytest.approx([1e3 * force for force in forces], rel=1e-5)
 
 
 def test_floor_slab(here):
-    text, area = printed("floor_slab.py"), 16 * 6 + 7 * 6 - 2.5 * 3.5
+    text = printed("floor_slab.py")
+    area = 16 * 6 + 7 * 6 - 2.5 * 3.5
     carried = number(text, "on the columns") + number(text, "on the walls")
     assert carried == pytest.approx(area * (3 + 2.5 * 9.81 * 0.25), rel=1e-5)
 
@@ -142,8 +159,7 @@ def test_paper(here):
 
 def test_the_readme_example(here):
     run = python("-c", blocks("README.md", "python")[0])
-    rigidity = 210e9 * 0.01**3 / (12 * 0.91)
-    assert float(run.stdout.split()[0]) == pytest.approx(2.532956e-3 * 1e4 / rigidity, rel=1e-6)
+    assert float(run.stdout.split()[0]) == pytest.approx(2.532956e-3 * 1e4 / STEEL_RIGIDITY, rel=1e-6)
 
 
 def test_the_code_of_the_api_page(here):
