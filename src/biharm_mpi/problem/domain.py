@@ -7,18 +7,28 @@ from typing import Any, NamedTuple
 
 from ..data.grid import AXES, Box, Face, GridSize, read_intervals
 from ..errors import InputError
-from .boundary import Boundary, Condition, by_face
+from ..maps.map import Map
+from .boundary import Boundary, Condition, conditions_by_face
 from .inputs import Reader, default_domain, read_parameters
 from .outline import Shape, read_shape
 
+LEAST_MAP_INTERVALS = 4
+"""A grid that is taken from a map has at least so many intervals, however few of its cells the box covers."""
+
 
 class Domain(NamedTuple):
-    """With an outline the box has no conditions. `grid` is the one that was given, or else a map's."""
+    """The place of a problem, and the reader for the rest of its inputs."""
 
     read: Reader
     conditions: dict[Face, Condition]
+    """The condition on each face of the box. It is empty if there is an outline."""
     shape: Shape | None
     grid: GridSize | None
+    """The grid that was given, or else that of the map which gave the box."""
+
+    @property
+    def box(self) -> Box:
+        return self.read.box
 
 
 def read_domain(
@@ -30,48 +40,78 @@ def read_domain(
     parameters: Mapping[str, float | str] | None,
     inputs: Sequence[Any],
 ) -> Domain:
-    """The box defaults to the outline's bounds, or else to the samples of the first map among `inputs`."""
+    """Return the domain that the arguments of a `Problem` or a `Plate` describe.
+
+    The box defaults to the outline's bounds, or else to the samples of the first map among `inputs`.
+    """
     if not isinstance(box, Box | None):
         raise InputError(
             f"box must be a Box, such as Box(x=(0, 1), y=(0, 1)); got {box!r:.80}. A shape goes in outline="
         )
     if outline is not None and boundary != "clamped":
         raise InputError("an outline takes the place of the boundary: give its conditions as its edges")
-    values = read_parameters(parameters)
-    mapped = default_domain(inputs) if box is None and outline is None else None
-    if mapped is not None:
-        box, grid = mapped[0], mapped[1] if grid is None else grid
-    shape, files = read_shape(box, outline, holes)
+    parameter_values = read_parameters(parameters)
+
+    if box is None and outline is None:
+        from_map = default_domain(inputs)
+        if from_map is not None:
+            box, map_intervals = from_map
+            if grid is None:
+                grid = map_intervals
+    shape, drawing_files = read_shape(box, outline, holes)
     if shape is not None:
-        box = _around(shape, box)
+        box = _box_around(shape, box)
     if box is None:
         raise InputError(
             "the domain is not given: it needs a box with x, or an outline, or a map. A file is a map only if it is "
             "NetCDF with a coordinate variable for each axis, GeoTIFF, ESRI ASCII, or columns x y z"
         )
-    read = Reader(box, values, set(files))
-    conditions = by_face(boundary, box.ndim) if outline is None else {}
-    return Domain(read, conditions, shape and shape.with_data(read), grid)
+
+    read = Reader(box, parameter_values, set(drawing_files))
+    conditions = conditions_by_face(boundary, box.ndim) if outline is None else {}
+    if shape is not None:
+        shape = shape.with_data(read)
+    return Domain(read, conditions, shape, grid)
 
 
-def _around(shape: Shape, box: Box | None) -> Box:
+def _box_around(shape: Shape, box: Box | None) -> Box:
+    """Return the given box, which must contain the shape, or else the shape's bounding box."""
     region = shape.region
-    for name, (low, high), (start, stop) in zip(AXES, region.bounds, box.bounds if box else (), strict=False):
-        if low < start - 100 * region.hair or high > stop + 100 * region.hair:
+    if box is None:
+        return Box(*region.bounds)
+    tolerance = region.contact_distance
+    for name, (low, high), (start, stop) in zip(AXES, region.bounds, box.bounds, strict=False):
+        if low < start - tolerance or high > stop + tolerance:
             raise InputError(
                 f"the outline has {name} in [{low:.10g}, {high:.10g}], beyond the domain's "
                 f"[{start:.10g}, {stop:.10g}]; leave x and y out, and the outline gives them"
             )
-    return box or Box(*region.bounds)
+    return box
 
 
-def own_grid(domain: Domain) -> tuple[int, ...] | None:
-    """Once all inputs are read. Without a grid, the cells are as wide as the load's map's, or the first map's."""
-    box, maps = domain.read.box, [item for item in domain.read.maps if len(item.lines) == domain.read.box.ndim]
-    if domain.grid is not None or not maps:
-        return None if domain.grid is None else read_intervals(domain.grid, box.ndim)
-    lines = max(maps, key=lambda item: item.is_load).lines
+def default_intervals(domain: Domain) -> tuple[int, ...] | None:
+    """Return the problem's own grid, if it has one. All of its inputs must have been read.
+
+    If no grid was given, the cells are as wide as those of the load's map, or else of the first map.
+    """
+    box = domain.box
+    if domain.grid is not None:
+        return read_intervals(domain.grid, box.ndim)
+    maps = [item for item in domain.read.maps if len(item.lines) == box.ndim]
+    if not maps:
+        return None
+    leading_map = next((item for item in maps if item.is_load), maps[0])
     if any(item.objection for item in maps):
-        return tuple(len(line) - 1 for line in lines)
-    shares = [(high - low) / (line[-1] - line[0]) for (low, high), line in zip(box.bounds, lines, strict=True)]
-    return tuple(max(4, round(share * (len(line) - 1))) for share, line in zip(shares, lines, strict=True))
+        # A map that its coordinates cannot place is usable only as values at the nodes.
+        return tuple(len(line) - 1 for line in leading_map.lines)
+    return _intervals_like(leading_map, box)
+
+
+def _intervals_like(source: Map, box: Box) -> tuple[int, ...]:
+    """Return the intervals that divide the box into cells as wide as a map's."""
+    intervals = []
+    for (low, high), line in zip(box.bounds, source.lines, strict=True):
+        covered_fraction = (high - low) / (line[-1] - line[0])
+        covered_cells = round(covered_fraction * (len(line) - 1))
+        intervals.append(max(LEAST_MAP_INTERVALS, covered_cells))
+    return tuple(intervals)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..data.functions import ZERO, Function
+from ..data.functions import ZERO, Data, Function
 from ..data.grid import Box, Grid, GridSize
 from ..errors import InputError, choose
-from .boundary import EDGE_DATA, Boundary, Free, Infinite, Symmetry, given_data
-from .domain import Domain, own_grid, read_domain
+from .boundary import EDGE_DATA, Boundary, Condition, Symmetry, given_data, type_name
+from .domain import Domain, default_intervals, read_domain
 from .inputs import Input
 from .manufactured import Manufactured
 from .statement import UNKNOWNS, Statement, read_face_data, record_of
@@ -18,12 +18,93 @@ CLOSURES = ("high", "paper")
 
 
 class Problem:
-    """−Δ(αΔu) + βΔu − γu = f on a box, or Δ³u = f with `equation="triharmonic"`.
+    """The equation −Δ(αΔu) + βΔu − γu = f, or Δ³u = f, with its domain and boundary conditions.
 
-    Mind the sign: Δ²u = 1 is f = −1. From `exact`, an expression or a function, f and all boundary data are derived.
-    A function may also come with `f`: then the data are as given, and it only measures the error.
-    In 2D an `outline` may take the place of the box and its `boundary`, and either may have `holes`.
-    `grid` and `closure` are what a solver uses unless it is told otherwise.
+    Mind the sign: Δ²u = 1 is `f=-1`. For an elastic plate use `Plate`, since a variable α is not a varying thickness.
+    Creating a problem is not collective, but all ranks that solve it must state the same one.
+
+    A *datum* is a function on the domain or on one of its faces. It may be any of these:
+
+    - a number;
+    - an expression in x, y, z and the parameters, such as "sin(k*x)";
+    - a Python function of NumPy arrays x, y, z, in that order;
+    - an array of values at the nodes, indexed [x, y, z], which holds all nodes or this rank's `local_block`;
+    - a `File`, a `Path` or an `xarray.DataArray`, which is a *map* if it has coordinates of its own.
+
+    Parameters
+    ----------
+    box
+        The domain. If it is left out, it is the outline's bounding box, or else the extent of the first map among `f`
+        and the coefficients.
+    f
+        The right-hand side: a datum, a `PointLoad`, `LineLoad` or `PatchLoad`, or a list of such terms to add. The
+        default is zero.
+    boundary
+        One condition for all faces, or a dictionary with the keys "xmin", "xmax" … "zmax", and "default" for the
+        faces that are not named. A condition is a `Clamped`, `Navier`, `Symmetry` or `Periodic`, or the name of one,
+        such as "navier".
+    outline
+        In 2D, a `Polygon`, `Rectangle`, `Circle` or `Ellipse` that bounds the domain, or anything that `Polygon`
+        accepts. Its `edges` take the place of `boundary`, and must be clamped or Navier.
+    holes
+        In 2D, a shape or a list of shapes to cut out of the box or the outline. Each must be given clamped or Navier
+        `edges`.
+    alpha
+        The coefficient α, a positive datum.
+    beta, gamma
+        The coefficients β and γ, which are data of either sign.
+    exact
+        The exact solution, as a number, an expression or a function. The report then has the error. Without `f`, the
+        right-hand side and all boundary data are derived from it. For that a function is called with symbols, so it
+        must be made of arithmetic and NumPy's elementary functions. Together with `f` it must be a function, which may
+        be of any kind and only measures the error.
+    parameters
+        Named numbers for use in expressions. Each may be an expression in those before it.
+    equation
+        "biharmonic", or "triharmonic" for Δ³u = f, which takes no coefficients, outline or holes.
+    grid
+        The intervals along each axis, as in 64, (96, 64) or "96x64", which a solver uses unless it is given others. If
+        it is left out and there is a map, the cells are as wide as the map's.
+    closure
+        The compact scheme's formula at clamped faces, which a solver uses unless it is given another: "high", or
+        "paper" for the published one.
+    name
+        The name in reports and result files.
+
+    Attributes
+    ----------
+    box : Box
+        The domain, or the box around its shape.
+    equation : str
+        "biharmonic" or "triharmonic".
+    parameters : Mapping[str, float]
+        The value of each parameter.
+    grid : tuple[int, ...] or None
+        The intervals along each axis, if the problem has a grid of its own.
+    closure, name : str
+        The arguments of these names.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or contradicts another. Data that vary are checked later, when a solver samples
+        them.
+
+    Examples
+    --------
+    This is Δ²u = 1 on the unit square, with all faces clamped.
+
+    >>> problem = Problem(Box(x=(0, 1), y=(0, 1)), f=-1, grid=32)
+    >>> problem
+    <Problem 'problem' on [0, 1] × [0, 1], clamped, grid 32×32>
+    >>> print(f"{solve(problem).at(0.5, 0.5):.5f}")
+    0.00127
+
+    From an exact solution, f and the boundary data are derived.
+
+    >>> problem = Problem(Box(x=(0, 1)), exact="sin(k*x)", parameters={"k": 2}, boundary="navier")
+    >>> print(solve(problem, 32).report["error_u"] < 1e-5)
+    True
     """
 
     def __init__(
@@ -44,78 +125,129 @@ class Problem:
         closure: str = "high",
         name: str = "problem",
     ) -> None:
-        domain = read_domain(box, boundary, outline, holes, grid, parameters, [f, alpha, beta, gamma])
-        (read, conditions, shape, _), box = domain, domain.read.box
+        domain = read_domain(box, boundary, outline, holes, grid, parameters, inputs=[f, alpha, beta, gamma])
+        read = domain.read
         equation = choose("equation type", equation, UNKNOWNS)
-        coefficients = read(alpha, "alpha"), read(beta, "beta"), read(gamma, "gamma")
-        constants = tuple(coefficient.constant for coefficient in coefficients)
-        if constants[0] is not None and constants[0] <= 0:
-            raise InputError(f"alpha must be positive; it is {constants[0]:g} everywhere")
-        if equation == "triharmonic" and constants != (1, 0, 0):
-            raise InputError("the triharmonic equation is Lap^3 u = f: it takes no alpha, beta or gamma")
+        alpha_data = read(alpha, "alpha")
+        beta_data = read(beta, "beta")
+        gamma_data = read(gamma, "gamma")
+        _check_coefficients(equation, alpha_data, beta_data, gamma_data)
 
-        known = None if exact is None else Manufactured(read(exact, "exact"), box, derives=f is None)
-        if known is not None and f is not None and not isinstance(known.solution, Function):
-            raise InputError("give f or exact, not both: f is derived from exact")
-        source = known if f is None else None
-        if source is None:
-            load = ZERO if f is None else read(f, "f", loads=True)
+        manufactured = None
+        if exact is not None:
+            manufactured = Manufactured(read(exact, "exact"), domain.box, derives=f is None)
+
+        if f is not None:
+            if manufactured is not None and not isinstance(manufactured.solution, Function):
+                raise InputError("give f or exact, not both: f is derived from exact")
+            f_data = read(f, "f", loads=True)
+        elif manufactured is None:
+            f_data = ZERO
+        elif equation == "triharmonic":
+            f_data = manufactured.triharmonic_load()
         else:
-            load = source.triharmonic_load() if equation == "triharmonic" else source.biharmonic_load(*coefficients)
-        _require_general(domain, equation, source is not None)
-        face_data = read_face_data(conditions, equation, read, source)
-        record = record_of(name, equation, domain, alpha=alpha, beta=beta, gamma=gamma, f=f, exact=exact)
-        statement = Statement(
-            box, equation, *coefficients, load, conditions, face_data, read, record, known, shape=shape
-        )
-        self._hold(statement, own_grid(domain), closure, name)
+            f_data = manufactured.biharmonic_load(alpha_data, beta_data, gamma_data)
 
-    def _hold(self, statement: Statement, grid: tuple[int, ...] | None, closure: str, name: str) -> None:
-        statement.placed(statement.f)
+        derive_from = manufactured if f is None else None
+        _check_conditions(domain, equation, data_are_derived=derive_from is not None)
+        inputs = {"alpha": alpha, "beta": beta, "gamma": gamma, "f": f, "exact": exact}
+        statement = Statement(
+            domain.box,
+            equation,
+            alpha=alpha_data,
+            beta=beta_data,
+            gamma=gamma_data,
+            f=f_data,
+            conditions=domain.conditions,
+            face_data=read_face_data(domain.conditions, equation, read, derive_from),
+            read=read,
+            record=record_of(name, equation, domain, inputs),
+            exact=manufactured,
+            shape=domain.shape,
+        )
+        self._adopt(statement, default_intervals(domain), closure, name)
+
+    def _adopt(self, statement: Statement, grid: tuple[int, ...] | None, closure: str, name: str) -> None:
+        """Keep the finished statement, and set the attributes that all problems have."""
+        statement.require_loads_inside(statement.f)
         self.statement = statement
-        """For the rest of the package; no part of the public interface."""
-        self.box, self.equation, self.parameters = statement.box, statement.equation, statement.read.parameters
-        self.grid, self.closure, self.name = grid, choose("closure", closure, CLOSURES), name
+        """The problem as the rest of the package sees it. It is no part of the public interface."""
+        self.box = statement.box
+        self.equation = statement.equation
+        self.parameters = statement.read.parameters
+        self.grid = grid
+        self.closure = choose("closure", closure, CLOSURES)
+        self.name = name
 
     def __repr__(self) -> str:
-        statement, shape = self.statement, self.statement.shape
         extent = " × ".join(f"[{low:g}, {high:g}]" for low, high in self.box.bounds)
-        conditions = [*statement.conditions.values(), *(item.condition for item in (shape.treatments if shape else ()))]
-        parts = [
-            f"{self.name!r} on {extent}",
-            "/".join(dict.fromkeys(type(item).__name__.lower() for item in conditions)),
-        ]
-        counts = {
-            "hole": sum(ring.inner for ring in shape.region.rings) if shape else 0,
-            "support": len(statement.plate.supports) if statement.plate else 0,
-        }
-        parts += ["with an outline"] * (not statement.conditions)
-        parts += [f"{count} {word}{'s' * (count > 1)}" for word, count in counts.items() if count]
-        parts += [f"grid {'×'.join(map(str, self.grid))}"] if self.grid else []
+        parts = [f"{self.name!r} on {extent}", *_describe_boundary(self.statement)]
+        if self.grid is not None:
+            parts.append(f"grid {'×'.join(map(str, self.grid))}")
         return f"<{type(self).__name__} {', '.join(parts)}>"
 
 
-def _require_general(domain: Domain, equation: str, has_exact: bool) -> None:
-    """Refuse what only a plate can have."""
-    edges = {item.name: item.condition for item in domain.shape.treatments} if domain.shape else {}
-    if edges and equation == "triharmonic":
-        raise InputError("the triharmonic equation takes no outline and no holes")
-    for name, condition in ({face.name: item for face, item in domain.conditions.items()} | edges).items():
-        if isinstance(condition, Free | Infinite) or given_data(condition).keys() & set(EDGE_DATA):
-            hint = '. A hole is free unless it has edges = "clamped" or "navier"' * name.startswith("hole")
-            raise InputError(
-                f"{name}: free edges, infinite faces, edge moments and springs need a plate, "
-                f"not the general equation{hint}"
-            )
-        if name in edges and isinstance(condition, Symmetry):
-            raise InputError(f"{name}: in the general equation, the edges of a shape are clamped or navier")
-        if name in edges and has_exact and given_data(condition):
-            raise InputError(f"give data on {name} or exact, not both: boundary data are derived from exact")
-
-
 def grid_of(problem: Problem, size: GridSize | None) -> Grid:
-    """The grid of this size, or else the problem's own."""
-    size = problem.grid if size is None else size
+    """Return the grid of this size, or else the problem's own."""
+    if size is None:
+        size = problem.grid
     if size is None:
         raise InputError("no grid is given: set the number of intervals, as in grid = 64")
     return problem.statement.grid(size)
+
+
+def _check_coefficients(equation: str, alpha: Data, beta: Data, gamma: Data) -> None:
+    """Refuse the coefficients that are seen to be wrong without sampling them."""
+    if alpha.constant is not None and alpha.constant <= 0:
+        raise InputError(f"alpha must be positive; it is {alpha.constant:g} everywhere")
+    are_defaults = alpha.constant == 1 and beta.constant == 0 and gamma.constant == 0
+    if equation == "triharmonic" and not are_defaults:
+        raise InputError("the triharmonic equation is Lap^3 u = f: it takes no alpha, beta or gamma")
+
+
+def _check_conditions(domain: Domain, equation: str, data_are_derived: bool) -> None:
+    """Refuse the faces and edges that the general equation cannot have."""
+    if domain.shape is not None and equation == "triharmonic":
+        raise InputError("the triharmonic equation takes no outline and no holes")
+    for face, condition in domain.conditions.items():
+        _refuse_plate_condition(condition, face.name)
+    if domain.shape is None:
+        return
+    for name, condition, _ in domain.shape.treatments:
+        _refuse_plate_condition(condition, name)
+        if isinstance(condition, Symmetry):
+            raise InputError(f"{name}: in the general equation, the edges of a shape are clamped or navier")
+        if data_are_derived and given_data(condition):
+            raise InputError(f"give data on {name} or exact, not both: boundary data are derived from exact")
+
+
+def _refuse_plate_condition(condition: Condition, name: str) -> None:
+    """Refuse a type or a datum that only a plate can have, on the face or the edge `name`."""
+    has_plate_data = any(key in EDGE_DATA for key in given_data(condition))
+    if not condition.needs_plate and not has_plate_data:
+        return
+    message = f"{name}: free edges, infinite faces, edge moments and springs need a plate, not the general equation"
+    if name.startswith("hole"):
+        message += '. A hole is free unless it has edges = "clamped" or "navier"'
+    raise InputError(message)
+
+
+def _describe_boundary(statement: Statement) -> list[str]:
+    """Return a few words on the types of condition, the outline, the holes and the supports."""
+    conditions = list(statement.conditions.values())
+    hole_count = 0
+    if statement.shape is not None:
+        conditions += [treatment.condition for treatment in statement.shape.treatments]
+        hole_count = sum(1 for ring in statement.shape.region.rings if ring.inner)
+    support_count = 0 if statement.plate is None else len(statement.plate.supports)
+
+    distinct_types = dict.fromkeys(type_name(condition) for condition in conditions)
+    parts = ["/".join(distinct_types)]
+    if not statement.conditions:
+        parts.append("with an outline")
+    for count, noun in ((hole_count, "hole"), (support_count, "support")):
+        if count == 1:
+            parts.append(f"1 {noun}")
+        elif count > 1:
+            parts.append(f"{count} {noun}s")
+    return parts

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -23,11 +23,18 @@ from .loads import Load
 Input = float | str | Callable[..., Any] | np.ndarray | File | os.PathLike | Load | Sequence[Any]
 """A number, an expression, a function of the coordinates, values at the nodes, a map, a load, or loads to add."""
 
+PROJECTION_TOLERANCE = 0.1
+"""Two projections count as one if they agree to this fraction of a cell, a shift that a map hardly resolves."""
+
+_DATA_FILE_ENDING = re.compile(r"\.(npy|csv|txt|dat|h5|hdf5|nc4?|grd|tiff?|asc|xyz)$", re.IGNORECASE)
+
 
 def read_parameters(parameters: Mapping[str, float | str] | None) -> dict[str, float]:
-    """Named numbers. Each may be an expression in those before it."""
+    """Return the value of each named number. Each may be an expression in those before it."""
     values: dict[str, float] = {}
-    for name, value in (parameters or {}).items():
+    if not parameters:
+        return values
+    for name, value in parameters.items():
         if not str(name).isidentifier() or name in (*AXES, "pi", *FUNCTIONS):
             raise InputError(f"{name!r} cannot name a parameter; use a word that is not a coordinate, pi or a function")
         values[name] = number(value, f"the parameter {name}", values)
@@ -36,19 +43,23 @@ def read_parameters(parameters: Mapping[str, float | str] | None) -> dict[str, f
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads inputs in the setting of one problem."""
+    """The reader of one problem's inputs, which remembers their files, maps and warnings. It is not collective."""
 
     box: Box
     parameters: Mapping[str, float]
     files: set[str | os.PathLike[str]] = field(default_factory=set)
     """The files that the inputs so far have named."""
     maps: list[Map] = field(default_factory=list)
-    """The maps among them. Of those with one name, as the loads of a time loop, the first and the last are kept."""
+    """The maps among the inputs. Of those with one name, as the loads of a time loop, the first and last are kept."""
     warnings: list[AccuracyWarning] = field(default_factory=list)
-    """Doubts about them. Those that depend on the grid are added when the data are sampled."""
+    """The warnings about the inputs. Those that depend on the grid are added when the data are sampled."""
 
     def __call__(self, value: Input | Data, name: str, face: Face | None = None, loads: bool = False) -> Data:
-        ndim = self.box.ndim
+        """Return an input as data on the box, or on `face` if that is given.
+
+        `name` stands for the input in messages. `loads` says that it is a right-hand side, which may hold point, line
+        and patch loads.
+        """
         if isinstance(value, Load):
             if not loads:
                 raise InputError(f"{name} cannot be a point or patch load; only the right-hand side can")
@@ -56,129 +67,199 @@ class Reader:
         if isinstance(value, Data):
             return value
         if isinstance(value, str):
-            if re.search(r"\.(npy|csv|txt|dat|h5|hdf5|nc4?|grd|tiff?|asc|xyz)$", value, re.IGNORECASE):
-                raise InputError(
-                    f'{name} = "{value}" is read as an expression; for a file write {{ file = "{value}" }}'
-                )
-            return symbolic(parse(value, name, ndim, self.parameters), ndim, name)
-        if isinstance(value, File | os.PathLike):
-            return self._file(value if isinstance(value, File) else File(value), name, face, loads)
-        if (raster := raster_in(value)) is not None:
-            return self._map(raster, name, face, is_load=loads)
-        if is_labelled(value) and [str(item).lower() for item in getattr(value, "dims", ())][:2] == ["y", "x"]:
-            self._warn(
-                AccuracyWarning(
-                    f"{name} has the dimensions y, x but no coordinates, so its first index is taken as x. "
-                    "Give it coordinates, or transpose it",
-                    kind="map-axes",
-                )
-            )
+            return self._read_expression(value, name)
+        if isinstance(value, File):
+            return self._read_file(value, name, face, loads)
+        if isinstance(value, os.PathLike):
+            return self._read_file(File(value), name, face, loads)
+        raster = raster_in(value)
+        if raster is not None:
+            return self._read_map(raster, name, face, loads)
+        self._warn_if_transposed(value, name)
         if callable(value):
             _check_argument_order(value, name)
             return Function(value, name)
         if _is_sum(value):
-            assert isinstance(value, Sequence)
-            names = [name, *(f"term {place + 1} of {name}" for place in range(1, len(value)))]
-            return sum((self(term, each, face, loads) for term, each in zip(value, names, strict=True)), ZERO)
+            return self._read_sum(value, name, face, loads)
+        return self._read_numbers(value, name, face)
+
+    def _read_expression(self, text: str, name: str) -> Data:
+        if _DATA_FILE_ENDING.search(text):
+            raise InputError(f'{name} = "{text}" is read as an expression; for a file write {{ file = "{text}" }}')
+        expression = parse(text, name, self.box.ndim, self.parameters)
+        return symbolic(expression, self.box.ndim, name)
+
+    def _read_sum(self, terms: Sequence[Any], name: str, face: Face | None, loads: bool) -> Data:
+        total = ZERO
+        for place, term in enumerate(terms, start=1):
+            term_name = name if place == 1 else f"term {place} of {name}"
+            total = total + self(term, term_name, face, loads)
+        return total
+
+    def _read_numbers(self, value: Any, name: str, face: Face | None) -> Data:
+        """Read a single number, or an array of values at the nodes."""
         if isinstance(value, list | tuple) and any(isinstance(term, str) for term in value):
+            as_one_expression = " + ".join(map(str, value))
             raise InputError(
                 f"{name} is a list with text in it, but a list holds one plain number for each node; to add up its "
-                f'terms, write one expression: "{" + ".join(map(str, value))[:200]}"'
+                f'terms, write one expression: "{as_one_expression[:200]}"'
             )
         if isinstance(value, np.ma.MaskedArray):
-            value = np.ma.filled(value * 1.0, np.nan)
+            value = np.ma.filled(value * 1.0, np.nan)  # the product makes floats of integers, which have no NaN
         try:
             array = np.asarray(value)
         except ValueError:
             raise InputError(f"the rows of {name} differ in length") from None
-        return Table(array, ndim, face, name) if array.ndim else Constant(number(value, name))
+        if array.ndim == 0:
+            return Constant(number(value, name))
+        return Table(array, self.box.ndim, face, name)
 
-    def _file(self, file: File, name: str, face: Face | None, loads: bool) -> Data:
+    def _read_file(self, file: File, name: str, face: Face | None, is_load: bool) -> Data:
+        """Read a file as a map if it has coordinates, and otherwise as values at the nodes."""
         self.files.add(file.path)
-        scale, missing = number(file.scale, f"the scale of {name}", self.parameters), file.missing
-        if isinstance(missing, str) and missing.strip().lower() == "nearest":
-            missing = "nearest"
-        elif missing is not None:
-            try:
-                missing = number(missing, "missing", self.parameters)
-            except InputError:
-                raise InputError(f'{name}: missing must be a finite number or "nearest"; got {missing!r}') from None
-        if (raster := raster_in(file)) is None:
+        scale = number(file.scale, f"the scale of {name}", self.parameters)
+        missing = self._read_missing(file.missing, name)
+        raster = raster_in(file)
+        if raster is None:
             return FileTable(file, self.box.ndim, face, name, scale, missing)
-        return self._map(raster, name, face, file.axes is not None, scale=scale, missing=missing, is_load=loads)
+        return self._read_map(raster, name, face, is_load, has_axes=file.axes is not None, scale=scale, missing=missing)
 
-    def _map(self, raster: Raster, name: str, face: Face | None, has_axes: bool = False, **options: Any) -> Map:
-        every = range(self.box.ndim)
-        along = tuple(axis for axis in every if face is None or axis != face.axis or len(raster.lines) == len(every))
-        if len(raster.lines) != len(along):
-            raise InputError(
-                f"{name} needs a map with {len(along)} dimension{'s' * (len(along) != 1)}, but {raster.source} has the "
-                f"shape {raster.shape}" + ("; select one slice of it" if len(raster.lines) > len(along) else "")
-            )
-        found = Map(raster, self.box, along, name, warn=self._warn, **options)
+    def _read_missing(self, missing: float | str | None, name: str) -> float | str | None:
+        """Return what fills the gaps in a file: a number, "nearest", or None if gaps are refused."""
+        if missing is None:
+            return None
+        if isinstance(missing, str) and missing.strip().lower() == "nearest":
+            return "nearest"
+        try:
+            return number(missing, "missing", self.parameters)
+        except InputError:
+            raise InputError(f'{name}: missing must be a finite number or "nearest"; got {missing!r}') from None
+
+    def _read_map(
+        self,
+        raster: Raster,
+        name: str,
+        face: Face | None,
+        is_load: bool,
+        *,
+        has_axes: bool = False,
+        scale: float = 1.0,
+        missing: float | str | None = None,
+    ) -> Map:
+        """Place a raster on the box. `has_axes` says that the user gave the order of its axes, as for nodal values."""
+        axes = self._axes_of_map(raster, name, face)
+        new = Map(raster, self.box, axes, name, scale=scale, missing=missing, is_load=is_load, warn=self._warn)
         # Values at the nodes may come with any coordinates. Whether these are such depends on the grid.
-        found.or_nodal = has_axes or (raster.is_plain and found.objection is not None)
-        if found.objection and not found.or_nodal:
-            raise InputError(found.objection)
-        for doubt in raster.doubts:
-            self._warn(AccuracyWarning(f"{name}: {doubt}", kind="map-axes"))
+        new.or_nodal = has_axes or (raster.is_plain and new.objection is not None)
+        if new.objection and not new.or_nodal:
+            raise InputError(new.objection)
+
+        for message in raster.doubts:
+            self._warn(AccuracyWarning(f"{name}: {message}", kind="map-axes"))
         if raster.units not in (None, "m", "degrees"):
-            self._warn(
-                AccuracyWarning(
-                    f"{name}: the coordinates of {raster.source} are in {raster.units}, and are taken as they stand",
-                    kind="map-units",
-                )
-            )
-        self._require_one_projection(found)
-        later = [other for other in self.maps if other.name == name][1:]
-        self.maps[:] = [*(other for other in self.maps if other not in later), found]
-        return found
+            message = f"{name}: the coordinates of {raster.source} are in {raster.units}, and are taken as they stand"
+            self._warn(AccuracyWarning(message, kind="map-units"))
+        self._require_one_projection(new)
+        self._remember(new)
+        return new
+
+    def _axes_of_map(self, raster: Raster, name: str, face: Face | None) -> tuple[int, ...]:
+        """Return the box's axis for each of a raster's. The map for a face may cover the box, or that face alone."""
+        raster_ndim = len(raster.lines)
+        axes = list(range(self.box.ndim))
+        if face is not None and raster_ndim != self.box.ndim:
+            axes.remove(face.axis)
+        if raster_ndim != len(axes):
+            noun = "dimension" if len(axes) == 1 else "dimensions"
+            message = f"{name} needs a map with {len(axes)} {noun}, but {raster.source} has the shape {raster.shape}"
+            if raster_ndim > len(axes):
+                message += "; select one slice of it"
+            raise InputError(message)
+        return tuple(axes)
 
     def _require_one_projection(self, new: Map) -> None:
+        """Refuse a map whose projection differs from an earlier one's. If both may be nodal values, only warn."""
         for old in self.maps:
             if new.crs is None or old.crs is None or len(new.lines) != 2:
                 continue
-            if not agree(old.crs, new.crs, new.bounds, 0.1 * min(np.diff(line).min() for line in new.lines)):
-                message = (
-                    f"the maps are in different projections: {old.raster.source} for {old.name} is in "
-                    f"{name_of(old.crs)}, and {new.raster.source} for {new.name} in {name_of(new.crs)}. Project one "
-                    f"like the other: gdalwarp -t_srs PROJECTION -r cubic {new.raster.source} projected.tif"
-                )
-                if not (old.or_nodal and new.or_nodal):
-                    raise InputError(message)
-                self._warn(AccuracyWarning(message, kind="map-placement"))
+            narrowest_cell = min(np.diff(line).min() for line in new.lines)
+            if agree(old.crs, new.crs, new.bounds, PROJECTION_TOLERANCE * narrowest_cell):
+                continue
+            message = (
+                f"the maps are in different projections: {old.raster.source} for {old.name} is in "
+                f"{name_of(old.crs)}, and {new.raster.source} for {new.name} in {name_of(new.crs)}. Project one "
+                f"like the other: gdalwarp -t_srs PROJECTION -r cubic {new.raster.source} projected.tif"
+            )
+            if not (old.or_nodal and new.or_nodal):
+                raise InputError(message)
+            self._warn(AccuracyWarning(message, kind="map-placement"))
+
+    def _remember(self, new: Map) -> None:
+        """Add a map to `maps`, and drop all but the first of the earlier ones with its name."""
+        namesakes = [old for old in self.maps if old.name == new.name]
+        for superseded in namesakes[1:]:
+            self.maps.remove(superseded)
+        self.maps.append(new)
+
+    def _warn_if_transposed(self, value: object, name: str) -> None:
+        """Warn of a labelled array without coordinates whose dimensions are named y, x."""
+        if not is_labelled(value):
+            return
+        dimensions = [str(dimension).lower() for dimension in getattr(value, "dims", ())]
+        if dimensions[:2] == ["y", "x"]:
+            message = (
+                f"{name} has the dimensions y, x but no coordinates, so its first index is taken as x. "
+                "Give it coordinates, or transpose it"
+            )
+            self._warn(AccuracyWarning(message, kind="map-axes"))
 
     def _warn(self, warning: AccuracyWarning) -> None:
-        if str(warning) not in map(str, self.warnings):
+        """Keep a warning, unless it repeats an earlier one."""
+        if all(str(earlier) != str(warning) for earlier in self.warnings):
             self.warnings.append(warning)
 
 
 def default_domain(inputs: Sequence[Any]) -> tuple[Box, tuple[int, ...]] | None:
-    """The box and the intervals whose nodes are the samples of the first map among inputs as the user gives them."""
+    """Return the box and the intervals whose nodes are the samples of the first map, or None if there is no map.
+
+    The inputs are as the user gave them.
+    """
     for value in inputs:
-        if _is_sum(value) and (domain := default_domain(value)):
-            return domain
-        if (raster := raster_in(value)) is not None:
-            if raster.units == "degrees":
-                raise InputError(degrees_message(raster))
-            return Box(*((line[0], line[-1]) for line in raster.lines)), tuple(count - 1 for count in raster.shape)
+        if _is_sum(value):
+            from_terms = default_domain(value)
+            if from_terms is not None:
+                return from_terms
+        raster = raster_in(value)
+        if raster is None:
+            continue
+        if raster.units == "degrees":
+            raise InputError(degrees_message(raster))
+        box = Box(*((line[0], line[-1]) for line in raster.lines))
+        intervals = tuple(count - 1 for count in raster.shape)
+        return box, intervals
     return None
 
 
-def _is_sum(value: object) -> bool:
-    """Whether it is a list of terms, and not of values at the nodes."""
-    return isinstance(value, list | tuple) and any(
-        isinstance(term, Load | File | os.PathLike) or callable(term) or (is_labelled(term) and np.ndim(term) > 1)
-        for term in value
-    )
+def _is_sum(value: object) -> TypeGuard[Sequence[Any]]:
+    """Return whether an input is a list of terms to add, and not a list of values at the nodes."""
+    return isinstance(value, list | tuple) and any(_is_term(item) for item in value)
+
+
+def _is_term(item: Any) -> bool:
+    """Return whether an item of a list can be neither a value at a node nor a row of such values."""
+    if isinstance(item, Load | File | os.PathLike) or callable(item):
+        return True
+    return is_labelled(item) and np.ndim(item) > 1
 
 
 def _check_argument_order(function: Callable[..., Any], name: str) -> None:
+    """Refuse a function such as `lambda y, x: …`, whose arguments would be swapped without notice."""
     try:
-        names = [word for word in inspect.signature(function).parameters if word in tuple(AXES)]
+        arguments = inspect.signature(function).parameters
     except (TypeError, ValueError):  # a compiled function need not have a signature
         return
-    if names != sorted(names):
+    coordinates = [argument for argument in arguments if argument in tuple(AXES)]
+    if coordinates != sorted(coordinates):
         raise InputError(
-            f"the function for {name} takes ({', '.join(names)}), but is given coordinates in the order x, y, z"
+            f"the function for {name} takes ({', '.join(coordinates)}), but is given coordinates in the order x, y, z"
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,8 +9,8 @@ from ..data.functions import ZERO, Constant, Data, cube
 from ..data.grid import Box, Face, GridSize, Point
 from ..data.parser import number
 from ..errors import InputError, choose
-from .boundary import EDGE_DATA, Boundary, Condition, Navier, Periodic, given_data
-from .domain import own_grid, read_domain
+from .boundary import EDGE_DATA, Boundary, Condition, Navier, Periodic, given_data, refuse_moment_with_laplacian
+from .domain import Domain, default_intervals, read_domain
 from .edges import tangents
 from .equation import Problem
 from .inputs import Input, Reader
@@ -21,17 +20,121 @@ from .supports import LineSupport, PointSupport, Support
 
 Forces = Input | Mapping[str, Input]
 """One datum for xx and yy alike, or any of the components "xx", "yy" and "xy"."""
+DataByFace = dict[Face, dict[str, Data]]
+
 MAY_VANISH = ("thickness", "rigidity")
+"""The properties that may be zero, since a foundation can carry the load by itself."""
+LEAST_PROPERTY = 1e-60
+LARGEST_PROPERTY = 1e60
+"""Between these bounds on a property of the material, the product Et³ neither overflows nor underflows."""
+COLUMN_TOLERANCE = 1e-9
+"""A column that ends on a periodic face may cross it by this fraction of its half width, which allows for rounding."""
 
 
 class Plate(Problem):
-    """A Kirchhoff plate, or in 1D a strip of one: DΔ²u − TΔu + ku = q where D and T are uniform.
+    """A thin, linear, isotropic Kirchhoff plate, or in 1D a strip of one.
 
-    Give the rigidity D, or `young` and `thickness` for D = Et³/12(1 − ν²). `load` is the pressure q, or a list of a
-    pressure and point, line and patch loads; a positive one deflects positively. `tension` T is the in-plane force for
-    each unit of length, and `foundation` k the pressure for each unit of deflection. `density` is for each unit of
-    volume, and with `gravity` adds the plate's weight. A buckling load multiplies the pattern `compression`.
-    An `outline` may take the place of the box and its `boundary`, and either may have `holes`.
+    Where the rigidity D and the tension T are uniform, the deflection u satisfies DΔ²u − TΔu + ku = q. A positive load
+    deflects the plate positively. Use any consistent units. Creating a plate is not collective, but all ranks that
+    solve it must state the same one.
+
+    A *datum* is a number, an expression in x, y and the parameters, a function of NumPy arrays x and y, an array of
+    values at the nodes, a `File`, a `Path` or an `xarray.DataArray`. It may have steps. `Problem` says more.
+
+    Parameters
+    ----------
+    box
+        The domain, in 1D or 2D. If it is left out, it is the outline's bounding box, or else the extent of the first
+        map among the load, thickness, rigidity, Young's modulus, foundation, density and tension.
+    load
+        The pressure q as a datum, or a `PointLoad`, `LineLoad` or `PatchLoad`, or a list of such terms to add.
+    boundary
+        One condition for all faces, or a dictionary with the keys "xmin", "xmax", "ymin" and "ymax", and "default" for
+        the faces that are not named. A condition is a `Clamped`, `Navier`, `Free`, `Symmetry`, `Periodic` or
+        `Infinite`, or the name of one, such as "simply-supported".
+    outline
+        A `Polygon`, `Rectangle`, `Circle` or `Ellipse` that bounds the plate, or anything that `Polygon` accepts. Its
+        `edges` take the place of `boundary`, and are clamped by default.
+    holes
+        A shape or a list of shapes to cut out of the box or the outline. Their `edges` are free by default.
+    rigidity
+        The flexural rigidity D, a datum. For a beam give EI. Give either this, or `young` and `thickness`.
+    young
+        Young's modulus E, a datum. With the thickness t it gives D = Et³/12(1 − ν²).
+    poisson
+        Poisson's ratio ν, a number above −1 and at most 0.5. It may be an expression in the parameters.
+    thickness
+        The thickness t, a datum. Stresses and `density` need it, so it may also come with `rigidity`. Only a plate on
+        a foundation may have zero thickness or rigidity.
+    tension
+        The in-plane force T for each unit of length, which is negative in compression. It is one datum for both
+        directions, or a dictionary of data with any of the keys "xx", "yy" and "xy", where a missing one is zero. The
+        in-plane forces are given, not computed.
+    foundation
+        The stiffness k of an elastic foundation, a datum: the pressure for each unit of deflection.
+    density
+        The mass for each unit of volume, a datum. Natural frequencies and `gravity` need it.
+    gravity
+        The acceleration with which the plate's own weight is added to the load. It may be an expression in the
+        parameters.
+    compression
+        The pattern of in-plane forces that a buckling load multiplies. It has the form of `tension`, but is positive
+        in compression. Only a buckling analysis by `modes` uses it.
+    supports
+        A list of `PointSupport` and `LineSupport`.
+    parameters
+        Named numbers for use in expressions. Each may be an expression in those before it.
+    grid
+        The intervals along each axis, as in 64, (96, 64) or "96x64", which a solver uses unless it is given others. If
+        it is left out and there is a map, the cells are as wide as the map's.
+    closure
+        The compact scheme's formula at clamped faces, which a solver uses unless it is given another: "high", or
+        "paper" for the published one.
+    name
+        The name in reports and result files.
+
+    Attributes
+    ----------
+    poisson : float
+        Poisson's ratio.
+    rigidity : float or None
+        The flexural rigidity, or None if it varies.
+    thickness : float or None
+        The thickness, or None if it varies or was not given.
+    box, equation, parameters, grid, closure, name
+        As for `Problem`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used or contradicts another, or if a load or a support lies off the plate. Data that
+        vary are checked later, when a solver samples them.
+
+    Examples
+    --------
+    A clamped steel plate, 1 m square and 10 mm thick, sags by 0.66 mm under 10 kPa.
+
+    >>> plate = Plate(Box(x=(0, 1), y=(0, 1)), young=210e9, thickness=0.01, load=1e4)
+    >>> round(plate.rigidity)
+    19231
+    >>> print(f"{1000 * solve(plate, 32).at(0.5, 0.5):.2f} mm")
+    0.66 mm
+
+    This slab has an opening, rests on a wall along one side and on two posts, and carries its own weight.
+
+    >>> Plate(
+    ...     Box(x=(0, 6), y=(0, 4)),
+    ...     young=30e9,
+    ...     thickness="0.3 - 0.02*x",
+    ...     density=2400,
+    ...     gravity=9.81,
+    ...     load=[5e3, PatchLoad(1e4, x=(1, 2), y=(1, 2))],
+    ...     boundary={"xmin": "clamped", "default": "free"},
+    ...     holes=[Circle((4, 2), 0.5)],
+    ...     supports=[PointSupport((6, 0)), PointSupport((6, 4))],
+    ...     name="slab",
+    ... )
+    <Plate 'slab' on [0, 6] × [0, 4], clamped/free, 1 hole, 2 supports>
     """
 
     def __init__(
@@ -57,87 +160,118 @@ class Plate(Problem):
         closure: str = "high",
         name: str = "plate",
     ) -> None:
-        given, mapped = box, [load, thickness, rigidity, young, foundation, density, tension]
-        domain = read_domain(box, boundary, outline, holes, grid, parameters, mapped)
-        (read, conditions, shape, _), box = domain, domain.read.box
-        if box.ndim == 3:
-            hint = "; its map has three dimensions, so select one slice or time of it" * (given is None)
-            raise InputError(f"a plate needs a Box with x, or with x and y{hint}")
-        self.poisson = number(poisson, "poisson", read.parameters)
-        if not -1 < self.poisson <= 0.5:
-            raise InputError(f"Poisson's ratio must lie above -1 and at most at 0.5; got {self.poisson:g}")
-        inputs = {"rigidity": rigidity, "young": young, "thickness": thickness, "density": density}
-        material = {key: _positive(read, value, key) for key, value in inputs.items() if value is not None}
-        stiffness, depth = _rigidity(material, self.poisson), material.get("thickness")
-        mass, weight = _mass(material, number(gravity, "gravity", read.parameters))
-        self.rigidity, self.thickness = stiffness.constant, depth.constant if depth else None
-        """Each is None where it varies."""
-        face_data, edges = read_face_data(conditions, "biharmonic", read), _edge_data(conditions, read)
-        for face, condition in conditions.items():
-            if isinstance(condition, Navier) and condition.laplacian is None:  # that of an edge with no moment
-                along = face_data[face]["u"].laplacian(tangents(face, box.ndim))
-                face_data[face]["laplacian"] = along * (1 - self.poisson)
-                edges[face].setdefault("moment", ZERO)
+        possible_maps = [load, thickness, rigidity, young, foundation, density, tension]
+        domain = read_domain(box, boundary, outline, holes, grid, parameters, inputs=possible_maps)
+        read = domain.read
+        _refuse_three_dimensions(domain.box, is_from_map=box is None)
+
+        self.poisson = _read_poisson(read, poisson)
+        given_material = {"rigidity": rigidity, "young": young, "thickness": thickness, "density": density}
+        material = _read_material(read, given_material)
+        rigidity_data = _rigidity(material, self.poisson)
+        mass, weight = _mass_and_weight(material, number(gravity, "gravity", read.parameters))
+        self.rigidity = rigidity_data.constant
+        self.thickness = material["thickness"].constant if "thickness" in material else None
+
+        face_data, edge_data = _read_faces(domain, self.poisson)
         plate = PlateProperties(
-            self.poisson,
-            depth,
-            _tensor(read, tension, "tension"),
-            _tensor(read, compression, "compression"),
-            mass,
-            weight,
-            _supports(supports, box, conditions),
-            edges,
-            {key: data for key, data in material.items() if data.constant is None},
+            poisson=self.poisson,
+            thickness=material.get("thickness"),
+            tension=_read_tensor(read, tension, "tension"),
+            compression=_read_tensor(read, compression, "compression"),
+            mass=mass,
+            weight=weight,
+            supports=_read_supports(supports, domain),
+            edges=edge_data,
+            material={key: data for key, data in material.items() if data.constant is None},
         )
-        described: dict[str, Any] = dict(inputs)
-        described |= {key: data.constant for key, data in material.items() if data.constant is not None}
-        described |= {"rigidity": self.rigidity or rigidity, "poisson": self.poisson, "tension": tension}
-        described |= {"foundation": foundation, "load": load, "gravity": gravity or None}
-        described |= {"supports": str(list(plate.supports)) if plate.supports else None}
-        described |= {"compression": None if plate.compression.uniform == 1 else compression}
         f = (read(load, "load", loads=True) + weight) * -1
+        gamma = read(foundation, "foundation")
+        # Any other tension is not of the form βΔu, and is taken from `plate.tension` instead.
+        uniform_tension = plate.tension.uniform
+        beta = Constant(uniform_tension if uniform_tension else 0.0)
+
+        # A result file records uniform properties by their values, and leaves out whatever is None here.
+        inputs = {
+            **given_material,
+            **{key: data.constant for key, data in material.items() if data.constant is not None},
+            "rigidity": self.rigidity if self.rigidity else rigidity,
+            "poisson": self.poisson,
+            "tension": tension,
+            "foundation": foundation,
+            "load": load,
+            "gravity": gravity if gravity else None,
+            "supports": str(list(plate.supports)) if plate.supports else None,
+            "compression": None if plate.compression.uniform == 1 else compression,
+        }
+        record = record_of(name, "biharmonic", domain, {"alpha": self.rigidity, "beta": uniform_tension})
+        record["plate"] = recorded(inputs)
+        record["marks"] = _plot_marks(plate.supports, f, domain.box)
+
         statement = Statement(
-            box,
+            domain.box,
             "biharmonic",
-            alpha=stiffness,
-            beta=Constant(plate.tension.uniform or 0.0),
-            gamma=read(foundation, "foundation"),
+            alpha=rigidity_data,
+            beta=beta,
+            gamma=gamma,
             f=f,
-            conditions=conditions,
+            conditions=domain.conditions,
             face_data=face_data,
             read=read,
-            record=record_of(name, "biharmonic", domain, alpha=self.rigidity, beta=plate.tension.uniform)
-            | {"plate": recorded(described), "marks": _marks(plate.supports, f, box)},
+            record=record,
             plate=plate,
-            shape=shape,
+            shape=domain.shape,
         )
         statement.require_inside(plate.supports)
-        if stiffness.constant == 0 and statement.gamma.constant == 0:
+        if rigidity_data.constant == 0 and gamma.constant == 0:
             raise InputError("the thickness or rigidity must be positive; only a plate on a foundation may have none")
-        self._hold(statement, own_grid(domain), closure, name)
+        self._adopt(statement, default_intervals(domain), closure, name)
 
 
-def _positive(read: Reader, value: Input, name: str) -> Data:
+def _refuse_three_dimensions(box: Box, is_from_map: bool) -> None:
+    if box.ndim < 3:
+        return
+    message = "a plate needs a Box with x, or with x and y"
+    if is_from_map:
+        message += "; its map has three dimensions, so select one slice or time of it"
+    raise InputError(message)
+
+
+def _read_poisson(read: Reader, value: float | str) -> float:
+    poisson = number(value, "poisson", read.parameters)
+    if not -1 < poisson <= 0.5:
+        raise InputError(f"Poisson's ratio must lie above -1 and at most at 0.5; got {poisson:g}")
+    return poisson
+
+
+def _read_material(read: Reader, given: Mapping[str, Input | None]) -> dict[str, Data]:
+    """Return the properties that are not None, as data."""
+    return {name: _read_property(read, value, name) for name, value in given.items() if value is not None}
+
+
+def _read_property(read: Reader, value: Input, name: str) -> Data:
+    """Read a property of the material, and check its size if it is uniform."""
     data = read(value, name)
     if data.constant == 0 and name in MAY_VANISH:
         return data
-    if data.constant is not None and not 1e-60 < data.constant < 1e60:
+    if data.constant is not None and not LEAST_PROPERTY < data.constant < LARGEST_PROPERTY:
         raise InputError(f"{name} must be positive, and between 1e-60 and 1e60; got {data.constant:g}")
     return data
 
 
 def _rigidity(material: Mapping[str, Data], poisson: float) -> Data:
+    """Return the flexural rigidity, as it was given or as Et³/12(1 − ν²)."""
     if "rigidity" in material and "young" not in material:
         return material["rigidity"]
-    if "rigidity" in material or not {"young", "thickness"} <= material.keys():
-        raise InputError("a plate needs either its rigidity, or young (Young's modulus) and thickness")
-    return cube(material["thickness"]) * material["young"] * (1 / (12 * (1 - poisson**2)))
+    if "rigidity" not in material and "young" in material and "thickness" in material:
+        return cube(material["thickness"]) * material["young"] * (1 / (12 * (1 - poisson**2)))
+    raise InputError("a plate needs either its rigidity, or young (Young's modulus) and thickness")
 
 
-def _mass(material: Mapping[str, Data], gravity: float) -> tuple[Data | None, Data]:
-    """The mass and the weight for each unit of area."""
+def _mass_and_weight(material: Mapping[str, Data], gravity: float) -> tuple[Data | None, Data]:
+    """Return the mass and the weight for each unit of area. Without a density the mass is None."""
     if "density" not in material:
-        if gravity:
+        if gravity != 0:
             raise InputError("gravity adds the plate's own weight, and needs its density")
         return None, ZERO
     if "thickness" not in material:
@@ -146,48 +280,88 @@ def _mass(material: Mapping[str, Data], gravity: float) -> tuple[Data | None, Da
     return mass, mass * gravity
 
 
-def _tensor(read: Reader, value: Forces, name: str) -> Tensor:
+def _read_tensor(read: Reader, value: Forces, name: str) -> Tensor:
+    """Read in-plane forces. A strip has only xx, which stands for yy too, so that it counts as isotropic."""
     if not isinstance(value, Mapping):
-        return Tensor(*[read(value, name)] * 2)
-    keys = Tensor._fields if read.box.ndim == 2 else ("xx",)
-    given = {choose(f"component of {name}:", key, keys): read(item, f"{name}.{key}") for key, item in value.items()}
-    return Tensor(*(given.get(key, ZERO) for key in (keys if len(keys) > 1 else keys * 2)))
+        isotropic = read(value, name)
+        return Tensor(xx=isotropic, yy=isotropic)
+
+    is_strip = read.box.ndim == 1
+    allowed = ("xx",) if is_strip else Tensor._fields
+    components = dict.fromkeys(allowed, ZERO)
+    for key, item in value.items():
+        component = choose(f"component of {name}:", key, allowed)
+        components[component] = read(item, f"{name}.{key}")
+    if is_strip:
+        components["yy"] = components["xx"]
+    return Tensor(**components)
 
 
-def _edge_data(conditions: Mapping[Face, Condition], read: Reader) -> dict[Face, dict[str, Data]]:
-    edges = {}
-    for face, condition in conditions.items():
-        given = given_data(condition)
-        if {"moment", "laplacian"} <= given.keys():
-            raise InputError(f"give moment or laplacian on {face.name}, not both: each decides the other")
-        edges[face] = {key: read(given[key], f"{key} on {face.name}", face) for key in EDGE_DATA if key in given}
-    return edges
+def _read_faces(domain: Domain, poisson: float) -> tuple[DataByFace, DataByFace]:
+    """Return each face's data for the general equation, and the forces, moments and springs that it was given."""
+    face_data = read_face_data(domain.conditions, "biharmonic", domain.read)
+    edge_data = {}
+    for face, condition in domain.conditions.items():
+        edge_data[face] = _read_edge_data(domain.read, face, condition)
+
+    for face, condition in domain.conditions.items():
+        if isinstance(condition, Navier) and condition.laplacian is None:
+            # With no moment u_nn + ν u_tt = 0, and so Δu = (1 − ν) u_tt, where u_tt is known from the settlement.
+            u_tt = face_data[face]["u"].laplacian(tangents(face, domain.box.ndim))
+            face_data[face]["laplacian"] = u_tt * (1 - poisson)
+            edge_data[face].setdefault("moment", ZERO)
+    return face_data, edge_data
 
 
-def _supports(supports: Sequence[Support] | Support, box: Box, conditions: Mapping[Face, Condition]) -> list[Support]:
+def _read_edge_data(read: Reader, face: Face, condition: Condition) -> dict[str, Data]:
+    refuse_moment_with_laplacian(condition, face.name)
+    given = given_data(condition)
+    return {key: read(given[key], f"{key} on {face.name}", face) for key in EDGE_DATA if key in given}
+
+
+def _read_supports(supports: Sequence[Support] | Support, domain: Domain) -> list[Support]:
+    """Return the supports as a list, once each is seen to lie in the box."""
     listed = [supports] if isinstance(supports, Support) else supports
     if not isinstance(listed, Sequence) or not all(isinstance(support, Support) for support in listed):
         raise InputError("supports must be a list of PointSupport(...) and LineSupport(...)")
     for support in listed:
-        support.require_inside(box)
-        for face in (face for face, condition in conditions.items() if isinstance(condition, Periodic)):
-            if isinstance(support, PointSupport) and support.size is not None:
-                room = (box.bounds[face.axis][face.side] - support.at[face.axis]) * face.outward
-                if room < support.size[face.axis] / 2 * (1 - 1e-9):
-                    raise InputError(f"the column at {support.at} crosses the periodic face {face.name}; shift the box")
+        support.require_inside(domain.box)
+        if isinstance(support, PointSupport):
+            _refuse_column_across_periodic_face(support, domain)
     return list(listed)
 
 
-def _marks(supports: Sequence[Support], f: Data, box: Box) -> dict[str, list[list[Point]]]:
-    """For plots: each support and each load as a point, a line, or the corners of a closed rectangle."""
+def _refuse_column_across_periodic_face(support: PointSupport, domain: Domain) -> None:
+    if support.size is None:
+        return
+    for face, condition in domain.conditions.items():
+        if not isinstance(condition, Periodic):
+            continue
+        face_coordinate = domain.box.bounds[face.axis][face.side]
+        distance = (face_coordinate - support.at[face.axis]) * face.outward
+        half_width = support.size[face.axis] / 2
+        if distance < half_width * (1 - COLUMN_TOLERANCE):
+            raise InputError(f"the column at {support.at} crosses the periodic face {face.name}; shift the box")
 
-    def points(item: Load | Support) -> list[Point]:
-        if isinstance(item, LineLoad | LineSupport):
-            return [tuple(item.start), tuple(item.end)]
-        if isinstance(item, PatchLoad):
-            corners = list(itertools.product(*item.bounds(box)))
-            return [corners[index] for index in (0, 1, 3, 2, 0)] if box.ndim == 2 else corners
-        assert isinstance(item, PointLoad | PointSupport)
+
+def _plot_marks(supports: Sequence[Support], f: Data, box: Box) -> dict[str, list[list[Point]]]:
+    """Return the points with which plots mark each support, and each point, line and patch load."""
+    _, loads = split_loads(f)
+    return {
+        "supports": [_mark(support, box) for support in supports],
+        "loads": [_mark(load, box) for load, _ in loads],
+    }
+
+
+def _mark(item: Load | Support, box: Box) -> list[Point]:
+    """Return one point, the two ends of a line, or the corners of a closed rectangle."""
+    if isinstance(item, PointLoad | PointSupport):
         return [tuple(item.at)]
-
-    return {"supports": list(map(points, supports)), "loads": [points(load) for load, _ in split_loads(f)[1]]}
+    if isinstance(item, LineLoad | LineSupport):
+        return [tuple(item.start), tuple(item.end)]
+    assert isinstance(item, PatchLoad)
+    if box.ndim == 1:
+        [(left, right)] = item.bounds(box)
+        return [(left,), (right,)]
+    (left, right), (bottom, top) = item.bounds(box)
+    return [(left, bottom), (left, top), (right, top), (right, bottom), (left, bottom)]

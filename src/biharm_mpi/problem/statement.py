@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.functions import ZERO, Data
-from ..data.grid import Box, Face, Grid, GridSize, faces_of, read_intervals
+from ..data.grid import Box, End, Face, Grid, GridSize, read_intervals
 from ..errors import InputError
-from .boundary import EDGE_DATA, Clamped, Condition, Infinite, Navier, end_of, given_data
+from .boundary import EDGE_DATA, SPRINGS, Clamped, Condition, Infinite, given_data, type_name
 from .domain import Domain
 from .inputs import Input, Reader
 from .loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
@@ -32,8 +32,10 @@ class Tensor(NamedTuple):
 
     @property
     def uniform(self) -> float | None:
-        """The force, if it is the same everywhere and in all directions."""
-        return self.xx.constant if self.xx.constant == self.yy.constant and self.xy.constant == 0 else None
+        """The force if it is the same everywhere and in all directions, and otherwise None."""
+        if self.xx.constant == self.yy.constant and self.xy.constant == 0:
+            return self.xx.constant
+        return None
 
 
 @dataclass(frozen=True)
@@ -46,18 +48,29 @@ class PlateProperties:
     compression: Tensor
     """The pattern that a buckling load multiplies."""
     mass: Data | None
-    """For each unit of area."""
+    """The mass for each unit of area, if a density was given."""
     weight: Data
+    """The pressure of the plate's own weight."""
     supports: Sequence[Support]
     edges: Mapping[Face, Mapping[str, Data]]
     """The forces, moments and springs that each face was given."""
     material: Mapping[str, Data]
-    """Those of the thickness, Young's modulus, rigidity and density that vary. None may be negative."""
+    """Those of the thickness, Young's modulus, rigidity and density that vary. None of them may be negative."""
+
+    def without_data(self) -> PlateProperties:
+        """Return the same plate with no weight, and with only the springs left on its faces."""
+        springs = {}
+        for face, data in self.edges.items():
+            springs[face] = {key: value for key, value in data.items() if key in SPRINGS}
+        return replace(self, edges=springs, weight=ZERO)
 
 
 @dataclass(frozen=True)
 class Statement:
-    """−Δ(αΔu) + βΔu − γu = f, or Δ³u = f. On a plate α is the rigidity, and f is minus the load."""
+    """The equation −Δ(αΔu) + βΔu − γu = f, or Δ³u = f. On a plate α is the rigidity, and f is minus the load.
+
+    No method is collective.
+    """
 
     box: Box
     equation: str
@@ -66,14 +79,17 @@ class Statement:
     gamma: Data
     f: Data
     conditions: Mapping[Face, Condition]
+    """The condition on each face of the box. It is empty if there is an outline."""
     face_data: Mapping[Face, Mapping[str, Data]]
+    """The values of u and its derivatives on each face, under the names that its condition has for them."""
     read: Reader
+    """The reader of the inputs, which also reads any later right-hand side."""
     record: Mapping[str, Any]
     """The inputs, as a result file keeps them."""
     exact: Manufactured | None = None
     plate: PlateProperties | None = None
     shape: Shape | None = None
-    """With an outline, the box has no `conditions`."""
+    """The outline and the holes, if there are any."""
 
     @property
     def unknowns(self) -> tuple[str, ...]:
@@ -85,12 +101,13 @@ class Statement:
 
     @property
     def poisson(self) -> float:
-        """With 1, the energy of a plate is that of the general equation."""
-        return self.plate.poisson if self.plate else 1.0
+        """Poisson's ratio. The general equation has 1, since with that a plate's energy is the integral of α(Δu)²."""
+        return 1.0 if self.plate is None else self.plate.poisson
 
     @property
     def tension(self) -> Tensor:
-        return self.plate.tension if self.plate else Tensor(self.beta, self.beta)
+        """The in-plane forces. In the general equation β plays their part."""
+        return Tensor(self.beta, self.beta) if self.plate is None else self.plate.tension
 
     @property
     def clamped(self) -> list[Face]:
@@ -99,25 +116,37 @@ class Statement:
     @property
     def held(self) -> list[Face]:
         """The faces on which u is given."""
-        return [face for face, condition in self.conditions.items() if isinstance(condition, Clamped | Navier)]
+        return [face for face, condition in self.conditions.items() if condition.holds_value]
 
     @property
     def infinite(self) -> list[Face]:
         return [face for face, condition in self.conditions.items() if isinstance(condition, Infinite)]
 
     def grid(self, size: GridSize) -> Grid:
-        ends = [end_of(self.conditions.get(face)) for face in faces_of(self.box.ndim)]
-        return Grid(self.box, read_intervals(size, self.box.ndim), tuple(zip(ends[::2], ends[1::2], strict=True)))
+        """Return the grid of this size on the box, with the ends that the faces call for."""
+        ndim = self.box.ndim
+        ends = tuple((self._grid_end(Face(axis, 0)), self._grid_end(Face(axis, 1))) for axis in range(ndim))
+        return Grid(self.box, read_intervals(size, ndim), ends)
+
+    def _grid_end(self, face: Face) -> End:
+        return self.conditions[face].grid_end if face in self.conditions else End.FIXED
 
     def all_data(self) -> list[Data]:
-        on_faces = [item for data in self.face_data.values() for item in data.values()]
-        if (plate := self.plate) is not None:
-            on_faces += [*plate.tension, *(item for data in plate.edges.values() for item in data.values())]
+        """Return the coefficients, the right-hand side, the tension, and the data of all faces and edges."""
+        found = [self.alpha, self.beta, self.gamma, self.f]
+        for data in self.face_data.values():
+            found.extend(data.values())
+        if self.plate is not None:
+            found.extend(self.plate.tension)
+            for data in self.plate.edges.values():
+                found.extend(data.values())
         if self.shape is not None:
-            on_faces += [item for treatment in self.shape.treatments for item in treatment.data.values()]
-        return [self.alpha, self.beta, self.gamma, self.f, *on_faces]
+            for treatment in self.shape.treatments:
+                found.extend(treatment.data.values())
+        return found
 
     def require_point(self, point: Sequence[float], what: str) -> None:
+        """Refuse a point that is outside the domain. `what` names it in the message."""
         self.box.require(point, what)
         if self.shape is not None:
             self.shape.region.require(np.array([point]), what)
@@ -126,90 +155,112 @@ class Statement:
         """Refuse what lies in a hole or outside the outline. A patch acts on the part of it that is on the plate."""
         if self.shape is None:
             return
-        region, listed = self.shape.region, list(items)
-        for kind, what in ((PointLoad, "the point load at"), (PointSupport, "the support at")):
-            region.require(np.reshape([item.at for item in listed if isinstance(item, kind)], (-1, 2)), what)  # type: ignore[attr-defined]
-        for item in listed:
-            if isinstance(item, LineLoad | LineSupport):
-                region.require_segment(
-                    item.start, item.end, "a line " + ("load" if isinstance(item, LineLoad) else "support")
-                )
+        region = self.shape.region
+        items = list(items)
+
+        # There may be thousands of points, so they are tested together.
+        load_points = [item.at for item in items if isinstance(item, PointLoad)]
+        region.require(np.reshape(load_points, (-1, 2)), "the point load at")
+        support_points = [item.at for item in items if isinstance(item, PointSupport)]
+        region.require(np.reshape(support_points, (-1, 2)), "the support at")
+
+        for item in items:
+            if isinstance(item, LineLoad):
+                region.require_segment(item.start, item.end, "a line load")
+            elif isinstance(item, LineSupport):
+                region.require_segment(item.start, item.end, "a line support")
             elif isinstance(item, PatchLoad) and not region.meets(item.bounds(self.box)):
                 raise InputError(f"the patch load on {item.bounds(self.box)} lies wholly outside the plate")
 
+    def require_loads_inside(self, f: Data) -> None:
+        """Refuse a right-hand side with a point, line or patch load that is off the plate."""
+        _, loads = split_loads(f)
+        self.require_inside(load for load, _ in loads)
+
     def without_data(self) -> Statement:
-        """The same operator, with no load and with zero on the faces."""
+        """Return the homogeneous problem: the same operator, with no load and with zero on the faces."""
         face_data = {face: dict.fromkeys(data, ZERO) for face, data in self.face_data.items()}
-        plate = self.plate
-        if plate is not None:
-            springs = {face: {k: v for k, v in on.items() if "stiffness" in k} for face, on in plate.edges.items()}
-            plate = replace(plate, edges=springs, weight=ZERO)
-        return replace(
-            self, f=ZERO, face_data=face_data, exact=None, plate=plate, shape=self.shape and self.shape.without_data()
-        )
+        plate = None if self.plate is None else self.plate.without_data()
+        shape = None if self.shape is None else self.shape.without_data()
+        return replace(self, f=ZERO, face_data=face_data, exact=None, plate=plate, shape=shape)
 
     def right_hand_side(self, f: Input | None, load: Input | None) -> Data:
-        """The problem's own f, or else the f or the plate's load that takes its place."""
-        if load is None:
-            if f is not None and self.plate is not None:
+        """Return the right-hand side for a new `f` or a plate's new `load`. With neither, return the problem's own."""
+        if load is not None:
+            if f is not None or self.plate is None:
+                raise InputError("load=... is for a Plate, and replaces f")
+            data = (self.read(load, "load", loads=True) + self.plate.weight) * -1
+        elif f is not None:
+            if self.plate is not None:
                 raise InputError("give a plate's pressure as load=...; f has the opposite sign")
-            return self.f if f is None else self.placed(self.read(f, "f", loads=True))
-        if f is not None or self.plate is None:
-            raise InputError("load=... is for a Plate, and replaces f")
-        return self.placed((self.read(load, "load", loads=True) + self.plate.weight) * -1)
-
-    def placed(self, f: Data) -> Data:
-        """`f`, once its loads are seen to lie on the plate."""
-        self.require_inside(load for load, _ in split_loads(f)[1])
-        return f
+            data = self.read(f, "f", loads=True)
+        else:
+            return self.f
+        self.require_loads_inside(data)
+        return data
 
 
 def read_face_data(
     conditions: Mapping[Face, Condition], equation: str, read: Reader, exact: Manufactured | None = None
 ) -> dict[Face, dict[str, Data]]:
-    """Each datum that each face takes: as given, or derived from the exact solution, or zero."""
-    data = {}
-    for face, condition in conditions.items():
-        keys = [item.name for item in fields(condition) if item.name not in EDGE_DATA][: len(UNKNOWNS[equation])]
-        given = {key: value for key, value in given_data(condition).items() if key not in EDGE_DATA}
-        for key in given:
-            if key not in keys:
-                raise InputError(f"{key} on {face.name} belongs to the triharmonic equation only")
-            if exact is not None:
-                raise InputError(f"give {key} on {face.name} or exact, not both: boundary data are derived from exact")
-        data[face] = {
-            key: exact.on_face(key, face) if exact else read(given.get(key, 0.0), f"{key} on {face.name}", face)
-            for key in keys
-        }
-    return data
+    """Return each datum that each face takes: as given, or derived from the exact solution, or zero.
+
+    The data that only a plate's edge takes are left out.
+    """
+    return {face: _data_on_face(face, condition, equation, read, exact) for face, condition in conditions.items()}
 
 
-def record_of(name: str, equation: str, domain: Domain, **inputs: Any) -> dict[str, Any]:
-    read, conditions, shape, _ = domain
-    return {
+def _data_on_face(
+    face: Face, condition: Condition, equation: str, read: Reader, exact: Manufactured | None
+) -> dict[str, Data]:
+    # A condition lists its data by rising order of derivative, and the equation needs one for each of its unknowns.
+    possible_keys = [item.name for item in fields(condition) if item.name not in EDGE_DATA]
+    keys = possible_keys[: len(UNKNOWNS[equation])]
+
+    given = {key: value for key, value in given_data(condition).items() if key not in EDGE_DATA}
+    for key in given:
+        if key not in keys:
+            raise InputError(f"{key} on {face.name} belongs to the triharmonic equation only")
+        if exact is not None:
+            raise InputError(f"give {key} on {face.name} or exact, not both: boundary data are derived from exact")
+
+    if exact is not None:
+        return {key: exact.on_face(key, face) for key in keys}
+    return {key: read(given.get(key, 0.0), f"{key} on {face.name}", face) for key in keys}
+
+
+def record_of(name: str, equation: str, domain: Domain, inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the description of a problem that result files keep as JSON."""
+    boundary = {}
+    for face, condition in domain.conditions.items():
+        boundary[face.name] = {"type": type_name(condition), **recorded(given_data(condition))}
+    record = {
         "name": name,
         "equation": equation,
-        "box": read.box.bounds,
-        "parameters": read.parameters,
+        "box": domain.box.bounds,
+        "parameters": domain.read.parameters,
         **recorded(inputs),
-        "boundary": {
-            face.name: {"type": type(condition).__name__.lower(), **recorded(given_data(condition))}
-            for face, condition in conditions.items()
-        },
-        **({"shape": shape.record} if shape else {}),
+        "boundary": boundary,
     }
+    if domain.shape is not None:
+        record["shape"] = domain.shape.record
+    return record
 
 
 def recorded(inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """Inputs as a result file records them: numbers and text as they are, the rest by a description."""
+    """Return the inputs that are not None, as a result file records them."""
+    return {name: _describe(value) for name, value in inputs.items() if value is not None}
 
-    def describe(value: Any) -> Any:
-        if isinstance(value, list | tuple) and any(isinstance(term, Data) for term in value):
-            return [describe(term) for term in value]
-        if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
-            return "an array"
-        if callable(value):
-            return f"the function {getattr(value, '__name__', type(value).__name__)}"
-        return value if isinstance(value, int | float | str) else str(value)
 
-    return {name: describe(value) for name, value in inputs.items() if value is not None}
+def _describe(value: Any) -> Any:
+    """Return a number or a text as it is, and a description of anything else."""
+    is_list = isinstance(value, list | tuple)
+    if is_list and any(isinstance(term, Data) for term in value):
+        return [_describe(term) for term in value]
+    if is_list or getattr(value, "ndim", 0) > 0:
+        return "an array"
+    if callable(value):
+        return f"the function {getattr(value, '__name__', type(value).__name__)}"
+    if isinstance(value, int | float | str):
+        return value
+    return str(value)

@@ -15,14 +15,16 @@ from ..data.grid import Array
 from ..data.text import read_text
 from ..errors import InputError
 
+# These limits are well beyond any plate that a grid resolves. They stop a wrong file before it takes minutes to check.
 MOST_VERTICES = 100_000
 MOST_HOLES = 5000
 MOST_BYTES = 1 << 25
-DEEPEST = 8  # collections within collections
+MOST_COLLECTIONS = 8
+"""The most geometry collections in a WKT file. They can nest, and the parser recurses once for each level."""
 
 
 def read_drawing(path: str | os.PathLike[str]) -> Any:
-    """A file is known by its content. Its coordinates are taken as lengths."""
+    """Return the Shapely geometry in a file. Its content tells the format, and its coordinates are taken as lengths."""
     import shapely
 
     text = read_text(Path(path), MOST_BYTES).strip()
@@ -30,14 +32,16 @@ def read_drawing(path: str | os.PathLike[str]) -> Any:
         with np.errstate(invalid="ignore"):
             if text.startswith("{"):
                 return _from_json(json.loads(text))
-            if text.upper().count("GEOMETRYCOLLECTION") > DEEPEST:
+            if text.upper().count("GEOMETRYCOLLECTION") > MOST_COLLECTIONS:
                 raise ValueError("it has too many collections")
-            return shapely.from_wkt(re.sub(r"(?i)^SRID=\d+;", "", text))
+            without_projection = re.sub(r"(?i)^SRID=\d+;", "", text)  # PostGIS writes this prefix
+            return shapely.from_wkt(without_projection)
     except (ValueError, TypeError, LookupError, AttributeError, RuntimeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path} is neither GeoJSON nor WKT with polygons: {str(error)[:120]}") from None
 
 
 def _from_json(item: dict[str, Any]) -> Any:
+    """Return the geometry of a GeoJSON object."""
     import shapely.geometry
 
     if re.search(r"CRS84|EPSG:+4326", str(item.get("crs", ""))):
@@ -48,18 +52,21 @@ def _from_json(item: dict[str, Any]) -> Any:
 
 
 def rings_of(geometry: Any) -> Iterator[tuple[Array, bool]]:
-    """The vertices of each ring, and whether it is an opening. A closed line counts as a polygon."""
+    """Yield the vertices of each ring, and whether it is an opening. A closed line counts as a polygon."""
     import shapely
 
-    if (count := shapely.get_num_coordinates(geometry)) > MOST_VERTICES + MOST_HOLES:
+    count = shapely.get_num_coordinates(geometry)
+    if count > MOST_VERTICES + MOST_HOLES:  # each ring repeats its first vertex
         raise InputError(f"the drawing has {count:,} vertices; the limit is {MOST_VERTICES:,}")
-    if not count:
+    if count == 0:
         raise InputError("the drawing is empty")
     if hasattr(geometry, "geoms"):
-        yield from (ring for part in geometry.geoms for ring in rings_of(part))
+        for part in geometry.geoms:
+            yield from rings_of(part)
     elif geometry.geom_type == "Polygon":
         yield shapely.get_coordinates(geometry.exterior), False
-        yield from ((shapely.get_coordinates(ring), True) for ring in geometry.interiors)
+        for opening in geometry.interiors:
+            yield shapely.get_coordinates(opening), True
     elif geometry.is_closed:
         yield shapely.get_coordinates(geometry), False
     else:

@@ -1,8 +1,4 @@
-"""The shapes that a user gives, as an outline or as a hole.
-
-`edges` is one condition for all of a shape's edges, or a list with one for each. The default is clamped for an
-outline, and free for a hole.
-"""
+"""The shapes that a user gives, as an outline or as a hole."""
 
 from __future__ import annotations
 
@@ -23,92 +19,231 @@ Edges = Any
 
 
 class Ring(NamedTuple):
-    """A closed curve: vertices, or with `radii` an ellipse about the one vertex. An `inner` one is an opening."""
+    """A closed curve: a polygon, or an ellipse."""
 
     vertices: Array
+    """The vertices as rows. An ellipse has only its centre here."""
     radii: tuple[float, float] | None = None
+    """The radii of an ellipse along x and y."""
     inner: bool = False
-
-
-def _pair(values: Any, name: str) -> tuple[float, float]:
-    if not isinstance(values, list | tuple | np.ndarray) or len(values) != 2:
-        raise InputError(f"{name} must be two numbers, x and y; got {str(values)[:60]}")
-    return number(values[0], name), number(values[1], name)
+    """Whether the ring is an opening, with the plate outside it."""
 
 
 @dataclass(eq=False)
 class Polygon:
-    """Vertices in either orientation, where side i starts at vertex i; a Shapely geometry; or a GeoJSON or WKT file."""
+    """A polygon, or a drawing of several, as the `outline` or one of the `holes` of a problem.
+
+    Its sides may neither cross nor touch. A repeated vertex is dropped, and a collinear vertex is how part of a side
+    gets another condition. Creating a shape is not collective. The problem that takes it checks it, and raises
+    `InputError` if it is not valid.
+
+    Parameters
+    ----------
+    vertices
+        The vertices (x, y) in either orientation, or a Shapely geometry, or the path of a GeoJSON or WKT file. A
+        drawing may have several pieces. Its coordinates are taken as lengths, and its openings become free holes.
+    edges
+        One condition for all sides, or a list with one for each, where side i starts at vertex i. A condition is a
+        `Clamped`, `Navier`, `Free` or `Symmetry`, or the name of one. The default is clamped for an outline, and free
+        for a hole.
+
+    Examples
+    --------
+    This triangular bracket is clamped along its side on the y axis.
+
+    >>> bracket = Polygon([(0, 0), (2, 0), (0, 1)], edges=["free", "free", "clamped"])
+    >>> Plate(outline=bracket, rigidity=1, load=1)
+    <Plate 'plate' on [0, 2] × [0, 1], clamped/free, with an outline>
+    """
 
     vertices: Any
     edges: Edges = None
 
     def rings(self) -> list[Ring]:
+        """Return the closed curves of the shape, after reading its file if it has one. It is not collective.
+
+        Returns
+        -------
+        list of Ring
+            One ring for a list of vertices. A drawing has one for each of its pieces and openings.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or the vertices are not pairs of finite numbers, or are too many.
+        """
         source = self.vertices
         if isinstance(source, str | os.PathLike):
             source = read_drawing(source)
-        if hasattr(source, "geom_type"):
-            return [Ring(_vertices(vertices), None, inner) for vertices, inner in rings_of(source)]
-        return [Ring(_vertices(source))]
-
-
-def _vertices(values: Any) -> Array:
-    if not isinstance(values, list | tuple | np.ndarray) or np.ndim(values[:0] if len(values) else 0) == 0:
-        raise InputError(f"a polygon is a list of vertices [x, y]; got {str(values)[:60]}")
-    if len(values) > MOST_VERTICES:
-        raise InputError(f"a polygon has {len(values):,} vertices; the limit is {MOST_VERTICES:,}")
-    is_numeric = isinstance(values, np.ndarray) and values.shape[1:] == (2,) and values.dtype.kind in "iuf"
-    if is_numeric and np.isfinite(values).all():
-        return np.array(values, float)
-    return np.array([_pair(vertex, f"vertex {index}") for index, vertex in enumerate(values)])
+        if hasattr(source, "geom_type"):  # a Shapely geometry, which is known without importing Shapely
+            return [Ring(_read_vertices(vertices), inner=inner) for vertices, inner in rings_of(source)]
+        return [Ring(_read_vertices(source))]
 
 
 @dataclass(eq=False)
 class Rectangle:
-    """Its sides go anticlockwise, from the one at the low y."""
+    """A rectangle with sides along the axes, as the `outline` or one of the `holes` of a problem.
+
+    Creating a shape is not collective. The problem that takes it checks it, and raises `InputError` if it is not valid.
+
+    Parameters
+    ----------
+    x, y
+        The extent along each axis, as (low, high).
+    edges
+        One condition for all sides, or a list of four, anticlockwise from the side at the low y. A condition is a
+        `Clamped`, `Navier`, `Free` or `Symmetry`, or the name of one. The default is clamped for an outline, and free
+        for a hole.
+
+    Examples
+    --------
+    >>> stairwell = Rectangle(x=(1, 2), y=(1, 3))
+    >>> Plate(Box(x=(0, 6), y=(0, 4)), holes=[stairwell], rigidity=1, load=1)
+    <Plate 'plate' on [0, 6] × [0, 4], clamped/free, 1 hole>
+    """
 
     x: tuple[float, float]
     y: tuple[float, float]
     edges: Edges = None
 
     def rings(self) -> list[Ring]:
-        (left, right), (low, high) = interval("x of a rectangle", self.x), interval("y of a rectangle", self.y)
-        return [Ring(np.array([[left, low], [right, low], [right, high], [left, high]]))]
+        """Return the closed curve of the shape. It is not collective.
+
+        Returns
+        -------
+        list of Ring
+            One ring, with the four corners in anticlockwise order.
+
+        Raises
+        ------
+        InputError
+            If an extent is not two finite numbers in ascending order.
+        """
+        left, right = interval("x of a rectangle", self.x)
+        bottom, top = interval("y of a rectangle", self.y)
+        return [Ring(np.array([[left, bottom], [right, bottom], [right, top], [left, top]]))]
 
 
 @dataclass(eq=False)
 class Ellipse:
-    """With its `radii` along x and y. It has one edge."""
+    """An ellipse with its axes along x and y, as the `outline` or one of the `holes` of a problem.
+
+    The curve is exact, and is not replaced by a polygon. Creating a shape is not collective. The problem that takes it
+    checks it, and raises `InputError` if it is not valid.
+
+    Parameters
+    ----------
+    centre
+        The centre (x, y).
+    radii
+        The radius along x and the radius along y.
+    edges
+        The condition on its one edge: a `Clamped`, `Navier`, `Free` or `Symmetry`, or the name of one. The default is
+        clamped for an outline, and free for a hole.
+
+    Examples
+    --------
+    >>> Plate(outline=Ellipse((0, 0), (2, 1), edges="simply-supported"), rigidity=1, load=1)
+    <Plate 'plate' on [-2, 2] × [-1, 1], navier, with an outline>
+    """
 
     centre: Sequence[float]
     radii: Sequence[float]
     edges: Edges = None
 
     def rings(self) -> list[Ring]:
-        return [_round(self.centre, _pair(self.radii, "the radii of an ellipse"))]
+        """Return the closed curve of the shape. It is not collective.
+
+        Returns
+        -------
+        list of Ring
+            One ring, with the centre and the radii.
+
+        Raises
+        ------
+        InputError
+            If the centre is not two finite numbers, or the radii are not two positive ones.
+        """
+        radii = _read_pair(self.radii, "the radii of an ellipse")
+        return [_elliptic_ring(self.centre, radii)]
 
 
 @dataclass(eq=False)
 class Circle:
-    """It has one edge."""
+    """A circle, as the `outline` or one of the `holes` of a problem.
+
+    The curve is exact. That matters on a simply supported edge, since a polygon with many short sides holds a plate
+    more stiffly than the circle that it imitates. Creating a shape is not collective. The problem that takes it checks
+    it, and raises `InputError` if it is not valid.
+
+    Parameters
+    ----------
+    centre
+        The centre (x, y).
+    radius
+        The radius.
+    edges
+        The condition on its one edge: a `Clamped`, `Navier`, `Free` or `Symmetry`, or the name of one. The default is
+        clamped for an outline, and free for a hole.
+
+    Examples
+    --------
+    A clamped disk under a uniform load sags by qR⁴/64D.
+
+    >>> disk = Plate(outline=Circle((0, 0), 1), rigidity=1, load=64)
+    >>> print(f"{solve(disk, 16).at(0, 0):.3f}")
+    1.000
+    """
 
     centre: Sequence[float]
     radius: float
     edges: Edges = None
 
     def rings(self) -> list[Ring]:
-        return [_round(self.centre, (number(self.radius, "the radius of a circle"),) * 2)]
+        """Return the closed curve of the shape. It is not collective.
 
+        Returns
+        -------
+        list of Ring
+            One ring, with the centre and two equal radii.
 
-def _round(centre: Sequence[float], radii: tuple[float, float]) -> Ring:
-    if min(radii) <= 0:
-        raise InputError(f"a radius must be positive; got {min(radii):g}")
-    return Ring(np.array([_pair(centre, "the centre")]), radii)
+        Raises
+        ------
+        InputError
+            If the centre is not two finite numbers, or the radius is not a positive one.
+        """
+        radius = number(self.radius, "the radius of a circle")
+        return [_elliptic_ring(self.centre, (radius, radius))]
 
 
 Figure = Polygon | Rectangle | Ellipse | Circle
 
 
 def as_figure(value: Any) -> Figure:
-    """Whatever a polygon can be made of stands for one."""
+    """Return a figure as it is. Anything else is taken for the vertices or the drawing of a polygon."""
     return value if isinstance(value, Figure) else Polygon(value)
+
+
+def _read_pair(values: Any, name: str) -> tuple[float, float]:
+    if not isinstance(values, list | tuple | np.ndarray) or len(values) != 2:
+        raise InputError(f"{name} must be two numbers, x and y; got {str(values)[:60]}")
+    return number(values[0], name), number(values[1], name)
+
+
+def _read_vertices(values: Any) -> Array:
+    """Return the vertices as rows of floats."""
+    if not isinstance(values, list | tuple | np.ndarray) or len(values) == 0:
+        raise InputError(f"a polygon is a list of vertices [x, y]; got {str(values)[:60]}")
+    if len(values) > MOST_VERTICES:
+        raise InputError(f"a polygon has {len(values):,} vertices; the limit is {MOST_VERTICES:,}")
+    is_numeric = isinstance(values, np.ndarray) and values.shape[1:] == (2,) and values.dtype.kind in "iuf"
+    if is_numeric and np.isfinite(values).all():
+        return np.array(values, float)
+    # Reading them one by one is slow, but accepts numbers as text and names the vertex that is wrong.
+    return np.array([_read_pair(vertex, f"vertex {index}") for index, vertex in enumerate(values)])
+
+
+def _elliptic_ring(centre: Sequence[float], radii: tuple[float, float]) -> Ring:
+    if min(radii) <= 0:
+        raise InputError(f"a radius must be positive; got {min(radii):g}")
+    return Ring(np.array([_read_pair(centre, "the centre")]), radii)

@@ -1,4 +1,4 @@
-"""The part of the plane that a plate covers."""
+"""The part of the plane that a plate covers. Nothing here is collective."""
 
 from __future__ import annotations
 
@@ -11,165 +11,284 @@ import shapely
 
 from ..data.grid import Array, Indices, describe_point
 from ..errors import InputError
-from .arcs import Arcs, joined, sectors, sides
+from .arcs import Arcs, concatenate_arcs, ellipse_arcs, polygon_arcs
 from .figures import Ring
 from .validity import require_valid
 
-ON_EDGE = 1e-6  # of the plate's size: so near an edge, a point is on it
+# The tolerances of a region, from the tightest to the loosest.
+RELATIVE_ROUNDING = 1e-12
+"""The fraction of the plate's size that rounding blurs. It allows for a few thousand units in the last place."""
+COORDINATE_ULPS = 4
+"""So many units in the last place of the largest coordinate are added, for a plate that is far from the origin."""
+CONTACT_FACTOR = 100
+"""Two curves touch if they are nearer than this multiple of the length that rounding blurs."""
+ON_EDGE = 1e-6
+"""A point within this fraction of the plate's size is on an edge, so that a point typed to six digits is accepted."""
+
+SHARP_ANGLE = 1.6
+"""A little more than a right angle. From any wider corner, one of the four diagonal directions leads into the plate."""
+CHORDS_PER_ARC = 4
+"""The straight chords that stand for a curved arc in Shapely. They stray from a circle by 0.12% of its radius."""
 
 
 class Corners(NamedTuple):
-    """The vertices, each with the plate's angle there and the edges before and after it."""
+    """The vertices of all polygons."""
 
     points: Array
     angles: Array
+    """The angle inside the plate, which is above π at a re-entrant corner."""
     edges: Indices
+    """The edge before each vertex and the edge after it, going with the plate on the left."""
     reach: Array
-    """The length of the shorter side."""
+    """The length of the shorter of those two sides."""
 
 
 class Region:
-    """The edges are numbered through all rings. With `in_box` the first ring is the box, whose faces are no edges."""
+    """The inside of some rings, less their openings.
+
+    The edges are numbered through all rings. With `in_box` the first ring is the box, whose faces are no edges. Points
+    are passed as rows (x, y).
+
+    Attributes
+    ----------
+    rings, names
+        All rings, and what messages call each.
+    edge_rings
+        The rings without the box.
+    arcs
+        The arcs of those rings.
+    bounds
+        The low and the high coordinate along each axis.
+    size
+        The longer side of that bounding box.
+    hair
+        The length that rounding blurs.
+    contact_distance
+        The distance within which two curves touch.
+    slack
+        The distance within which a point is on an edge.
+    """
 
     def __init__(self, rings: Sequence[Ring], names: Sequence[str], in_box: bool) -> None:
-        self.rings, self.names, self.in_box = rings, names, in_box
-        parts = [_arcs_of(ring) for ring in rings]
-        counts = [len(ring.vertices) for ring in rings]
-        self.first_edges = np.cumsum([0, *counts])
-        """For each ring."""
-        for part, first in zip(parts, self.first_edges, strict=False):
-            part.edge[:] += first - self.first_edges[1] * in_box
-        self._all, self.arcs = joined(parts), joined(parts[in_box:])
-        ends = np.cumsum([len(part) for part in parts[in_box:]])
-        self._previous = np.arange(ends[-1]) - 1
-        self._previous[np.append(0, ends[:-1])] = ends - 1
-        self.bounds = [(float(line.min()), float(line.max())) for line in self._all.ends[:, 0].T]
+        self.rings = rings
+        self.names = names
+        self.in_box = in_box
+        first_with_edges = 1 if in_box else 0
+        self.edge_rings = rings[first_with_edges:]
+
+        ring_arcs = [_arcs_of(ring) for ring in rings]
+        edge_arcs = ring_arcs[first_with_edges:]
+        first_edge = 0
+        for ring, arcs in zip(self.edge_rings, edge_arcs, strict=True):
+            arcs.edge[:] += first_edge
+            first_edge += len(ring.vertices)
+        self.arcs = concatenate_arcs(edge_arcs)
+        self._previous_arc = _previous_in_ring([len(arcs) for arcs in edge_arcs])
+        self._boundary = concatenate_arcs(ring_arcs)
+        """The arcs of the whole boundary, with the faces of the box."""
+
+        self.bounds = [(float(line.min()), float(line.max())) for line in self._boundary.ends[:, 0].T]
         self.size = max(high - low for low, high in self.bounds)
-        self.hair = 1e-12 * self.size + 4 * np.spacing(np.abs(self.bounds).max())
-        """A length that rounding blurs."""
+        self.hair = RELATIVE_ROUNDING * self.size + COORDINATE_ULPS * np.spacing(np.abs(self.bounds).max())
+        self.contact_distance = CONTACT_FACTOR * self.hair
         self.slack = ON_EDGE * self.size
-        self._last = (b"", b""), np.zeros((0, 0), bool)
-        require_valid(rings, names, 100 * self.hair)
+
+        self._cached_coordinates = (b"", b"")
+        self._cached_cover = np.zeros((0, 0), bool)
+        require_valid(rings, names, self.contact_distance)
 
     @cached_property
     def corners(self) -> Corners:
-        after = self.arcs[~self.arcs.curved]
-        before = self.arcs[self._previous[~self.arcs.curved]]
-        (a, b), (c, d) = before.span.T, after.span.T
-        angles, edges = np.pi - np.arctan2(a * d - b * c, a * c + b * d), np.stack([before.edge, after.edge], axis=1)
-        return Corners(after.origin, angles, edges, np.minimum(np.hypot(a, b), np.hypot(c, d)))
-
-    def _steps(self, x: Array) -> tuple[Indices, Array, Array]:
-        """Where the boundary crosses ascending lines: the line, the height, and +1 if the plate lies above, else −1."""
-        arc, line = self._all.crossings(0, x)
-        return line, self._all[arc].height(x[line, None])[:, 0], np.sign(self._all.chords[arc, 0])
+        """The vertices of the outline and the holes, each with its angle and its two edges."""
+        is_straight = ~self.arcs.curved
+        after = self.arcs[is_straight]
+        before = self.arcs[self._previous_arc[is_straight]]
+        dot = before.span[:, 0] * after.span[:, 0] + before.span[:, 1] * after.span[:, 1]
+        left_turn = np.arctan2(_cross(before.span, after.span), dot)
+        return Corners(
+            points=after.origin,
+            angles=np.pi - left_turn,
+            edges=np.stack([before.edge, after.edge], axis=1),
+            reach=np.minimum(np.hypot(*before.span.T), np.hypot(*after.span.T)),
+        )
 
     def encloses(self, points: Array) -> np.ndarray:
-        """For rows x, y. On an edge, rounding decides."""
+        """Return whether each point is inside. On an edge, rounding decides.
+
+        A point is inside if the vertical line below it enters the plate more often than it leaves.
+        """
         order = np.argsort(points[:, 0])
-        line, y, step = self._steps(points[order, 0])
-        return np.bincount(order[line], step * (y < points[order[line], 1]), len(points)) > 0
+        line, height, direction = self._vertical_crossings(points[order, 0])
+        point = order[line]
+        is_below = height < points[point, 1]
+        winding = np.bincount(point[is_below], weights=direction[is_below], minlength=len(points))
+        return winding > 0
 
     def encloses_all(self, x: Array, y: Array) -> np.ndarray:
-        """The same on a tensor product."""
-        across, up = np.argsort(x), np.argsort(y)
-        line, height, step = self._steps(x[across])
-        steps, inside = np.zeros((len(x), len(y) + 1), np.int8), np.empty((len(x), len(y)), bool)
-        np.add.at(steps, (line, np.searchsorted(y[up], height, "right")), step.astype(np.int8))
-        inside[np.ix_(across, up)] = np.cumsum(steps[:, :-1], axis=1, dtype=np.int8) > 0
+        """Return what `encloses` does, on the tensor product of `x` and `y`."""
+        x_order, y_order = np.argsort(x), np.argsort(y)
+        line, height, direction = self._vertical_crossings(x[x_order])
+        first_point_above = np.searchsorted(y[y_order], height, "right")
+        steps = np.zeros((len(x), len(y) + 1), np.int8)
+        np.add.at(steps, (line, first_point_above), direction.astype(np.int8))
+        inside = np.empty((len(x), len(y)), bool)
+        inside[np.ix_(x_order, y_order)] = np.cumsum(steps[:, :-1], axis=1, dtype=np.int8) > 0
         return inside
 
     def covers(self, points: Array) -> np.ndarray:
-        """With the edges."""
+        """Return whether each point is inside or on an edge.
+
+        It is so if a diagonal shift by `slack` leads inside, or if it lies at a sharp corner.
+        """
         shifts = self.slack * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
-        found = self.encloses((points[:, None] + shifts).reshape(-1, 2)).reshape(-1, 4).any(axis=1)
-        if len(doubtful := np.flatnonzero(~found)):
-            found[doubtful[self._tips.query(shapely.points(points[doubtful]), "dwithin", self.slack)[0]]] = True
-        return np.asarray(found)
+        shifted = (points[:, None] + shifts).reshape(-1, 2)
+        covered = self.encloses(shifted).reshape(-1, len(shifts)).any(axis=1)
+        remaining = np.flatnonzero(~covered)
+        if len(remaining):
+            at_corner, _ = self._sharp_corners.query(shapely.points(points[remaining]), "dwithin", self.slack)
+            covered[remaining[at_corner]] = True
+        return np.asarray(covered)
 
     def covers_all(self, x: Array, y: Array) -> np.ndarray:
-        """The last answer is kept, since each derivative in a field asks for the same points."""
-        if self._last[0] != (key := (x.tobytes(), y.tobytes())):
-            self._last = key, self._covers_all(x, y)
-        return self._last[1]
+        """Return what `covers` does, on the tensor product of `x` and `y`.
 
-    def _covers_all(self, x: Array, y: Array) -> np.ndarray:
-        around = self.encloses_all(*(np.append(line - self.slack, line + self.slack) for line in (x, y)))
-        found = around.reshape(2, len(x), 2, len(y)).any(axis=(0, 2))
-        tips = shapely.get_coordinates(self._tips.geometries)
-        for a, b in tips[(tips[:, 0] >= x.min() - self.slack) & (tips[:, 0] <= x.max() + self.slack)]:
-            found[np.ix_(np.abs(x - a) <= self.slack, np.abs(y - b) <= self.slack)] = True
-        return np.asarray(found)
-
-    @cached_property
-    def _tips(self) -> Any:
-        """The corners so sharp that no shift need lead into them."""
-        return shapely.STRtree(shapely.points(self.corners.points[self.corners.angles < 1.6]))
+        The last answer is kept, since each derivative in a field asks for the same points.
+        """
+        coordinates = (x.tobytes(), y.tobytes())
+        if coordinates != self._cached_coordinates:
+            self._cached_cover = self._compute_cover(x, y)
+            self._cached_coordinates = coordinates
+        return self._cached_cover
 
     def require(self, points: Array, what: str) -> None:
-        for point in points[~self.covers(points)][:1] if len(points) else ():
-            holes = [
-                name for ring, name in zip(self.rings, self.names, strict=True) if ring.inner and _holds(ring, point)
-            ]
-            raise InputError(
-                f"{what} {describe_point(point)} lies {f'in {holes[0]}' if holes else 'outside the plate'}"
-            )
+        """Refuse the first point that is in a hole or outside the outline. `what` names it in the message."""
+        if len(points) == 0:
+            return
+        outside = points[~self.covers(points)]
+        if len(outside) == 0:
+            return
+        point = outside[0]
+        for ring, name in zip(self.rings, self.names, strict=True):
+            if ring.inner and _ring_contains(ring, point):
+                raise InputError(f"{what} {describe_point(point)} lies in {name}")
+        raise InputError(f"{what} {describe_point(point)} lies outside the plate")
 
     def require_segment(self, start: Sequence[float], end: Sequence[float], what: str) -> None:
+        """Refuse a segment that leaves the plate: test its ends, and each stretch between crossings of an edge."""
         self.require(np.array([start, end]), f"the end of {what} at")
-        line = shapely.LineString([start, end])
-        met = shapely.get_coordinates(shapely.intersection(line, self._chords.geometries[self._chords.query(line)]))
-        t = np.unique(np.append(shapely.line_locate_point(line, shapely.points(met), normalized=True), [0, 1]))
-        self.require(
-            start + (t[1:] + t[:-1])[:, None] / 2 * np.subtract(end, start), f"{what} leaves the plate: its point"
-        )
+        segment = shapely.LineString([start, end])
+        nearby_chords = self._chord_tree.geometries[self._chord_tree.query(segment)]
+        crossings = shapely.get_coordinates(shapely.intersection(segment, nearby_chords))
+        fractions = shapely.line_locate_point(segment, shapely.points(crossings), normalized=True)
+        breaks = np.unique(np.append(fractions, [0, 1]))
+        middles = (breaks[1:] + breaks[:-1]) / 2
+        self.require(start + middles[:, None] * np.subtract(end, start), f"{what} leaves the plate: its point")
 
     def meets(self, bounds: Sequence[tuple[float, float]]) -> bool:
-        """Whether a rectangle has some of the plate in it."""
-        low, high = np.transpose(bounds) + np.array([[self.slack], [-self.slack]])
-        crossed = self._chords.query(shapely.box(*low, *high), "intersects")
-        return bool(len(crossed) or self.encloses((low + high)[None] / 2)[0])
-
-    def edges_at(self, point: Sequence[float]) -> Indices:
-        near = [self.arcs.at(self.arcs.parameter(a, np.full((len(self.arcs), 1), point[a])))[:, 0] for a in (0, 1)]
-        return self.arcs.edge[np.abs(np.subtract(near, point)).max(axis=2).min(axis=0) <= 2 * self.slack]
+        """Return whether a rectangle has some of the plate in it. To touch an edge from outside is not enough."""
+        low, high = np.transpose(bounds)
+        low = low + self.slack
+        high = high - self.slack
+        chords_within = self._chord_tree.query(shapely.box(*low, *high), "intersects")
+        if len(chords_within):
+            return True
+        centre = (low + high) / 2
+        return bool(self.encloses(centre[None])[0])
 
     def crosses(self, bounds: Sequence[tuple[float, float]]) -> bool:
-        """Whether the boundary may pass through a rectangle."""
-        (low, high), spans = np.transpose(bounds)[..., None], self.arcs.spans
-        return bool(((spans[:, 0] < high) & (spans[:, 1] > low)).all(axis=0).any())
+        """Return whether an edge may pass through a rectangle, as judged by the bounding boxes of the arcs."""
+        low, high = np.transpose(bounds)[..., None]
+        spans = self.arcs.spans
+        overlaps_along_axis = (spans[:, 0] < high) & (spans[:, 1] > low)
+        return bool(overlaps_along_axis.all(axis=0).any())
 
-    @cached_property
-    def _fine(self) -> Array:
-        """The boundary as short straight pieces, by their ends."""
-        curved = self.arcs[self.arcs.curved]
-        points = curved.at(curved.limits[:, :1] + np.diff(curved.limits) * np.linspace(0, 1, 5))
-        pieces = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 2)
-        return np.concatenate([self.arcs.ends[~self.arcs.curved], pieces])
-
-    @cached_property
-    def _chords(self) -> Any:
-        return shapely.STRtree(shapely.linestrings(self._fine))
+    def edges_at(self, point: Sequence[float]) -> Indices:
+        """Return the edge of each arc that passes through a point."""
+        distances = []
+        for axis in (0, 1):
+            # The place where each arc comes level with the point along this axis.
+            t = self.arcs.parameter(axis, np.full((len(self.arcs), 1), point[axis]))
+            distances.append(np.abs(self.arcs.at(t)[:, 0] - point).max(axis=1))
+        # Along an axis, a point that `covers` accepts may be twice the slack from an oblique edge.
+        return self.arcs.edge[np.minimum(*distances) <= 2 * self.slack]
 
     def clearance(self, points: Array, directions: Array, most: float) -> Array:
-        """How far each ray goes before it enters the plate; infinity if that is further than `most`."""
+        """Return how far each ray goes before it enters the plate, or infinity if that is further than `most`."""
         rays = shapely.linestrings(np.stack([points, points + most * directions], axis=1))
-        ray, chord = self._chords.query(rays, "intersects")
-        start, along = self._fine[chord, 0] - points[ray], self._fine[chord, 1] - self._fine[chord, 0]
-        facing = along[:, 0] * directions[ray, 1] - along[:, 1] * directions[ray, 0]
-        distance, enters = np.full(len(points), np.inf), facing > 0
-        ahead = along[:, 0] * start[:, 1] - along[:, 1] * start[:, 0]
-        np.minimum.at(distance, ray[enters], np.abs(ahead[enters] / facing[enters]))
+        ray, chord = self._chord_tree.query(rays, "intersects")
+        to_chord = self._chord_ends[chord, 0] - points[ray]
+        along_chord = self._chord_ends[chord, 1] - self._chord_ends[chord, 0]
+
+        # The plate is on the left of each chord, so a ray enters it if it crosses from the right.
+        approach = _cross(along_chord, directions[ray])
+        enters = approach > 0
+        to_crossing = np.abs(_cross(along_chord, to_chord)[enters] / approach[enters])
+        distance = np.full(len(points), np.inf)
+        np.minimum.at(distance, ray[enters], to_crossing)
         return distance
+
+    def _vertical_crossings(self, x: Array) -> tuple[Indices, Array, Array]:
+        """Return where the boundary crosses the vertical lines at the ascending `x`.
+
+        Each crossing has the index of its line, its y, and a direction: +1 if the plate lies above it, and else −1.
+        """
+        arc, line = self._boundary.crossings(0, x)
+        height = self._boundary[arc].height(x[line, None])[:, 0]
+        direction = np.sign(self._boundary.chords[arc, 0])
+        return line, height, direction
+
+    def _compute_cover(self, x: Array, y: Array) -> np.ndarray:
+        slack = self.slack
+        shifted = self.encloses_all(np.append(x - slack, x + slack), np.append(y - slack, y + slack))
+        covered = shifted.reshape(2, len(x), 2, len(y)).any(axis=(0, 2))
+        corners = shapely.get_coordinates(self._sharp_corners.geometries)
+        is_in_range = (corners[:, 0] >= x.min() - slack) & (corners[:, 0] <= x.max() + slack)
+        for corner_x, corner_y in corners[is_in_range]:
+            covered[np.ix_(np.abs(x - corner_x) <= slack, np.abs(y - corner_y) <= slack)] = True
+        return np.asarray(covered)
+
+    @cached_property
+    def _sharp_corners(self) -> Any:
+        """A search tree of the corners that are so sharp that no diagonal shift need lead into them."""
+        is_sharp = self.corners.angles < SHARP_ANGLE
+        return shapely.STRtree(shapely.points(self.corners.points[is_sharp]))
+
+    @cached_property
+    def _chord_ends(self) -> Array:
+        """The edges as straight chords, indexed (chord, first or last end, axis)."""
+        curved = self.arcs[self.arcs.curved]
+        t = curved.limits[:, :1] + np.diff(curved.limits) * np.linspace(0, 1, CHORDS_PER_ARC + 1)
+        points = curved.at(t)
+        chords_of_curves = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 2)
+        return np.concatenate([self.arcs.ends[~self.arcs.curved], chords_of_curves])
+
+    @cached_property
+    def _chord_tree(self) -> Any:
+        return shapely.STRtree(shapely.linestrings(self._chord_ends))
 
 
 def _arcs_of(ring: Ring) -> Arcs:
+    """Return a ring's arcs, with the plate on their left: anticlockwise around a piece, and clockwise around a hole."""
     if ring.radii is None:
-        return sides(ring.vertices, not ring.inner)
-    return sectors(ring.vertices[0].tolist(), ring.radii, not ring.inner)
+        return polygon_arcs(ring.vertices, anticlockwise=not ring.inner)
+    return ellipse_arcs(ring.vertices[0].tolist(), ring.radii, anticlockwise=not ring.inner)
 
 
-def _holds(ring: Ring, point: Array) -> bool:
+def _previous_in_ring(arc_counts: Sequence[int]) -> Indices:
+    """Return the index of the arc before each one, in rings of these lengths that follow each other."""
+    stops = np.cumsum(arc_counts)
+    starts = stops - arc_counts
+    previous = np.arange(stops[-1]) - 1
+    previous[starts] = stops - 1
+    return previous
+
+
+def _cross(first: Array, second: Array) -> Array:
+    """Return the cross product of each pair of rows, which is positive if the second points to the first's left."""
+    return first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
+
+
+def _ring_contains(ring: Ring, point: Array) -> bool:
     if ring.radii is None:
         return bool(shapely.contains_xy(shapely.Polygon(ring.vertices), *point))
     return bool(np.linalg.norm((point - ring.vertices[0]) / ring.radii) < 1)
