@@ -45,7 +45,7 @@ def test_odd_prime_and_indivisible_grids():
 
 
 def test_a_transpose_in_place_in_several_rounds(monkeypatch):
-    monkeypatch.setattr(partition, "MESSAGE", 12)
+    monkeypatch.setattr(partition, "MESSAGE_VALUES", 12)
     for grid in [(22, 6, 9), (22, 9, 6)]:
         agree(load_problem("waves"), grid, processes=(1, WORLD.size))
 

@@ -7,7 +7,7 @@ from helpers import BOXES
 from mpi4py import MPI
 
 from biharm_mpi import File, InputError, Problem
-from biharm_mpi.parallel import sampling
+from biharm_mpi.parallel import reading, sampling
 from biharm_mpi.parallel.collective import on_root
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -27,7 +27,7 @@ def test_each_rank_reads_its_share_in_whole_rows(tmp_path, monkeypatch, shape, a
     statement = Problem(BOXES[len(shape)], f=File(path, axes=axes)).statement
     sample = sampling.sampler_of(statement.grid([n - 1 for n in shape]), WORLD, None)
     parts, read = [], h5py.Dataset.__getitem__
-    monkeypatch.setattr(sampling, "SLAB", slab)
+    monkeypatch.setattr(reading, "SLAB_VALUES", slab)
     monkeypatch.setattr(h5py.Dataset, "__getitem__", lambda *given: parts.append(read(*given)) or parts[-1])
     assert np.array_equal(sample(statement.f, sample.own), values[sample.own])
     assert all(part.shape[-1] == shape[-1] for part in parts)

@@ -46,7 +46,7 @@ from pathlib import Path
 from biharm_mpi import load_problem, solve
 from biharm_mpi.parallel import memory
 def resident():
-    return memory._kibibytes(Path("/proc/self/status"), "VmRSS")
+    return memory._read_bytes(Path("/proc/self/status"), "VmRSS")
 solve(load_problem("clamped-cube"), 16)
 limit = resident() + 400 * 2**20
 memory.available_bytes = lambda: limit - resident()

@@ -13,8 +13,8 @@ from biharm_mpi.results.plot import refinement_figure, save
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])
 def test_values_at_arrays_of_points(here, monkeypatch, ndim):
-    monkeypatch.setattr(scattering, "TILE", {ndim: 5})
-    monkeypatch.setattr(scattering, "PRODUCT", 30)
+    monkeypatch.setattr(scattering, "TILE_INTERVALS", {ndim: 5})
+    monkeypatch.setattr(scattering, "MOST_PRODUCT_VALUES", 30)
     solution = solve(Problem(BOXES[ndim], exact="+".join(["x^3", "2*x*y", "3*z^2"][:ndim])), 8)
     solution.write("u.vtkhdf", "u,dudx")
     points = np.random.default_rng(0).random((4, 10, ndim))

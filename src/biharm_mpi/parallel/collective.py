@@ -15,28 +15,44 @@ from ..errors import InputError, ShortOfMemory
 
 T = TypeVar("T")
 
-_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+"""Where launchers put their number of processes. The innermost comes first: a Slurm step may well run mpiexec -n 1."""
+
+_SHARED_ERRORS = (ShortOfMemory, InputError, OSError, MemoryError)
+"""The errors that keep their type on the other ranks, each before its base class. The rest become `RuntimeError`."""
 
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank the error of the lowest rank on which the body failed. The body must not communicate."""
+    """Raise on every rank the error of the lowest rank on which the body failed. Collective.
+
+    The body must not communicate, since a rank that failed would leave the others waiting.
+    """
     failure: Exception | None = None
     try:
         yield
     except Exception as error:
         failure = error
-    first = np.array(comm.size if failure is None else comm.rank)
-    comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
-    if first == comm.size:
+
+    no_rank = comm.size
+    lowest_failed = np.array(no_rank if failure is None else comm.rank)
+    comm.Allreduce(MPI.IN_PLACE, lowest_failed, op=MPI.MIN)
+    if lowest_failed == no_rank:
         return
-    kind = next(
-        (known for known in (ShortOfMemory, InputError, OSError, MemoryError) if isinstance(failure, known)),
-        RuntimeError,
-    )
-    text = str(failure) if kind is not RuntimeError else f"rank {comm.rank} raised {failure!r}"
-    kind, text = comm.bcast((kind, text), root=int(first))
-    raise failure if failure is not None and comm.rank == first else kind(text)
+    if comm.rank == lowest_failed:
+        assert failure is not None
+        comm.bcast(_type_and_message(failure, comm.rank), root=comm.rank)
+        raise failure
+    error_type, message = comm.bcast(None, root=int(lowest_failed))
+    raise error_type(message)
+
+
+def _type_and_message(error: Exception, rank: int) -> tuple[type[Exception], str]:
+    """Return what the other ranks need to raise an error like this one, which itself may not survive pickling."""
+    for error_type in _SHARED_ERRORS:
+        if isinstance(error, error_type):
+            return error_type, str(error)
+    return RuntimeError, f"rank {rank} raised {error!r}"
 
 
 def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
@@ -47,20 +63,23 @@ def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
 
 
 def norm(comm: MPI.Comm, values: np.ndarray) -> float:
-    """Euclid's, of a vector that is spread over the ranks. Collective."""
+    """Return the Euclidean norm of a vector that is spread over the ranks. Collective."""
     return math.sqrt(comm.allreduce(float(np.vdot(values, values))))
 
 
 def launcher_mismatch() -> str | None:
-    """A message if this process is one of several that each believe they are alone."""
+    """Return a message if this process is one of several that each believe they are alone, and otherwise None."""
     if MPI.COMM_WORLD.size > 1:
         return None
-    # The innermost launcher counts: a Slurm step may well run mpiexec -n 1.
-    name = next((name for name in _LAUNCHERS if os.environ.get(name, "").isdigit()), None)
-    if name is None or int(os.environ[name]) <= 1:
+    variables = [name for name in _LAUNCHER_VARIABLES if os.environ.get(name, "").isdigit()]
+    if not variables:
+        return None
+    variable = variables[0]
+    process_count = os.environ[variable]
+    if int(process_count) <= 1:
         return None
     library = MPI.Get_library_version().splitlines()[0].split(",")[0]
     return (
-        f"the launcher started {os.environ[name]} processes ({name}), but MPI sees one, so each would solve the whole "
+        f"the launcher started {process_count} processes ({variable}), but MPI sees one, so each would solve the whole "
         f"problem. Use the mpiexec of the MPI that mpi4py was built with ({library}), or srun --mpi=pmix"
     )

@@ -12,51 +12,74 @@ from mpi4py import MPI
 from ..data.functions import Distributed, Sample
 from ..data.grid import Array, Block, Grid, Indices, shape_of, within
 from ..data.stencil import resample
-from .partition import share
+from .partition import split_block
 
-SLAB = 1 << 22
+SLAB_VALUES = 1 << 22
+"""The values in a slab, 32 MiB. Smaller slabs would need less memory for temporaries, but more collective calls."""
+THINNEST_SLAB = 8
+"""Slabs have about this many planes at least, since a stencil fetches some planes beyond each slab as well."""
 
 
 def redistribute(comm: MPI.Comm, values: Array, have: Block, want: Block) -> Array:
-    """The entries `want` of an array of which this rank alone has the entries `have`. Collective.
+    """Return the entries `want` of an array of which this rank alone has the entries `have`. Collective.
 
     Python's work goes with the number of ranks that this one trades with; the rest is a few operations on arrays.
     """
-    own = np.array([[(part.start, part.stop) for part in block] for block in (have, want)], np.int64)
-    bounds = np.empty((comm.size, *own.shape), np.int64)
-    comm.Allgather(own, bounds)
-    (sent, sent_counts), (received, counts) = _overlaps(own[0], bounds[:, 1]), _overlaps(own[1], bounds[:, 0])
-    outgoing, incoming, result = np.empty(sent_counts.sum()), np.empty(counts.sum()), np.zeros(shape_of(want))
-    for part, packed in _packed(outgoing, sent):
-        packed[...] = values[within(part, have)]
-    comm.Alltoallv([outgoing, sent_counts], [incoming, counts])
-    for part, packed in _packed(incoming, received):
-        result[within(part, want)] = packed
+    own_bounds = np.array([_bounds_of(have), _bounds_of(want)], np.int64)
+    all_bounds = np.empty((comm.size, *own_bounds.shape), np.int64)
+    comm.Allgather(own_bounds, all_bounds)
+    own_have, own_want = own_bounds
+    all_have, all_want = all_bounds[:, 0], all_bounds[:, 1]
+    parts_to_send, send_counts = _overlaps(own_have, all_want)
+    parts_to_receive, receive_counts = _overlaps(own_want, all_have)
+
+    outgoing = np.empty(send_counts.sum())
+    incoming = np.empty(receive_counts.sum())
+    result = np.zeros(shape_of(want))
+    for part, view in _views_in_buffer(outgoing, parts_to_send):
+        view[...] = values[within(part, have)]
+    comm.Alltoallv([outgoing, send_counts], [incoming, receive_counts])
+    for part, view in _views_in_buffer(incoming, parts_to_receive):
+        result[within(part, want)] = view
     return result
 
 
+def _bounds_of(block: Block) -> list[tuple[int, int]]:
+    return [(part.start, part.stop) for part in block]
+
+
 def _overlaps(own: Indices, others: Indices) -> tuple[list[Block], Indices]:
-    """Those that are not empty, and the sizes of all. A block is given as (axis, start or stop)."""
-    starts, stops = np.maximum(own[:, 0], others[..., 0]), np.minimum(own[:, 1], others[..., 1])
+    """Return those overlaps of one block with each rank's that are not empty, and the sizes of all of them.
+
+    `own` is indexed (axis, start or stop), and `others` (rank, axis, start or stop).
+    """
+    starts = np.maximum(own[:, 0], others[..., 0])
+    stops = np.minimum(own[:, 1], others[..., 1])
     sizes = np.maximum(stops - starts, 0).prod(axis=1)
-    met = zip(starts[sizes > 0].tolist(), stops[sizes > 0].tolist(), strict=True)
-    return [tuple(map(slice, start, stop)) for start, stop in met], sizes
+    has_entries = sizes > 0
+    blocks = []
+    for start, stop in zip(starts[has_entries].tolist(), stops[has_entries].tolist(), strict=True):
+        blocks.append(tuple(map(slice, start, stop)))
+    return blocks, sizes
 
 
-def _packed(buffer: Array, parts: Sequence[Block]) -> Iterator[tuple[Block, Array]]:
+def _views_in_buffer(buffer: Array, parts: Sequence[Block]) -> Iterator[tuple[Block, Array]]:
+    """Yield each block with its view of a flat buffer, in which the blocks follow each other."""
     start = 0
     for part in parts:
-        size = math.prod(shape_of(part))
-        yield part, buffer[start : start + size].reshape(shape_of(part))
-        start += size
+        shape = shape_of(part)
+        stop = start + math.prod(shape)
+        yield part, buffer[start:stop].reshape(shape)
+        start = stop
 
 
 def slabs(comm: MPI.Comm, block: Block, axis: int) -> Iterator[Block]:
     """Cut a block across one axis, into as many slabs on every rank, so that work on each may be collective."""
-    most = comm.allreduce(min(shape_of(block)[axis] // 8, math.prod(shape_of(block)) // SLAB), op=MPI.MAX) + 1
-    for index in range(most):
-        part, start = share(shape_of(block)[axis], most, index), block[axis].start
-        yield (*block[:axis], slice(start + part.start, start + part.stop), *block[axis + 1 :])
+    shape = shape_of(block)
+    own_cuts = min(shape[axis] // THINNEST_SLAB, math.prod(shape) // SLAB_VALUES)
+    count = comm.allreduce(own_cuts, op=MPI.MAX) + 1
+    for index in range(count):
+        yield split_block(block, axis, count, index)
 
 
 @dataclass(eq=False)
@@ -71,34 +94,47 @@ class Field(Distributed):
     """Whether NaN marks the nodes that are outside the domain."""
 
     def fetch(self, block: Block) -> Array:
-        """Collective; each rank may ask for a different block."""
+        """Return the values on a block. Collective; each rank may ask for a different block.
+
+        If every rank asks for its own block, the result is `values` itself and not a copy.
+        """
         if self.comm.allreduce(block == self.block, op=MPI.LAND):
             return self.values
         return redistribute(self.comm, self.values, self.block, block)
 
     def sign(self, axis: int) -> int:
+        """Return 1: a field continues evenly across symmetry and periodic faces."""
         return 1
 
     def interpolate(self, sample: Sample, points: Sequence[Array]) -> Array:
+        """Return the values on the tensor product of coordinates along each axis. Collective."""
         positions = [self.grid.position(axis, coordinates) for axis, coordinates in enumerate(points)]
-        return resample(self.fetch, self.grid, positions, [0] * len(points), [1] * len(points))
+        derivative_orders = [0] * len(points)
+        signs = [1] * len(points)
+        return resample(self.fetch, self.grid, positions, derivative_orders, signs)
 
     def collect(self, sample: Sample, block: Block, out: Array) -> None:
-        grid = sample.grid
-        if grid.intervals == self.grid.intervals:
+        """Write the values on a block of the sampler's grid into `out`. Collective."""
+        if sample.grid.intervals == self.grid.intervals:
             out[...] = self.fetch(block)
-            return
-        resample_block(self.fetch, self.grid, grid, block, 1, out)
+        else:
+            resample_block(self.fetch, self.grid, sample.grid, block, sign=1, out=out)
 
 
 def resample_block(
     read: Callable[[Block], Array], source: Grid, target: Grid, block: Block, sign: int, out: Array
 ) -> None:
-    """From the nodes of one grid, which `read` supplies, to a block of another's. Collective if `read` is."""
-    ratios = zip(block, source.intervals, target.intervals, strict=True)
-    positions = [np.arange(part.start, part.stop) * own / other for part, own, other in ratios]
-    arguments = read, source, positions, [0] * source.ndim, [sign] * source.ndim
+    """Interpolate from the nodes of `source`, which `read` supplies, to a block of the nodes of `target`.
+
+    `sign` says how the values continue across symmetry and periodic faces, as `Data.sign` does. The call is collective
+    if `read` is.
+    """
+    positions = []
+    for part, source_intervals, target_intervals in zip(block, source.intervals, target.intervals, strict=True):
+        positions.append(np.arange(part.start, part.stop) * source_intervals / target_intervals)
+    derivative_orders = [0] * source.ndim
+    signs = [sign] * source.ndim
     if out.flags.c_contiguous:
-        resample(*arguments, out)
+        resample(read, source, positions, derivative_orders, signs, out)
     else:
-        out[...] = resample(*arguments)
+        out[...] = resample(read, source, positions, derivative_orders, signs)

@@ -1,4 +1,4 @@
-"""Norms and extremes over all nodes, without a second volume. Every function is collective."""
+"""Norms and extremes over all nodes, without a second volume."""
 
 from __future__ import annotations
 
@@ -10,77 +10,118 @@ from mpi4py import MPI
 
 from ..data.evaluate import pieces
 from ..data.functions import Data
-from ..data.grid import Array, Point, shape_of, within
+from ..data.grid import Array, Block, Point, shape_of, within
 from .field import Field, slabs
 from .sampling import Sampler
 
+PIECE_VALUES = 1 << 16
+"""The values that are scanned at once, 512 KiB, so that a second pass finds them in the cache."""
+TIE_TOLERANCE = 1e-12
+"""Values tie if they differ by this fraction of the largest size.
+
+Mirror images differ by rounding, which depends on the number of ranks, and the place of an extreme must not.
+"""
+
+
+class Extreme(NamedTuple):
+    """A least or a largest value, and the point that has it."""
+
+    value: float
+    place: Point
+
 
 def at_nodes(sample: Sampler, data: Data) -> Field:
-    """A field that is at these nodes already is not copied."""
+    """Return data as a field on the sampler's nodes. One that is there already is not copied. Collective."""
     if isinstance(data, Field) and data.grid == sample.grid:
         return data
     values = np.empty(shape_of(sample.own))
-    for slab in slabs(sample.comm, sample.own, 0):
+    for slab in slabs(sample.comm, sample.own, axis=0):
         sample(data, slab, values[within(slab, sample.own)])
     return Field(sample.comm, sample.grid, sample.own, values, sample.partial)
 
 
 def distance(sample: Sampler, field: Field, other: Data) -> float:
-    """The max norm of the difference."""
-    largest, work = 0.0, np.empty(0)
-    for slab in slabs(sample.comm, field.block, 0):
-        own = field.values[within(slab, field.block)]
-        work = work if work.size >= own.size else np.empty(own.size)
-        gap = sample(other, slab, work[: own.size].reshape(own.shape))
-        for piece in pieces(own.shape, 1 << 16) if own.size else ():
-            part = np.subtract(gap[piece], own[piece], out=gap[piece])
-            largest = max(largest, *_range(part, field.partial))
+    """Return the max norm of the difference between a field and other data. Collective."""
+    largest = 0.0
+    buffer = np.empty(0)
+    for slab in slabs(sample.comm, field.block, axis=0):
+        values = field.values[within(slab, field.block)]
+        if buffer.size < values.size:
+            buffer = np.empty(values.size)
+        other_values = sample(other, slab, buffer[: values.size].reshape(values.shape))
+        for piece in _pieces_of(values):
+            difference = np.subtract(other_values[piece], values[piece], out=other_values[piece])
+            largest = max(largest, *_signed_maxima(difference, field.partial))
     return sample.comm.allreduce(float(largest), op=MPI.MAX)
 
 
 def max_norm(field: Field) -> float:
-    own = np.max([0, *_range(field.values, field.partial)]) if field.values.size else 0.0
-    return field.comm.allreduce(float(own), op=MPI.MAX)
-
-
-def _range(values: Array, partial: bool) -> tuple[float, float]:
-    """Minus the least value, and the largest."""
-    if not partial:
-        return -values.min(), values.max()
-    return -np.fmin.reduce(values, None, initial=math.inf), np.fmax.reduce(values, None, initial=-math.inf)
-
-
-class Extreme(NamedTuple):
-    value: float
-    place: Point
+    """Return the largest absolute value. Collective."""
+    own = 0.0
+    if field.values.size:
+        own = float(np.max([0, *_signed_maxima(field.values, field.partial)]))
+    return field.comm.allreduce(own, op=MPI.MAX)
 
 
 def extremes_of(field: Field) -> tuple[Extreme, Extreme]:
-    """The least and the largest value, both infinite if any is not finite. Of nodes that tie, each has the first."""
-    parts = list(pieces(field.values.shape, 1 << 16)) if field.values.size else []
-    ranges = np.array([_range(field.values[piece], field.partial) for piece in parts]).reshape(-1, 2)
-    ranges[~(ranges < math.inf).all(axis=1)] = math.inf
-    overall = np.max(field.comm.allgather(ranges.max(axis=0, initial=-math.inf)), axis=0)
-    nodes = [field.grid.intervals] * 2
-    for side, sign in enumerate((-1, 1)):
-        # Mirror images differ by rounding, which depends on the number of ranks.
-        tied = overall[side] - 1e-12 * overall.max() if np.isfinite(overall[side]) else math.inf
-        for index in np.flatnonzero(ranges[:, side] >= tied)[:1]:
-            values = sign * field.values[parts[index]]
-            inner = np.unravel_index(np.argmax(values >= tied), values.shape)
-            nodes[side] = tuple(
-                int(i) + a.start + b.start for i, a, b in zip(inner, parts[index], field.block, strict=True)
-            )
-    least, most = (field.grid.point(min(found)) for found in zip(*field.comm.allgather(nodes), strict=True))
-    return Extreme(0.0 - float(overall[0]), least), Extreme(float(overall[1]), most)
+    """Return the least and the largest value, both infinite if any value is not finite. Collective.
+
+    Of several nodes that tie, the first is the place.
+    """
+    # Each row has the maximum of −values and the maximum of +values in one piece.
+    own_pieces = _pieces_of(field.values)
+    maxima = np.array([_signed_maxima(field.values[piece], field.partial) for piece in own_pieces]).reshape(-1, 2)
+    is_finite = (maxima < math.inf).all(axis=1)
+    maxima[~is_finite] = math.inf
+    overall = np.max(field.comm.allgather(maxima.max(axis=0, initial=-math.inf)), axis=0)
+
+    own_nodes = []
+    for column, sign in enumerate((-1, 1)):
+        threshold = math.inf
+        if np.isfinite(overall[column]):
+            threshold = overall[column] - TIE_TOLERANCE * overall.max()
+        candidates = np.flatnonzero(maxima[:, column] >= threshold)
+        if len(candidates):
+            own_nodes.append(_first_node_reaching(threshold, sign, field, own_pieces[candidates[0]]))
+        else:
+            own_nodes.append(field.grid.intervals)  # the last node, which comes before no other rank's
+
+    nodes_of_least, nodes_of_largest = zip(*field.comm.allgather(own_nodes), strict=True)
+    least_value = 0.0 - float(overall[0])  # a plain minus would turn 0.0 into -0.0
+    least = Extreme(least_value, field.grid.point(min(nodes_of_least)))
+    largest = Extreme(float(overall[1]), field.grid.point(min(nodes_of_largest)))
+    return least, largest
 
 
 def larger_of(least: Extreme, most: Extreme) -> Extreme:
-    """In size."""
+    """Return the absolute value and the place of the extreme that is larger in size. A tie gives the first place."""
     size = max(-least.value, most.value)
-    return Extreme(size, min(item.place for item in (least, most) if abs(item.value) >= size * (1 - 1e-12)))
+    places = [extreme.place for extreme in (least, most) if abs(extreme.value) >= size * (1 - TIE_TOLERANCE)]
+    return Extreme(size, min(places))
 
 
 def largest_size(field: Field) -> Extreme:
-    """The largest absolute value, or infinity if any is not finite."""
+    """Return the largest absolute value, or infinity if any value is not finite. Collective."""
     return larger_of(*extremes_of(field))
+
+
+def _pieces_of(values: Array) -> list[Block]:
+    """Return the indices of consecutive pieces of an array. An empty array has none."""
+    if values.size == 0:
+        return []
+    return list(pieces(values.shape, PIECE_VALUES))
+
+
+def _signed_maxima(values: Array, skip_nan: bool) -> tuple[float, float]:
+    """Return the maximum of −values and the maximum of +values."""
+    if skip_nan:
+        return -np.fmin.reduce(values, None, initial=math.inf), np.fmax.reduce(values, None, initial=-math.inf)
+    return -values.min(), values.max()
+
+
+def _first_node_reaching(threshold: float, sign: int, field: Field, piece: Block) -> tuple[int, ...]:
+    """Return the grid's index of the first node in a piece of this rank's values where sign·value ≥ threshold."""
+    reaches = sign * field.values[piece] >= threshold
+    index_in_piece = np.unravel_index(np.argmax(reaches), reaches.shape)
+    offsets = [in_block.start + in_grid.start for in_block, in_grid in zip(piece, field.block, strict=True)]
+    return tuple(offset + int(index) for offset, index in zip(offsets, index_in_piece, strict=True))

@@ -11,87 +11,139 @@ import math
 import re
 from collections.abc import Sequence
 
+from ..data.grid import Block
 from ..errors import InputError
 
 ProcessGrid = str | Sequence[int] | None
 """Ranks along each axis that is split: "8x4" or (8, 4); None for the most nearly square."""
 
 INT_MAX = 2**31 - 1
-MESSAGE = 2**16  # values in a message of a transpose in place: enough to hide latency, few enough for the cache
+"""The largest count that MPI's C interface takes."""
+MESSAGE_VALUES = 2**16
+"""The values in a message of a transpose in place: enough to hide the latency, and few enough for the cache."""
 
 
 def share(size: int, parts: int, index: int) -> slice:
-    """One of `parts` nearly equal ranges; the larger ones come first, as in mpi4py-fft."""
+    """Return one of `parts` nearly equal ranges of `size` entries. The larger ones come first, as in mpi4py-fft."""
     quotient, remainder = divmod(size, parts)
     start = index * quotient + min(index, remainder)
-    return slice(start, start + quotient + (index < remainder))
+    length = quotient + 1 if index < remainder else quotient
+    return slice(start, start + length)
 
 
-def _limits(shape: Sequence[int]) -> list[int]:
-    return [min(pair) for pair in itertools.pairwise(shape)]
-
-
-def _candidates(shape: Sequence[int], ranks: int) -> list[tuple[int, ...]]:
-    limits = _limits(shape)
-    if len(limits) == 1:
-        return [(ranks,)] if ranks <= limits[0] else []
-    return [(p, ranks // p) for p in range(1, min(limits[0], ranks) + 1) if ranks % p == 0 and ranks // p <= limits[1]]
+def split_block(block: Block, axis: int, parts: int, index: int) -> Block:
+    """Return one of `parts` nearly equal blocks into which a block is cut across an axis."""
+    whole = block[axis]
+    part = share(whole.stop - whole.start, parts, index)
+    return (*block[:axis], slice(whole.start + part.start, whole.start + part.stop), *block[axis + 1 :])
 
 
 def process_grid(shape: Sequence[int], ranks: int, wanted: ProcessGrid = None) -> tuple[int, ...]:
-    """The process grid for nodes of this shape: the one wanted, or else the most nearly square."""
+    """Return the process grid for nodes of this shape: the one wanted, or else the most nearly square."""
     if len(shape) == 1:
         return (ranks,)
-    candidates, limits = _candidates(shape, ranks), _limits(shape)
-    sizes = "x".join(str(n - 1) for n in shape)
     if wanted is not None:
-        parts = re.split("[xX×]", str(wanted)) if isinstance(wanted, str | int) else [str(part) for part in wanted]
-        chosen = tuple(int(part) if re.fullmatch(r" *[0-9]{1,9} *", part) else 0 for part in parts)
-        if chosen not in candidates:
-            raise InputError(
-                f"the process grid {'x'.join(parts)} does not fit: a {sizes} grid on {ranks} ranks needs "
-                f"{len(limits)} factor{'s' * (len(limits) > 1)} of {ranks}, at most {'x'.join(map(str, limits))}"
-            )
-        return chosen
+        return _read_process_grid(wanted, shape, ranks)
+    candidates = _possible_grids(shape, ranks)
     if not candidates:
-        most = math.prod(limits)
-        below = ranks if len(limits) == 1 else max(p * min(limits[1], ranks // p) for p in range(1, limits[0] + 1))
-        raise InputError(
-            f"a {sizes} grid cannot be split over {ranks} ranks; the largest count that works is {most}"
-            + (f", and the largest below {ranks} is {below}" if ranks < most else "")
-        )
+        raise InputError(_cannot_split_message(shape, ranks))
     return min(candidates, key=lambda grid: (sum(grid), grid))
 
 
 def can_split(shape: Sequence[int], ranks: int) -> bool:
-    return len(shape) == 1 or bool(_candidates(shape, ranks))
+    """Return whether nodes of this shape can be shared among so many ranks."""
+    return len(shape) == 1 or bool(_possible_grids(shape, ranks))
 
 
 def nearest_processes(shape: Sequence[int], ranks: int, wanted: tuple[int, ...]) -> ProcessGrid:
-    """For a coarser grid of the same run: its process grid where that fits."""
-    return wanted if len(shape) > 1 and wanted in _candidates(shape, ranks) else None
+    """Return a run's process grid if it also fits the coarser nodes `shape`, and otherwise None for the default."""
+    if len(shape) > 1 and wanted in _possible_grids(shape, ranks):
+        return wanted
+    return None
 
 
 def stage_shapes(shape: Sequence[int], processes: Sequence[int]) -> list[tuple[int, ...]]:
-    """The largest block of any rank while its lines run along each axis in turn."""
-    splits = [(*processes[:axis], 1, *processes[axis:]) for axis in range(len(shape))]
-    return [tuple(-(-n // parts) for n, parts in zip(shape, split, strict=False)) for split in splits]
+    """Return the shape of the largest block of any rank, while its lines run along each axis in turn."""
+    shapes = []
+    for whole_axis in range(len(shape)):
+        parts = (*processes[:whole_axis], 1, *processes[whole_axis:])
+        first_shares = [share(size, count, 0) for size, count in zip(shape, parts, strict=False)]
+        shapes.append(tuple(first.stop for first in first_shares))
+    return shapes
 
 
 def largest_block(shape: Sequence[int], processes: Sequence[int]) -> int:
+    """Return the most entries that any rank holds at any stage of a transform."""
     return max(math.prod(block) for block in stage_shapes(shape, processes))
 
 
-def node_block(shape: Sequence[int], processes: Sequence[int], rank: int) -> tuple[slice, ...]:
-    """The nodes of one rank. Ranks fill the process grid row by row."""
+def node_block(shape: Sequence[int], processes: Sequence[int], rank: int) -> Block:
+    """Return the nodes of one rank. Ranks fill the process grid row by row, and in 1D rank 0 has all nodes."""
+    whole_x = slice(0, shape[0])
     if len(shape) == 1:
-        return (slice(0, shape[0] if rank == 0 else 0),)
-    place = divmod(rank, processes[1]) if len(shape) == 3 else (rank,)
-    return (slice(0, shape[0]), *map(share, shape[1:], processes, place))
+        return (whole_x if rank == 0 else slice(0, 0),)
+    if len(shape) == 2:
+        return whole_x, share(shape[1], processes[0], rank)
+    row, column = divmod(rank, processes[1])
+    return whole_x, share(shape[1], processes[0], row), share(shape[2], processes[1], column)
 
 
 def planes_at_a_time(shape: Sequence[int], processes: Sequence[int]) -> int:
-    """How many planes of constant x a transpose in place takes at once; zero where there is no such transpose."""
+    """Return how many planes of constant x a transpose in place takes at once, or zero if there is no such transpose.
+
+    There is one only in 3D on a process grid 1 × Q, where each plane is cut into Q² messages.
+    """
     if len(shape) < 3 or processes[0] > 1 or processes[1] == 1:
         return 0
-    return min(shape[0], max(1, MESSAGE * processes[1] ** 2 // (shape[1] * shape[2])))
+    messages_per_plane = processes[1] ** 2
+    planes = MESSAGE_VALUES * messages_per_plane // (shape[1] * shape[2])
+    return min(shape[0], max(1, planes))
+
+
+def _most_parts(shape: Sequence[int]) -> list[int]:
+    """Return the largest P, and in 3D the largest Q. Each splits two neighbouring axes in turn, and must fit both."""
+    return [min(pair) for pair in itertools.pairwise(shape)]
+
+
+def _possible_grids(shape: Sequence[int], ranks: int) -> list[tuple[int, ...]]:
+    """Return all process grids of so many ranks that leave no rank empty, in 2D or 3D."""
+    if len(shape) == 2:
+        [most_p] = _most_parts(shape)
+        return [(ranks,)] if ranks <= most_p else []
+    most_p, most_q = _most_parts(shape)
+    divisors = [p for p in range(1, min(most_p, ranks) + 1) if ranks % p == 0]
+    return [(p, ranks // p) for p in divisors if ranks // p <= most_q]
+
+
+def _read_process_grid(wanted: str | Sequence[int], shape: Sequence[int], ranks: int) -> tuple[int, ...]:
+    """Return the process grid that the user asked for, if it is a possible one."""
+    words = re.split("[xX×]", str(wanted)) if isinstance(wanted, str | int) else [str(part) for part in wanted]
+    if all(re.fullmatch(r" *[0-9]{1,9} *", word) for word in words):
+        chosen = tuple(int(word) for word in words)
+        if chosen in _possible_grids(shape, ranks):
+            return chosen
+    limits = _most_parts(shape)
+    noun = "factors" if len(limits) > 1 else "factor"
+    raise InputError(
+        f"the process grid {'x'.join(words)} does not fit: a {_intervals_text(shape)} grid on {ranks} ranks needs "
+        f"{len(limits)} {noun} of {ranks}, at most {'x'.join(map(str, limits))}"
+    )
+
+
+def _cannot_split_message(shape: Sequence[int], ranks: int) -> str:
+    limits = _most_parts(shape)
+    most_ranks = math.prod(limits)
+    message = (
+        f"a {_intervals_text(shape)} grid cannot be split over {ranks} ranks; "
+        f"the largest count that works is {most_ranks}"
+    )
+    if ranks < most_ranks:
+        # This happens only in 3D, to a count that has no two factors that fit.
+        most_p, most_q = limits
+        next_below = max(p * min(most_q, ranks // p) for p in range(1, most_p + 1))
+        message += f", and the largest below {ranks} is {next_below}"
+    return message
+
+
+def _intervals_text(shape: Sequence[int]) -> str:
+    return "x".join(str(nodes - 1) for nodes in shape)

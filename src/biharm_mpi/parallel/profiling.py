@@ -13,22 +13,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 PHASES = ("setup", "sample", "solve", "check", "write")
-TRAFFIC = ("transpose_bytes", "transpose_messages", "face_bytes", "face_messages")
-
-traffic: Counter[str] = Counter()
-"""The bytes and the messages that this rank has addressed to others, in transposes and in face sums."""
-
-
-def count_traffic(kind: str, values: list[int]) -> None:
-    """Count one message for each of the sizes, which are in float64 values."""
-    traffic[f"{kind}_bytes"] += 8 * int(sum(values))
-    traffic[f"{kind}_messages"] += sum(1 for size in values if size)
-
-
-_event = cache(PETSc.Log.Event)
-_stage = cache(PETSc.Log.Stage)
-# Registered at once, so that all ranks have the same list whatever each goes on to do.
-for _name in (
+EVENTS = (
     "Sample",
     "Transform",
     "Transpose",
@@ -38,54 +23,88 @@ for _name in (
     "FaceSum",
     "Assembly",
     "Output",
-):
-    _event(f"Bh{_name}")
-for _name in PHASES:
-    _stage(_name.capitalize())
+)
+TRAFFIC = ("transpose_bytes", "transpose_messages", "face_bytes", "face_messages")
+BYTES_PER_VALUE = 8
+
+traffic: Counter[str] = Counter()
+"""The bytes and the messages that this rank has addressed to others, in transposes and in face sums."""
+
+
+def count_traffic(kind: str, values: list[int]) -> None:
+    """Count one message for each size in `values` that is not zero. `kind` is "transpose" or "face"."""
+    traffic[f"{kind}_bytes"] += BYTES_PER_VALUE * int(sum(values))
+    traffic[f"{kind}_messages"] += sum(1 for size in values if size != 0)
+
+
+@cache
+def _petsc_event(name: str) -> PETSc.LogEvent:
+    return PETSc.Log.Event(f"Bh{name}")
+
+
+@cache
+def _petsc_stage(phase: str) -> PETSc.LogStage:
+    return PETSc.Log.Stage(phase.capitalize())
+
+
+def _register_with_petsc() -> None:
+    """Register all events and stages at once, so that all ranks have the same list whatever each goes on to do."""
+    for name in EVENTS:
+        _petsc_event(name)
+    for phase in PHASES:
+        _petsc_stage(phase)
+
+
+_register_with_petsc()
 
 
 @contextmanager
 def event(name: str) -> Iterator[None]:
-    _event(f"Bh{name}").begin()
+    """Log the body as one of the `EVENTS`, which -log_view shows with the prefix Bh. It is not collective."""
+    _petsc_event(name).begin()
     try:
         yield
     finally:
-        _event(f"Bh{name}").end()
+        _petsc_event(name).end()
 
 
 class Stopwatch:
-    """Seconds by phase, and the traffic since it was started."""
+    """The seconds that each phase has taken, and the traffic since the stopwatch was started."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         self.comm = comm
         self.seconds = dict.fromkeys(PHASES, 0.0)
-        self._earlier = traffic.copy()
+        self._traffic_at_start = traffic.copy()
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        """Collective. Ranks start together, so that no phase is charged for waiting on the one before."""
+        """Time the body as one of the `PHASES`. Collective.
+
+        The ranks start together, so that no phase is charged for waiting on the one before.
+        """
         self.comm.Barrier()
         start = time.perf_counter()
-        _stage(name.capitalize()).push()
+        _petsc_stage(name).push()
         try:
             yield
         finally:
-            _stage(name.capitalize()).pop()
+            _petsc_stage(name).pop()
             self.seconds[name] += time.perf_counter() - start
 
     def lap(self) -> Stopwatch:
-        """Hand over what has been measured so far, and start again."""
+        """Return a stopwatch with what has been measured so far, and start again."""
         measured = copy.copy(self)
-        self.seconds, self._earlier = dict.fromkeys(PHASES, 0.0), traffic.copy()
+        self.seconds = dict.fromkeys(PHASES, 0.0)
+        self._traffic_at_start = traffic.copy()
         return measured
 
     def busiest(self) -> dict[str, int]:
-        """The most that any rank has sent. Collective."""
-        every = self.comm.allgather(traffic - self._earlier)
-        return {key: max(sent[key] for sent in every) for key in TRAFFIC}
+        """Return the most that any rank has sent, for each count in `TRAFFIC`. Collective."""
+        by_rank = self.comm.allgather(traffic - self._traffic_at_start)
+        return {key: max(sent[key] for sent in by_rank) for key in TRAFFIC}
 
     def slowest(self) -> dict[str, float]:
-        """Collective."""
-        every = self.comm.allgather(self.seconds)
-        phases = {name: max(seconds[name] for seconds in every) for name in self.seconds}
+        """Return the most seconds that any rank has spent in each phase, and their sum as "total". Collective."""
+        by_rank = self.comm.allgather(self.seconds)
+        phases = {name: max(seconds[name] for seconds in by_rank) for name in self.seconds}
         return phases | {"total": sum(phases.values())}

@@ -7,34 +7,62 @@ import math
 import numpy as np
 
 from ..data.functions import Data
-from ..data.grid import Array, Indices
+from ..data.grid import Array, Grid, Indices
 from .sampling import Sampler
 
-TILE = {1: 1 << 16, 2: 128, 3: 48}  # intervals along each axis
-PRODUCT = 1 << 16  # values that are worked out at once
+TILE_INTERVALS = {1: 1 << 16, 2: 128, 3: 48}
+"""The width of a tile, by the number of axes. Smaller tiles fetch fewer nodes each, but take more collective calls."""
+MOST_PRODUCT_VALUES = 1 << 16
+"""The largest tensor product that is worked out at once. Only a few of its values may be wanted."""
 
 
 def scattered(sample: Sampler, data: Data, points: Array) -> Array:
-    """Collective, with the same points on every rank.
+    """Return the values at `points`, whose last index is the axis, on every rank. Collective.
 
-    Data give their values on tensor products. So the points are sorted into tiles of the grid, to keep small what is
-    fetched, and each batch is picked from the product of its coordinates.
+    All ranks must pass the same points. Data give their values on tensor products. So the points are sorted into tiles
+    of the grid, to keep small what is fetched, and each batch is picked from the product of its coordinates. The ranks
+    take the batches in turn.
     """
-    grid, comm = sample.grid, sample.comm
-    flat = comm.bcast(points).reshape(-1, grid.ndim)
-    tiles = [grid.position(axis, flat[:, axis]) // TILE[grid.ndim] for axis in range(grid.ndim)]
-    order = np.lexsort((*flat.T, *tiles))
-    starts = np.flatnonzero(np.diff(np.take(tiles, order, axis=1)).any(axis=0)) + 1
-    batches = [batch for tile in np.split(order, starts) for batch in _batches(flat, tile) if len(batch)]
-    result = np.zeros(len(flat))
-    for turn in range(0, len(batches), comm.size):
-        batch = batches[turn + comm.rank] if turn + comm.rank < len(batches) else order[:0]
-        lines, index = zip(*(np.unique(column, return_inverse=True) for column in flat[batch].T), strict=True)
-        result[batch] = sample.at(data, lines)[index]
-    return comm.allreduce(result).reshape(comm.bcast(points.shape[:-1]))
+    comm = sample.comm
+    rows = comm.bcast(points).reshape(-1, sample.grid.ndim)
+    batches = []
+    for tile in _group_by_tile(sample.grid, rows):
+        batches += _split_into_batches(rows, tile)
+
+    values = np.zeros(len(rows))
+    no_points = np.zeros(0, np.intp)
+    for first_of_round in range(0, len(batches), comm.size):
+        # A rank that is left without a batch must still take part in the sampling.
+        own = first_of_round + comm.rank
+        batch = batches[own] if own < len(batches) else no_points
+        values[batch] = _pick_from_product(sample, data, rows[batch])
+    return comm.allreduce(values).reshape(comm.bcast(points.shape[:-1]))
 
 
-def _batches(points: Array, rows: Indices) -> list[Indices]:
-    if math.prod(len(np.unique(column)) for column in points[rows].T) <= PRODUCT:
-        return [rows]
-    return [batch for half in np.array_split(rows, 2) for batch in _batches(points, half)]
+def _group_by_tile(grid: Grid, points: Array) -> list[Indices]:
+    """Return the indices of the points in each tile that has any."""
+    tiles = [grid.position(axis, points[:, axis]) // TILE_INTERVALS[grid.ndim] for axis in range(grid.ndim)]
+    order = np.lexsort((*points.T, *tiles))
+    sorted_tiles = np.take(tiles, order, axis=1)
+    starts = np.flatnonzero(np.diff(sorted_tiles).any(axis=0)) + 1
+    return [group for group in np.split(order, starts) if len(group)]
+
+
+def _split_into_batches(points: Array, chosen: Indices) -> list[Indices]:
+    """Halve the chosen points until the product of each batch's distinct coordinates is small enough."""
+    product_size = math.prod(len(np.unique(column)) for column in points[chosen].T)
+    if product_size <= MOST_PRODUCT_VALUES:
+        return [chosen]
+    first_half, second_half = np.array_split(chosen, 2)
+    return _split_into_batches(points, first_half) + _split_into_batches(points, second_half)
+
+
+def _pick_from_product(sample: Sampler, data: Data, points: Array) -> Array:
+    """Return the values at some points, from the tensor product of their distinct coordinates. Collective."""
+    lines = []
+    places = []
+    for column in points.T:
+        distinct, place = np.unique(column, return_inverse=True)
+        lines.append(distinct)
+        places.append(place)
+    return sample.at(data, lines)[tuple(places)]
