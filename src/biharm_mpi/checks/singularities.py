@@ -11,71 +11,135 @@ from ..data.functions import Data
 from ..data.grid import Face, Point
 from ..problem.boundary import Clamped, Free, Navier, Periodic
 from ..problem.edges import parts_of
-from ..problem.loads import LineLoad, PointLoad, split_loads
+from ..problem.loads import LineLoad, Load, PointLoad, split_loads
 from ..problem.outline import Shape
 from ..problem.statement import Statement
-from ..problem.supports import LineSupport, PointSupport
-from .wedges import FAINT, wedges_of
+from ..problem.supports import LineSupport, PointSupport, Support
+from .wedges import SEVERE_EXPONENT, WEAK_CORNER, wedges_of
+
+MOMENTS, SHEARS = 2, 3  # their orders, as derivatives of u
+ON_FACE = 1e-9  # of the box's shortest side: a point this near a face lies on it, up to rounding
+WIDEST_TIP = 2.5  # radians, empirical: at a wider corner a force acts as it does on a straight edge
 
 
 class Singularity(NamedTuple):
-    """The derivatives of u of this `order` are unbounded at the point. A `strong` one also spoils u elsewhere."""
+    """A point at which the derivatives of u of this `order` are unbounded."""
 
     point: Point
     order: int
     cause: str
+    """Words for a message."""
     strong: bool = True
+    """Whether it also spoils u elsewhere."""
+    is_point_force: bool = False
+    """Whether it is a point load or a point support, which the user can cure by giving it a size."""
+
+
+def loads_and_supports(statement: Statement, f: Data) -> list[Load | Support]:
+    """Return the point, line and patch loads in `f`, and then the plate's supports."""
+    _, loads = split_loads(f)
+    items: list[Load | Support] = [load for load, _ in loads]
+    if statement.plate is not None:
+        items.extend(statement.plate.supports)
+    return items
 
 
 def singularities(statement: Statement, f: Data) -> list[Singularity]:
-    """A beam has none."""
-    box, conditions = statement.box, statement.conditions
-    if box.ndim != 2 or statement.triharmonic:
+    """Return the singular points of a plate under the load `f`. A beam has none."""
+    if statement.box.ndim != 2 or statement.triharmonic:
         return []
-
-    def faces_at(point: Sequence[float]) -> list[Face]:
-        near = 1e-9 * min(high - low for low, high in box.bounds)
-        ends = [face for face in conditions if face not in statement.infinite]
-        return [face for face in ends if abs(point[face.axis] - box.bounds[face.axis][face.side]) < near]
-
-    found = []
-    for corner in parts_of(list(conditions), 2):
-        kinds = {type(conditions[face]) for face in corner}
-        if Free in kinds and kinds <= {Free, Clamped}:
-            point = tuple(box.bounds[face.axis][face.side] for face in corner)
-            found.append(Singularity(point, 3, "a corner of a free edge", strong=Clamped in kinds))
+    found = _at_box_corners(statement)
     if statement.shape is not None:
-        points, exponents, strengths, _ = wedges_of(statement.shape, statement.poisson)
-        some = (exponents < 2) & ((strengths > FAINT) | (exponents < 0.5))
-        orders = 2 + (exponents[some] > 1)
-        found += [
-            Singularity(tuple(point), order, "a corner", strong=False)
-            for point, order in zip(points[some].tolist(), orders.tolist(), strict=True)
-        ]
-    for item in [*(load for load, _ in split_loads(f)[1]), *(statement.plate.supports if statement.plate else ())]:
+        found += _at_shape_corners(statement.shape, statement.poisson)
+    for item in loads_and_supports(statement, f):
         if isinstance(item, LineLoad | LineSupport):
-            rigid = isinstance(item, LineSupport) and item.stiffness is None
-            # A wall that ends on an edge is a mirror for the plate on its two sides, and is singular at a free one.
-            ends = [tuple(end) for end in (item.start, item.end) if len(faces_at(end)) < 2]
-            ends = [end for end in ends if all(isinstance(conditions[face], Free) for face in faces_at(end))]
-            found += [Singularity(end, 2 if rigid else 3, "the end of a line", rigid) for end in ends]
-        elif isinstance(item, PointLoad) or (isinstance(item, PointSupport) and item.size is None):
-            faces, cause = faces_at(item.at), "a point load" if isinstance(item, PointLoad) else "a point support"
-            twists = len(faces) == 2 and all(isinstance(conditions[face], Free) for face in faces)
-            if not twists and not set(faces) & set(statement.held) and not _is_harmless(statement.shape, item.at):
-                found.append(Singularity(tuple(item.at), 2, cause))
-    for face in (face for face, condition in conditions.items() if isinstance(condition, Periodic) and face.side):
-        low, high = box.bounds[face.axis]  # a point on a seam is at both of its ends
-        for met in [met for met in found if any(other.axis == face.axis for other in faces_at(met.point))]:
-            point = tuple(low + high - x if axis == face.axis else x for axis, x in enumerate(met.point))
-            found.append(met._replace(point=point))
+            found += _at_line_ends(statement, item)
+        elif isinstance(item, PointLoad):
+            found += _at_point_force(statement, item.at, "a point load")
+        elif isinstance(item, PointSupport) and item.size is None:
+            found += _at_point_force(statement, item.at, "a point support")
+    for face, condition in statement.conditions.items():
+        if isinstance(condition, Periodic) and face.side == 1:
+            found += _across_seam(statement, face.axis, found)
     return found
 
 
-def _is_harmless(shape: Shape | None, point: Sequence[float]) -> bool:
-    """Whether a force there goes straight into an edge, or only twists a free corner."""
-    if shape is None:
-        return False
+def _at_box_corners(statement: Statement) -> list[Singularity]:
+    """Return the corners where a free face meets a free or a clamped one."""
+    found = []
+    for faces in parts_of(list(statement.conditions), 2):
+        kinds = {type(statement.conditions[face]) for face in faces}
+        if kinds in ({Free}, {Free, Clamped}):
+            point = tuple(statement.box.bounds[face.axis][face.side] for face in faces)
+            found.append(Singularity(point, SHEARS, "a corner of a free edge", strong=Clamped in kinds))
+    return found
+
+
+def _at_shape_corners(shape: Shape, poisson: float) -> list[Singularity]:
+    """Return the corners whose term r^(1 + z) makes the moments unbounded (z < 1), or the shears (z < 2)."""
+    wedges = wedges_of(shape, poisson)
+    is_visible = (wedges.strengths > WEAK_CORNER) | (wedges.exponents < SEVERE_EXPONENT)
+    found = []
+    for corner in np.flatnonzero(is_visible & (wedges.exponents < 2)):
+        order = SHEARS if wedges.exponents[corner] > 1 else MOMENTS
+        found.append(Singularity(tuple(wedges.points[corner].tolist()), order, "a corner", strong=False))
+    return found
+
+
+def _at_line_ends(statement: Statement, line: LineLoad | LineSupport) -> list[Singularity]:
+    """Return the ends that lie inside the plate, or on one free face.
+
+    A wall that ends on any other edge is a mirror for the plate on its two sides.
+    """
+    is_rigid = isinstance(line, LineSupport) and line.stiffness is None
+    order = MOMENTS if is_rigid else SHEARS
+    found = []
+    for end in (line.start, line.end):
+        faces = _faces_at(statement, end)
+        if len(faces) < 2 and _are_free(statement, faces):
+            found.append(Singularity(tuple(end), order, "the end of a line", strong=is_rigid))
+    return found
+
+
+def _at_point_force(statement: Statement, point: Sequence[float], cause: str) -> list[Singularity]:
+    """Return the point, unless its force goes straight into a held edge, or only twists a free corner."""
+    faces = _faces_at(statement, point)
+    if len(faces) == 2 and _are_free(statement, faces):
+        return []
+    if any(face in statement.held for face in faces):
+        return []
+    if statement.shape is not None and _is_on_tip_or_held_edge(statement.shape, point):
+        return []
+    return [Singularity(tuple(point), MOMENTS, cause, is_point_force=True)]
+
+
+def _across_seam(statement: Statement, axis: int, found: Sequence[Singularity]) -> list[Singularity]:
+    """Return the images, at the other end of a periodic axis, of the singularities on its seam."""
+    low, high = statement.box.bounds[axis]
+    images = []
+    for singularity in found:
+        if any(face.axis == axis for face in _faces_at(statement, singularity.point)):
+            point = list(singularity.point)
+            point[axis] = low + high - point[axis]
+            images.append(singularity._replace(point=tuple(point)))
+    return images
+
+
+def _faces_at(statement: Statement, point: Sequence[float]) -> list[Face]:
+    """Return the faces on which a point lies, without infinite ones."""
+    bounds = statement.box.bounds
+    tolerance = ON_FACE * min(high - low for low, high in bounds)
+    finite = [face for face in statement.conditions if face not in statement.infinite]
+    return [face for face in finite if abs(point[face.axis] - bounds[face.axis][face.side]) < tolerance]
+
+
+def _are_free(statement: Statement, faces: Sequence[Face]) -> bool:
+    return all(isinstance(statement.conditions[face], Free) for face in faces)
+
+
+def _is_on_tip_or_held_edge(shape: Shape, point: Sequence[float]) -> bool:
     corners = shape.region.corners
-    is_tip = (np.abs(corners.points - point).max(axis=1) < shape.region.slack) & (corners.angles < 2.5)
-    return bool(is_tip.any()) or bool(shape.are(shape.region.edges_at(point), Clamped, Navier).any())
+    is_here = np.abs(corners.points - point).max(axis=1) < shape.region.slack
+    if (is_here & (corners.angles < WIDEST_TIP)).any():
+        return True
+    return bool(shape.are(shape.region.edges_at(point), Clamped, Navier).any())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..data.functions import Data
 from ..errors import AccuracyWarning
@@ -12,88 +12,112 @@ from ..parallel.measures import at_nodes, extremes_of
 from ..parallel.sampling import Sampler
 from ..problem.boundary import Clamped, Free, Navier
 from ..problem.statement import Statement
+from ..report import Extremes
 from .singularities import Singularity
 
-LARGE = 0.5  # of the thickness
-THICK = 0.1  # of the span
-FLOATS = 4 * math.pi**4  # kL⁴/D above which a foundation carries more than the plate does
+# The usual rules of thumb for thin plates.
+LARGE_DEFLECTION = 0.5  # of the thickness
+THICK_PLATE = 0.1  # of the span
+THICKNESS_SLACK = 1e-9  # so that rounding does not make a plate of exactly that thickness thick
+
+# The lowest mode of a simply supported square of side L has the wavenumber √2π/L. These compare terms in that mode.
+FOUNDATION_DOMINATES = 4 * math.pi**4  # kL⁴/D above which a foundation carries more than the plate does
+TENSION_DOMINATES = 20  # TL²/D above which tension does; about 2π²
+
+FORCE_FIELDS = ("moment", "stress", "shear", "von_mises")  # how the names of those fields begin
 
 
-def singular_warnings(extremes: Mapping[str, Any], points: Sequence[Singularity]) -> list[AccuracyWarning]:
-    """`extremes` are the report's."""
-    forces = [name for name in extremes if name.startswith(("moment", "stress", "shear", "von_mises"))]
-    if singular := [name for name in forces if extremes[name]["singular"]]:
-        return [
-            AccuracyWarning(
-                f"the extremes of {', '.join(singular)} are singular: they lie where plate theory makes them unbounded, "
-                "and depend on the narrowest cells. Give a support a size, spread a load over a patch, "
-                "or read them further off",
-                kind="singular-extreme",
-            )
-        ]
-    causes = sorted({item.cause for item in points} & {"a point load", "a point support"}) if forces else []
-    return [
-        AccuracyWarning(
-            f"moments and stresses are unbounded at {cause}, though this grid does not show it; give it its true size",
-            kind="singular-extreme",
+def singular_warnings(extremes: Mapping[str, Extremes], points: Sequence[Singularity]) -> list[AccuracyWarning]:
+    """Warn if the report's extremes of moments, stresses or shears are unbounded in theory."""
+    forces = [name for name in extremes if name.startswith(FORCE_FIELDS)]
+    if not forces:
+        return []
+    singular = [name for name in forces if extremes[name]["singular"]]
+    if singular:
+        message = (
+            f"the extremes of {', '.join(singular)} are singular: they lie where plate theory makes them unbounded, "
+            "and depend on the narrowest cells. Give a support a size, spread a load over a patch, "
+            "or read them further off"
         )
-        for cause in causes
-    ]
+        return [AccuracyWarning(message, kind="singular-extreme")]
+    found = []
+    for cause in sorted({point.cause for point in points if point.is_point_force}):
+        message = (
+            f"moments and stresses are unbounded at {cause}, though this grid does not show it; give it its true size"
+        )
+        found.append(AccuracyWarning(message, kind="singular-extreme"))
+    return found
 
 
 class Limits(NamedTuple):
-    """Of a plate, whatever its load. The defaults are no limits."""
+    """What decides whether a plate is thin and its deflection small, whatever its load. The defaults are no limits."""
 
     thickness: float = 0.0
     span: float = math.inf
     deflection: float = math.inf
+    """The largest that counts as small."""
 
     def warnings(self, deflection: float) -> list[AccuracyWarning]:
-        """`deflection` is the range of u."""
+        """Warn of a thick plate, and of a large `deflection`, which is the range of u."""
         found = []
-        if self.thickness > THICK * self.span * (1 + 1e-9):
-            found.append(
-                AccuracyWarning(
-                    f"the plate is thick: its thickness {self.thickness:.3g} is more than a tenth of its span "
-                    f"{self.span:.3g}. Shear adds to the deflection then, and thin-plate theory leaves that out",
-                    kind="thick-plate",
-                )
+        if self.thickness > THICK_PLATE * self.span * (1 + THICKNESS_SLACK):
+            message = (
+                f"the plate is thick: its thickness {self.thickness:.3g} is more than a tenth of its span "
+                f"{self.span:.3g}. Shear adds to the deflection then, and thin-plate theory leaves that out"
             )
+            found.append(AccuracyWarning(message, kind="thick-plate"))
         if deflection > self.deflection:
-            found.append(
-                AccuracyWarning(
-                    f"the deflection {deflection:.3g} is not small against the thickness {self.thickness:.3g}. "
-                    "A real plate stretches then and is stiffer, and linear theory leaves that out",
-                    kind="large-deflection",
-                )
+            message = (
+                f"the deflection {deflection:.3g} is not small against the thickness {self.thickness:.3g}. "
+                "A real plate stretches then and is stiffer, and linear theory leaves that out"
             )
+            found.append(AccuracyWarning(message, kind="large-deflection"))
         return found
 
 
 def limits_of(statement: Statement, sample: Sampler) -> Limits:
-    """A plate that floats on its foundation bends by other rules. Collective."""
+    """Return the limits of a plate. One that floats on its foundation bends by other rules, so has none. Collective."""
     plate = statement.plate
     if plate is None or plate.thickness is None or statement.infinite or statement.alpha.constant == 0:
         return Limits()
-
-    def largest(data: Data) -> float:
-        return extremes_of(at_nodes(sample, data))[1].value if data.constant is None else data.constant
-
     span = _span(statement)
-    if (foundation := largest(statement.gamma)) > 0 and foundation * span**4 > FLOATS * largest(statement.alpha):
+    foundation = _largest(sample, statement.gamma)
+    if foundation > 0 and foundation * span**4 > FOUNDATION_DOMINATES * _largest(sample, statement.alpha):
         return Limits()
-    thickness, tension = largest(plate.thickness), max(statement.tension.uniform or 0, 0)
-    taut = math.sqrt(1 + tension * span**2 / (20 * largest(statement.alpha))) if tension else 1
-    return Limits(thickness, span, LARGE * thickness * taut)
+    thickness = _largest(sample, plate.thickness)
+    deflection = LARGE_DEFLECTION * thickness
+    tension = statement.tension.uniform
+    if tension is not None and tension > 0:
+        # A taut plate is stiffer already, so it must deflect further before stretching matters.
+        deflection *= math.sqrt(1 + tension * span**2 / (TENSION_DOMINATES * _largest(sample, statement.alpha)))
+    return Limits(thickness, span, deflection)
+
+
+def _largest(sample: Sampler, data: Data) -> float:
+    """Return the largest value at any node. Collective."""
+    if data.constant is not None:
+        return data.constant
+    _, largest = extremes_of(at_nodes(sample, data))
+    return largest.value
 
 
 def _span(statement: Statement) -> float:
-    """The least width across which the plate bends. A mirror doubles it, and between free edges there is none."""
-    bounds, widths = statement.shape.region.bounds if statement.shape else statement.box.bounds, []
-    for axis, (low, high) in enumerate(bounds):
-        ends = [condition for face, condition in statement.conditions.items() if face.axis == axis]
-        if not ends or any(isinstance(end, Clamped | Navier) for end in ends):
-            widths.append((high - low) * (1 if all(isinstance(end, Clamped | Navier | Free) for end in ends) else 2))
-    if widths or statement.plate is None or statement.plate.supports:
-        return min(widths, default=max(high - low for low, high in bounds))
+    """Return the least width across which the plate bends. Between free edges it bends only if it has supports."""
+    bounds = statement.shape.region.bounds if statement.shape else statement.box.bounds
+    widths = [high - low for low, high in bounds]
+    spans = [_span_along(statement, axis, width) for axis, width in enumerate(widths)]
+    if min(spans) < math.inf:
+        return min(spans)
+    if statement.plate is None or statement.plate.supports:
+        return max(widths)
     return math.inf
+
+
+def _span_along(statement: Statement, axis: int, width: float) -> float:
+    """Return the width, or twice that beside a mirror, or infinity if the axis has faces and neither is held."""
+    ends = [condition for face, condition in statement.conditions.items() if face.axis == axis]
+    if ends and not any(isinstance(end, Clamped | Navier) for end in ends):
+        return math.inf
+    if all(isinstance(end, Clamped | Navier | Free) for end in ends):
+        return width
+    return 2 * width
