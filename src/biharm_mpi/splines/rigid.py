@@ -1,6 +1,13 @@
-"""The motions u = a + bx + cy, which bend nothing, and whether anything else resists them."""
+"""The rigid motions u = a + bx + cy, which bend nothing, and whether anything else resists them.
+
+A motion is a vector (a, b, c), in coordinates that run from −1 to 1 across the knots. A *constraint* is a matrix whose
+rows must vanish on it. The constraints, the foundation and the tension are each scaled to a size of about 1, and summed
+into a 3 × 3 matrix. Its null space has the free motions.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,83 +17,146 @@ from ..problem.statement import Statement
 from .cut.pieces import piece_labels
 from .energy import Energy
 from .forms import Quadrature, combined
+from .space.line import Line
 from .space.space import SplineSpace
 from .space.spring import Spring
 from .springs import Springs
 
-FREE = 1e-10  # of the resistance to the motion that is held best
+NO_RESISTANCE = 1e-10  # an eigenvalue of that matrix below this is taken for rounding
+NO_COMPONENT = 1e-6  # and so is a component of a unit motion below this
+PLACE_DIGITS = 7  # of a place in a message, relative to the box; they hide the rounding of the eigenvectors
+
+LIFT, TILT_X, TILT_Y = np.eye(3)
 
 
 def free_motions(
     statement: Statement, space: SplineSpace, quadrature: Quadrature, energy: Energy, springs: Springs
 ) -> tuple[int, str]:
-    """How many there are, and if there are any, the error for a plate that should be held. Collective."""
+    """Return the number of free motions, and the message for a plate that should have none, or "". Collective."""
     labels = piece_labels(space)
     if labels is None and energy.foundation_range != (0, 0):
         return 0, ""
-    x, y = ((2 * line.centres - line.breaks[0] - line.breaks[-1]) / np.ptp(line.breaks) for line in space.lines)
-    real = [part for part in springs.parts if part.owner is not None]
-    moved = [_moved(part, x, y * (space.ndim - 1)) for part in real]
-    integrals = [quadrature.integrals(item) for item in (*energy.tension, combined(np.abs, energy.foundation))]
-    lengths, count, message = np.array([np.ptp(line.breaks) for line in space.lines]), 0, ""
-    for piece in [None] if labels is None else range(1, labels.max() + 1):
-        on = None if labels is None else labels == piece
-        sums = [item.sum() if on is None else item[on[space.rows]].sum() for item in integrals]
-        xx, yy, xy, foundation = space.comm.allreduce(np.array(sums))
-        own = moved if on is None else [m[abs(s.rows) @ on.ravel() > 0] for m, s in zip(moved, real, strict=True)]
-        held = [rows for rows in (*_held_by_faces(statement), *own) if rows.any()]
-        resistance = sum((rows.T @ rows / np.vdot(rows, rows) for rows in held), np.eye(3) * (foundation > 0))
-        tension = np.array([[xx, xy], [xy, yy]]) / np.outer(lengths, lengths)
-        resistance[1:, 1:] += tension / (np.trace(tension) or 1.0)
-        sizes, motions = np.linalg.eigh(resistance)
-        if len(free := motions.T[sizes < FREE]):
-            name = "the plate" if on is None else _piece_name(on, x, y, statement.box)
-            count, message = count + len(free), message or _describe(name, free, statement.box)
+    x = _scaled_centres(space.lines[0])
+    y = _scaled_centres(space.lines[1]) if space.ndim == 2 else np.zeros(1)
+    by_faces = _face_constraints(statement)
+    physical = [spring for spring in springs.parts if spring.owner is not None]
+    by_springs = [_spring_constraint(spring, x, y) for spring in physical]
+    integrals = [quadrature.integrals(values) for values in (*energy.tension, combined(np.abs, energy.foundation))]
+
+    if labels is None:
+        motions = _unresisted(space, by_faces + by_springs, [slab.sum() for slab in integrals])
+        return len(motions), _describe("the plate", motions, statement.box)
+
+    count = 0
+    message = ""
+    for piece in range(1, labels.max() + 1):
+        on_piece = labels == piece
+        constraints = list(by_faces)
+        for spring, constraint in zip(physical, by_springs, strict=True):
+            touches_piece = abs(spring.rows) @ on_piece.ravel() > 0
+            constraints.append(constraint[touches_piece])
+        motions = _unresisted(space, constraints, [slab[on_piece[space.rows]].sum() for slab in integrals])
+        count += len(motions)
+        if not message:
+            message = _describe(_piece_name(on_piece, x, y, statement.box), motions, statement.box)
     return count, message
 
 
-def _moved(spring: Spring, x: Array, y: Array) -> Array:
-    """What each row that resists makes of 1, x and y, given their coefficients along each axis."""
+def _scaled_centres(line: Line) -> Array:
+    """Return the coefficients of the coordinate that runs from −1 to 1."""
+    return np.asarray((2 * line.centres - line.breaks[0] - line.breaks[-1]) / np.ptp(line.breaks))
+
+
+def _face_constraints(statement: Statement) -> list[Array]:
+    """Return the constraints that the faces of the box impose."""
+    constraints = []
+    if statement.box.ndim == 1:
+        constraints.append(np.array([TILT_Y]))
+    for face, condition in statement.conditions.items():
+        slope_across, slope_along = (TILT_X, TILT_Y) if face.axis == 0 else (TILT_Y, TILT_X)
+        if face in statement.held:
+            value_at_middle = LIFT + face.outward * slope_across
+            constraints.append(np.array([value_at_middle, slope_along]))
+        if isinstance(condition, Clamped | Symmetry | Periodic):
+            constraints.append(np.array([slope_across]))
+    return constraints
+
+
+def _spring_constraint(spring: Spring, x: Array, y: Array) -> Array:
+    """Apply each row of a spring to 1, x and y, given their coefficients. A row without stiffness gives zeros."""
     entries = spring.rows.tocoo()
     i, j = np.divmod(entries.col, len(y))
-    sums = [np.bincount(entries.row, entries.data * motion, entries.shape[0]) for motion in (1, x[i], y[j])]
-    return np.transpose(sums) * (spring.stiffness > 0)[:, None]
+    columns = [np.bincount(entries.row, entries.data * motion, entries.shape[0]) for motion in (1, x[i], y[j])]
+    resists = spring.stiffness > 0
+    return np.where(resists[:, None], np.transpose(columns), 0)
 
 
-def _piece_name(on: np.ndarray, x: Array, y: Array, box: Box) -> str:
-    i, j = np.nonzero(on)
-    return f"the piece of the plate around {_place(np.array([x[i].mean(), y[j].mean()]), box)}"
+def _unresisted(space: SplineSpace, constraints: Sequence[Array], own_integrals: Sequence[float]) -> Array:
+    """Return the free motions of one piece, as orthonormal rows. Collective.
+
+    `own_integrals` are this rank's integrals over the piece of the tension's xx, yy and xy, and of |k|.
+    """
+    xx, yy, xy, foundation = space.comm.allreduce(np.array(own_integrals))
+    resistance = np.eye(3) if foundation > 0 else np.zeros((3, 3))
+    for rows in constraints:
+        if rows.any():
+            resistance += rows.T @ rows / np.vdot(rows, rows)
+    lengths = np.array([np.ptp(line.breaks) for line in space.lines])
+    tension = np.array([[xx, xy], [xy, yy]]) / np.outer(lengths, lengths)
+    if np.trace(tension) != 0:
+        tension /= np.trace(tension)
+    resistance[1:, 1:] += tension
+    eigenvalues, eigenvectors = np.linalg.eigh(resistance)
+    return np.asarray(eigenvectors.T[eigenvalues < NO_RESISTANCE])
 
 
-def _held_by_faces(statement: Statement) -> list[Array]:
-    """Rows that must vanish on (a, b, c), in coordinates that run from −1 to 1 across the box."""
-    held: list[Array] = [np.eye(3)[2:]] * (statement.box.ndim == 1)
-    for face, condition in statement.conditions.items():
-        slope, along = np.eye(3)[1 + face.axis], np.eye(3)[2 - face.axis]
-        held += [np.array([np.eye(3)[0] + face.outward * slope, along])] * (face in statement.held)
-        held += [slope[None]] * isinstance(condition, Clamped | Symmetry | Periodic)
-    return held
+def _piece_name(on_piece: np.ndarray, x: Array, y: Array, box: Box) -> str:
+    i, j = np.nonzero(on_piece)
+    middle = np.array([x[i].mean(), y[j].mean()])
+    return f"the piece of the plate around {_describe_place(middle, box)}"
 
 
 def _describe(name: str, motions: Array, box: Box) -> str:
+    """Return the message for a piece that has these free motions, or "" if it has none."""
+    if not len(motions):
+        return ""
     if len(motions) == box.ndim + 1:
         motion = "move up and down, and tilt, as a rigid body"
-    elif len(motions) == 2 and abs(np.cross(*motions)[0]) > 1e-6:
-        held = np.cross(*motions)
-        motion = f"tilt about the point {_place(held[1:] / held[0], box)}"
     elif len(motions) == 2:
-        motion = "move up and down, and tilt about one axis, as a rigid body"
-    elif np.abs(motions[0, 1:]).max() < 1e-6:
-        motion = "move up and down as a rigid body"
+        motion = _describe_two_motions(motions, box)
     else:
-        slope = motions[0, 1:] / np.linalg.norm(motions[0, 1:])
-        nearest, along = -motions[0, 0] / np.linalg.norm(motions[0, 1:]) * slope, np.array([slope[1], -slope[0]])
-        line = f"the line through ({_place(nearest - along, box)}) and ({_place(nearest + along, box)})"
-        motion = f"rotate about {line if box.ndim == 2 else _place(nearest, box)}"
+        motion = _describe_one_motion(motions[0], box)
     return f"{name} is not held: it can {motion}. Hold another edge, add a support, or give it a foundation"
 
 
-def _place(scaled: Array, box: Box) -> str:
-    return describe_point(
-        [low + (high - low) * round((t + 1) / 2, 7) + 0.0 for t, (low, high) in zip(scaled, box.bounds, strict=False)]
-    )
+def _describe_two_motions(motions: Array, box: Box) -> str:
+    """Describe them by the one constraint that is left. If that is a multiple of (1, x, y), it holds that point."""
+    constraint = np.cross(*motions)
+    if abs(constraint[0]) > NO_COMPONENT:
+        return f"tilt about the point {_describe_place(constraint[1:] / constraint[0], box)}"
+    return "move up and down, and tilt about one axis, as a rigid body"
+
+
+def _describe_one_motion(motion: Array, box: Box) -> str:
+    """Describe it by the line on which it vanishes, if there is one."""
+    lift = motion[0]
+    gradient = motion[1:]
+    if np.abs(gradient).max() < NO_COMPONENT:
+        return "move up and down as a rigid body"
+    slope = np.linalg.norm(gradient)
+    normal = gradient / slope
+    nearest = -lift / slope * normal  # the point of the line that is nearest to the middle of the box
+    if box.ndim == 1:
+        return f"rotate about {_describe_place(nearest, box)}"
+    tangent = np.array([normal[1], -normal[0]])
+    first = _describe_place(nearest - tangent, box)
+    second = _describe_place(nearest + tangent, box)
+    return f"rotate about the line through ({first}) and ({second})"
+
+
+def _describe_place(scaled: Array, box: Box) -> str:
+    point = []
+    for axis, (low, high) in enumerate(box.bounds):
+        fraction = round((scaled[axis] + 1) / 2, PLACE_DIGITS)
+        point.append(low + (high - low) * fraction + 0.0)  # adding zero turns −0 into 0
+    return describe_point(point)

@@ -1,6 +1,6 @@
 """The edges of a shape. No coefficient lies on them, so what they are given is held by Nitsche's method.
 
-With σ = D((1 − ν)∇∇u + νΔu I), integration by parts leaves on an edge
+With the moments σ of space/moment_law.py, integration by parts leaves on an edge
 
     (n·N∇u − n·div σ) φ + σ_nt φ_t + σ_nn φ_n,
 
@@ -10,11 +10,14 @@ three products of a force F(u) and a motion B(φ). Where an edge holds B(u) = g,
 
 which is two springs, and the force of the first is the reaction. κ is so large that the plate outweighs the second.
 An edge that does not hold u has its twisting moment σ_nt in its shear, which leaves a force at each of its ends.
+
+Forces and motions are arrays (point, a, b), with a value for each spline of the point's cell.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,144 +26,261 @@ from ...data.grid import Array, Face
 from ...errors import InputError
 from ...problem.boundary import Clamped, Free, Navier, Symmetry
 from ...problem.statement import Statement
+from ..space.moment_law import MomentLaw
 from ..space.space import SplineSpace
 from ..space.spring import Owner, Spring
-from .boundary import EdgePoints, corner_points, gauss_points, seen_corners
+from .boundary import AFTER, BEFORE, EdgePoints, corner_points, gauss_points, seen_corners
 from .obtuse import corner_terms, reach_of_springs
+from .shares import force_shares, own_shares, twist_shares
 from .slivers import SLIVER
 
-STIFFEST = 1e6  # spring, over D/h³ or D/h
-ON_U, ON_SLOPE = 20.0, 10.0  # κ over p⁴D/h³, and over p²D/h
+# The powers of p and h in the penalties are those of the inverse estimates. The factors are empirical: too small a
+# one leaves the energy indefinite, and a larger one conditions the matrix worse.
+PENALTY_ON_U = 20.0  # κ over p⁴D/h³
+PENALTY_ON_SLOPE = 10.0  # κ over p²D/h
+STIFFEST_EDGE_SPRING = 1e6  # over D/h³ or D/h: a stiffer elastic edge would lock the cut cells
+NEEDLE = 100  # h is at least the region's slack over this, which bounds κ on a needle of plate
+
+
+class _Scales(NamedTuple):
+    """The D and the 1/h in the penalty κ, at some points."""
+
+    rigidity: Array
+    inverse_width: Array
 
 
 class ShapeEdges:
-    """`rigidities` are the least and the largest in each cut cell. Every method is collective."""
+    """The springs and the loads on the edges of a shape. Every public method is collective.
+
+    `rigidities` has two rows, with the least and the largest rigidity in each cut cell.
+    """
 
     def __init__(self, statement: Statement, space: SplineSpace, rigidities: Array) -> None:
-        assert statement.shape is not None
-        self._statement, self._shape, self._space, self._ranges = statement, statement.shape, space, rigidities
-        acts = [bool(item.data) or not isinstance(item.condition, Free) for item in self._shape.treatments]
-        self._at = gauss_points(self._shape, space, np.array(acts), bool(harmonic_corners(self._shape).any()))
+        shape = statement.shape
+        assert shape is not None
+        self._statement = statement
+        self._shape = shape
+        self._space = space
+        self._law = MomentLaw(statement.poisson)
+        self._least_rigidity, self._largest_rigidity = rigidities
         self._exact = statement.exact if statement.exact and statement.exact.derives else None
+        has_terms = [bool(item.data) or not isinstance(item.condition, Free) for item in shape.treatments]
+        # At harmonic corners the terms on the edges must cancel a part of the energy exactly (obtuse.py).
+        self._at = gauss_points(shape, space, np.array(has_terms), exact=bool(harmonic_corners(shape).any()))
         self._rigidity = self._at.inside(statement.alpha)
 
     def springs(self) -> Iterator[Spring]:
-        if len(self._at):
-            yield from self._held()
-            yield from self._elastic()
-            yield from self._corners()
+        """Yield all that the edges add to the energy."""
+        if not len(self._at):
+            return
+        scales = self._scales(self._at, self._rigidity)
+        yield from self._hold_deflection(scales)
+        yield from self._hold_slope(scales)
+        yield from self._elastic_edges(scales)
+        yield from self._curved_edges()
+        yield from self._corner_forces()
 
-    def _scales(self, at: EdgePoints, rigidity: Array) -> tuple[Array, Array]:
-        """The D and the 1/h of κ. Where the plate is narrower than a cell, h is its width."""
+    def _hold_deflection(self, scales: _Scales) -> Iterator[Spring]:
+        """Hold u against the shear, and its slope along the edge against the twisting moment."""
+        at = self._at
+        shape = self._shape
+        holds = shape.are(at.edge, Clamped, Navier)
+        if not holds.any():
+            return
+        p = self._space.degree
+        shear, tension = self._shear()
+        for_bending = PENALTY_ON_U * p**4 * scales.rigidity * scales.inverse_width**2
+        for_tension = PENALTY_ON_SLOPE * p**2 * tension
+        penalty = (for_bending + for_tension) * scales.inverse_width
+
+        # Near a harmonic corner a plain spring takes the place of Nitsche's terms.
+        reach = reach_of_springs(shape, self._space, at)
+        is_plain = reach > 0
+        shear[is_plain] = 0
+        penalty[is_plain] = PENALTY_ON_U * p**4 * scales.rigidity[is_plain] / reach[is_plain] ** 3
+
+        settlement = at.values(self._exact.solution) if self._exact else at.given("u")
+        owner = (force_shares(shape, at, holds), 0)
+        yield from _nitsche_pair(at, holds, owner, at.splines(), shear, penalty, settlement)
+        if self._law.twisting != 0:
+            yield from self._hold_slope_along_edge(scales, holds, is_plain)
+
+    def _hold_slope_along_edge(self, scales: _Scales, holds: np.ndarray, is_plain: np.ndarray) -> Iterator[Spring]:
+        at = self._at
+        shape = self._shape
+        slopes = at.splines(at.tangent)
+        twist = self._rigidity[:, None, None] * self._law.twisting * at.splines(at.normal, at.tangent)
+        penalty = self._slope_penalty(scales)
+        given = at.given("u", 1)
+        yield from _nitsche_pair(at, holds, (twist_shares(shape, at, holds), 0), slopes, twist, penalty, given)
+        if is_plain.any():
+            # Near a harmonic corner a third spring takes the penalty away again, and leaves only −F (B − g).
+            owner = (twist_shares(shape, at, is_plain), 0)
+            yield Spring(owner, at.rows(slopes, is_plain), -(penalty * at.weights)[is_plain], rest=given[is_plain])
+            yield corner_terms(shape, self._space, self._largest_rigidity * self._law.twisting)
+
+    def _hold_slope(self, scales: _Scales) -> Iterator[Spring]:
+        """Hold the outward slope against the bending moment."""
+        at = self._at
+        n = at.normal
+        holds = self._shape.are(at.edge, Clamped, Symmetry)
+        if not holds.any():
+            return
+        given = at.given("dudn")
+        if self._exact is not None:
+            # On the high face of an axis, the outward slope is the derivative along that axis.
+            gradient = [at.values(self._exact.on_face("dudn", Face(axis, 1))) for axis in (0, 1)]
+            given = np.einsum("ak,ka->k", gradient, n)
+        moment = self._rigidity[:, None, None] * self._law.moment(at.splines(n, n), at.laplacians(), 1.0)
+        owner = (own_shares(self._shape, at, holds), 1)
+        yield from _nitsche_pair(at, holds, owner, at.splines(n), moment, self._slope_penalty(scales), given)
+
+    def _shear(self) -> tuple[Array, Array | float]:
+        """Return n·N∇φ − n·div σ(φ) for each spline, and a bound on the size of N at each point.
+
+        With g = ∇D/D, the law gives n·div σ = D ∂Δφ/∂n + g·σn.
+        """
+        at = self._at
+        n = at.normal
+        statement = self._statement
+        shear = at.laplacians(n)
+        taper = at.relative_gradient(statement.alpha, self._rigidity)
+        if taper.any():
+            outward_taper = (taper * n).sum(axis=1)[:, None, None]
+            shear += self._law.moment(at.splines(taper, n), at.laplacians(), outward_taper)
+        shear *= -self._rigidity[:, None, None]
+        # A variable β is not integrated by parts, so it leaves nothing on the edge.
+        if statement.beta.constant is None or statement.tension.uniform == 0:
+            return shear, 0.0
+        xx, yy, xy = (at.inside(component) for component in statement.tension)
+        traction: Array = np.stack([xx * n[:, 0] + xy * n[:, 1], xy * n[:, 0] + yy * n[:, 1]], axis=1)
+        shear += at.splines(traction)
+        return shear, np.maximum(np.abs(xx), np.abs(yy)) + np.abs(xy)
+
+    def _elastic_edges(self, scales: _Scales) -> Iterator[Spring]:
+        """Yield the springs that the user gave, against u and against its slope."""
+        at = self._at
+        for order, key in enumerate(("stiffness", "rotational_stiffness")):
+            stiffness = at.given(key)
+            if stiffness.min() < 0:
+                name = self._shape.names[at.edge[stiffness.argmin()]]
+                raise InputError(f"{key} on {name} must not be negative, but it reaches {stiffness.min():g}")
+            acts = stiffness > 0
+            if acts.any():
+                stiffest = STIFFEST_EDGE_SPRING * scales.rigidity * scales.inverse_width ** (3 - 2 * order)
+                weighted = np.minimum(stiffness, stiffest) * at.weights
+                owner = (own_shares(self._shape, at, acts), order)
+                yield Spring(owner, at.rows(at.normal_derivatives(order), acts), weighted[acts])
+
+    def _curved_edges(self) -> Iterator[Spring]:
+        """Yield the spring in a given Laplacian.
+
+        σ_nn = D (Δu − (1 − ν) u_tt), and on a curve u_tt has the part curvature·u_n. `loads` has the rest.
+        """
+        at = self._at
+        stiffness = np.where(at.has("laplacian"), self._law.twisting * self._rigidity * at.curvature, 0)
+        acts = stiffness != 0
+        if acts.any():
+            yield Spring(None, at.rows(at.splines(at.normal), acts), (stiffness * at.weights)[acts])
+
+    def _corner_forces(self) -> Iterator[Spring]:
+        """Hold u against the corner force ±σ_nt, where an edge that holds u meets one that does not."""
+        shape = self._shape
+        holds = shape.are(shape.region.corners.edges, Clamped, Navier)
+        is_mixed = (holds[:, BEFORE] != holds[:, AFTER]) & seen_corners(shape, self._space)
+        if not is_mixed.any():
+            return
+        is_held_before = holds[is_mixed, BEFORE]
+        loose = corner_points(shape, self._space, is_mixed, np.where(is_held_before, AFTER, BEFORE))
+        held = corner_points(shape, self._space, is_mixed, np.where(is_held_before, BEFORE, AFTER))
+
+        rigidity = self._largest_rigidity[loose.home]
+        sign = np.where(is_held_before, -1, 1)  # −1 at the start of the loose edge, and +1 at its end
+        force = loose.splines(loose.normal, loose.tangent) * (sign * self._law.twisting * rigidity)[:, None, None]
+        scales = self._scales(loose, rigidity)
+        inverse_area = np.maximum(scales.inverse_width**2, 1 / loose.widths.prod(axis=1))
+        penalty = PENALTY_ON_U * self._space.degree**4 * scales.rigidity * inverse_area
+        every = np.ones(len(loose), bool)
+        owner = (own_shares(shape, held, every), 0)
+        yield from _nitsche_pair(loose, every, owner, loose.splines(), force, penalty, held.given("u"))
+
+    def _slope_penalty(self, scales: _Scales) -> Array:
+        return PENALTY_ON_SLOPE * self._space.degree**2 * scales.rigidity * scales.inverse_width
+
+    def _scales(self, at: EdgePoints, rigidity: Array) -> _Scales:
+        """Return the scales at points that have this rigidity. Where the plate is narrower than a cell, h is its width.
+
+        F² goes with the square of the rigidity on the edge, and the cell's energy may be as low as its least one.
+        """
+        across_cell = (np.abs(at.normal) / at.widths).sum(axis=1)
+        inverse_width = np.maximum(across_cell, self._edge_per_area()[at.home])
+        inverse_width /= self._effective_shares()[at.home]
+        bound = np.maximum(self._largest_rigidity[at.home], rigidity**2 / self._least_rigidity[at.home])
+        return _Scales(bound, inverse_width)
+
+    def _edge_per_area(self) -> Array:
+        """Return the length of edge over the area of plate, in the 3 × 3 cells around each cut cell."""
         cover = self._space.cover
         assert cover is not None
         i, j = (index[:, None] + np.arange(-1, 2) for index in cover.cut)
-        x, y = (np.append(widths, 0)[index] for widths, index in zip(cover.widths, (i, j), strict=True))
-        i, j = i[:, :, None] % cover.share.shape[0], j[:, None] % cover.share.shape[1]
-        is_cell = x[:, :, None] * y[:, None]
+        # Beyond either end of an axis, an index meets the appended width of zero.
+        along_x = np.append(cover.widths[0], 0)[i]
+        along_y = np.append(cover.widths[1], 0)[j]
+        cell_areas = along_x[:, :, None] * along_y[:, None]
+        around = (i[:, :, None] % cover.share.shape[0], j[:, None] % cover.share.shape[1])
         lengths = np.zeros(cover.share.shape, np.float32)
-        lengths[cover.cut] = np.bincount(self._at.home, self._at.weights, len(x))
-        length, area = (lengths[i, j] * (is_cell > 0)).sum(axis=(1, 2)), (cover.share[i, j] * is_cell).sum(axis=(1, 2))
-        crowding = length / np.maximum(area, 1e-300 + length * self._shape.region.slack / 100)
-        inverse_width = np.maximum((np.abs(at.normal) / at.widths).sum(axis=1), crowding[at.home])
-        # Across a repeated knot only a sliver leans on its neighbour, so any other cell counts as wide as its part.
-        inner = [np.pad(line.repeats[1:-1] > 1, 1) for line in self._space.lines]
-        stands_alone = np.any([marks[k] | marks[k + 1] for marks, k in zip(inner, cover.cut, strict=True)], axis=0)
-        inverse_width /= np.where(stands_alone, np.maximum(cover.share[cover.cut], SLIVER), 1)[at.home]
-        least, most = self._ranges[:, at.home]
-        return np.maximum(most, rigidity**2 / least), inverse_width
+        lengths[cover.cut] = np.bincount(self._at.home, self._at.weights, len(i))
+        length = np.where(cell_areas > 0, lengths[around], 0).sum(axis=(1, 2))
+        area = (cover.share[around] * cell_areas).sum(axis=(1, 2))
+        least_area = 1e-300 + length * self._shape.region.slack / NEEDLE
+        return np.asarray(length / np.maximum(area, least_area))
 
-    def _held(self) -> Iterator[Spring]:
-        at, nu, p, exact = self._at, self._statement.poisson, self._space.degree, self._exact
-        n, t, rigidity = at.normal, at.tangent, self._rigidity[:, None, None]
-        scale, inverse_width = self._scales(at, self._rigidity)
-        on_slope = ON_SLOPE * p**2 * scale * inverse_width
-        if (holds := self._shape.are(at.edge, Clamped, Navier)).any():
-            force, tension = self._shear()
-            on_u = np.asarray(ON_U * p**4 * scale * inverse_width**2 + ON_SLOPE * p**2 * tension, float) * inverse_width
-            eased = (reach := reach_of_springs(self._shape, self._space, at)) > 0
-            force[eased], on_u[eased] = 0, ON_U * p**4 * scale[eased] / reach[eased] ** 3
-            settlement = at.values(exact.solution) if exact else at.given("u")
-            yield from _pair(at, holds, (at.shares(holds, 0), 0), at.splines(), force, on_u, settlement)
-            if nu != 1:
-                along, twist, slope = at.splines(t), rigidity * (1 - nu) * at.splines(n, t), at.given("u", 1)
-                yield from _pair(at, holds, (at.shares(holds, 1), 0), along, twist, on_slope, slope)
-                if eased.any():
-                    relief = -(on_slope * at.weights)[eased]
-                    yield Spring((at.shares(eased, 1), 0), at.rows(along, eased), relief, rest=slope[eased])
-                    yield corner_terms(self._shape, self._space, self._ranges[1] * (1 - nu))
-        if (holds := self._shape.are(at.edge, Clamped, Symmetry)).any():
-            slope = at.given("dudn")
-            if exact is not None:
-                gradient = [at.values(exact.on_face("dudn", Face(axis, 1))) for axis in (0, 1)]
-                slope = np.einsum("ak,ka->k", gradient, n)
-            moment = rigidity * ((1 - nu) * at.splines(n, n) + nu * at.laplacians())
-            yield from _pair(at, holds, (at.shares(holds), 1), at.splines(n), moment, on_slope, slope)
+    def _effective_shares(self) -> Array:
+        """Return the part of its width that each cut cell counts with.
 
-    def _shear(self) -> tuple[Array, Array | float]:
-        """n·N∇φ − n·div σ(φ) for each spline, and the size of N."""
-        at, statement, nu, n = self._at, self._statement, self._statement.poisson, self._at.normal
-        shear = at.laplacians(n)
-        if (taper := at.relative_gradient(statement.alpha, self._rigidity)).any():
-            shear += (1 - nu) * at.splines(taper, n) + nu * (taper * n).sum(axis=1)[:, None, None] * at.laplacians()
-        shear *= -self._rigidity[:, None, None]
-        if statement.beta.constant is None or statement.tension.uniform == 0:
-            return shear, 0.0
-        xx, yy, xy = map(at.inside, statement.tension)
-        shear += at.splines(np.stack([xx * n[:, 0] + xy * n[:, 1], xy * n[:, 0] + yy * n[:, 1]], axis=1))
-        return shear, np.maximum(np.abs(xx), np.abs(yy)) + np.abs(xy)
-
-    def _elastic(self) -> Iterator[Spring]:
-        at = self._at
-        for order, key in enumerate(("stiffness", "rotational_stiffness")):
-            if (values := at.given(key)).min() < 0:
-                name = self._shape.names[at.edge[values.argmin()]]
-                raise InputError(f"{key} on {name} must not be negative, but it reaches {values.min():g}")
-            if (some := values > 0).any():
-                scale, inverse_width = self._scales(at, self._rigidity)  # a stiffer spring would lock cut cells
-                values = np.minimum(values, STIFFEST * scale * inverse_width ** (3 - 2 * order))
-                rows = at.rows(at.splines(*[at.normal] * order), some)
-                yield Spring((at.shares(some), order), rows, (values * at.weights)[some])
-        # On a curve Δu has a part in the slope, so a given Laplacian is a moment and a spring.
-        values = at.has("laplacian") * (1 - self._statement.poisson) * self._rigidity * at.curvature
-        if (some := values != 0).any():
-            yield Spring(None, at.rows(at.splines(at.normal), some), (values * at.weights)[some])
-
-    def _corners(self) -> Iterator[Spring]:
-        """Where an edge that holds u meets one that does not."""
-        edges, p = self._shape.region.corners.edges, self._space.degree
-        holds = self._shape.are(edges, Clamped, Navier)
-        if not (mixed := (holds[:, 0] != holds[:, 1]) & seen_corners(self._shape, self._space)).any():
-            return
-        loose_side = 1 * holds[mixed, 0]
-        at, held = (corner_points(self._shape, self._space, mixed, side) for side in (loose_side, 1 - loose_side))
-        rigidity = self._ranges[1, at.home]
-        factor = (1 - 2 * loose_side) * (1 - self._statement.poisson) * rigidity
-        twist, (scale, inverse_width) = at.splines(at.normal, at.tangent), self._scales(at, rigidity)
-        kappa = ON_U * p**4 * scale * np.maximum(inverse_width**2, 1 / at.widths.prod(axis=1))
-        every, twist = mixed[mixed], twist * factor[:, None, None]
-        yield from _pair(at, every, (held.shares(every), 0), at.splines(), twist, kappa, held.given("u"))
+        A cell that leans on its neighbours counts as whole. But across a repeated knot only a sliver does (slivers.py),
+        so any other cell beside one counts as wide as its plate.
+        """
+        cover = self._space.cover
+        assert cover is not None
+        stands_alone = np.zeros(len(cover.cut[0]), bool)
+        for line, cells in zip(self._space.lines, cover.cut, strict=True):
+            is_repeated = np.pad(line.repeats[1:-1] > 1, 1)  # the ends of the axis do not count
+            stands_alone |= is_repeated[cells] | is_repeated[cells + 1]
+        return np.where(stands_alone, np.maximum(cover.share[cover.cut], SLIVER), 1)
 
     def loads(self) -> Array:
-        """∫ force·φ − moment·∂φ/∂n, as a slab."""
-        at, exact, space = self._at, self._exact, self._space
-        if exact is not None:
-            laplacian = at.values(exact.exact_laplacian()) * self._shape.are(at.edge, Navier)
-        else:
-            laplacian = at.given("laplacian")
-            if self._statement.poisson != 1 and at.has("laplacian").any():
-                laplacian -= (1 - self._statement.poisson) * at.has("laplacian") * at.given("u", 2)
+        """Return ∫ force·φ − moment·∂φ/∂n over all edges, as a slab."""
+        at = self._at
+        space = self._space
+        from_laplacian = self._rigidity * self._moment_of_laplacian()
+        on_u = at.given("force")
+        on_slope = from_laplacian - at.given("moment")
         slab = np.zeros(space.shape)
-        for order, values in enumerate((at.given("force"), self._rigidity * laplacian - at.given("moment"))):
+        for order, values in enumerate((on_u, on_slope)):
             if values.any():
-                rows = at.rows(at.splines(*[at.normal] * order))
+                rows = at.rows(at.normal_derivatives(order))
                 space.owned(slab)[:] += space.own_columns(rows).T @ (at.weights * values)
         return slab
 
+    def _moment_of_laplacian(self) -> Array:
+        """Return the known part of σ_nn/D on the edges that are given their Laplacian, and zero on the others."""
+        at = self._at
+        if self._exact is not None:
+            return np.where(self._shape.are(at.edge, Navier), at.values(self._exact.exact_laplacian()), 0)
+        moment = at.given("laplacian")
+        has_laplacian = at.has("laplacian")
+        if self._law.twisting != 0 and has_laplacian.any():
+            moment -= np.where(has_laplacian, self._law.twisting * at.given("u", 2), 0)
+        return moment
 
-def _pair(
-    at: EdgePoints, some: np.ndarray, owner: Owner, motion: Array, force: Array, kappa: Array, rest: Array
+
+def _nitsche_pair(
+    at: EdgePoints, some: np.ndarray, owner: Owner, motion: Array, force: Array, penalty: Array, given: Array
 ) -> tuple[Spring, Spring]:
-    scaled, stiffness = force / kappa[:, None, None], (kappa * at.weights)[some]
-    held = Spring(owner, at.rows(motion - scaled, some), stiffness, rest=rest[some])
-    return held, Spring(None, at.rows(scaled, some), -stiffness)
+    """Return ½ κ (B − F/κ − g)² and −½ F²/κ at `some` of the points."""
+    scaled_force = force / penalty[:, None, None]
+    stiffness = (penalty * at.weights)[some]
+    holding = Spring(owner, at.rows(motion - scaled_force, some), stiffness, rest=given[some])
+    correction = Spring(None, at.rows(scaled_force, some), -stiffness)
+    return holding, correction

@@ -6,15 +6,14 @@ import itertools
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import InitVar, dataclass, field
-from functools import partial
 
 import numpy as np
 
 from ...checks.decay import Decay, decays
-from ...checks.singularities import Singularity, singularities
-from ...data.functions import ZERO, Data, values_at
-from ...data.grid import Array, Box, Face, Grid, Indices
-from ...data.jumps import Marker, find_jumps, kinks_of, markers_of, noise_of
+from ...checks.singularities import MOMENTS, Singularity, loads_and_supports, singularities
+from ...data.functions import Data
+from ...data.grid import Array, Box, Face, Grid
+from ...data.jumps import Marker, kinks_of, markers_of
 from ...errors import InputError
 from ...parallel.collective import together
 from ...parallel.sampling import Sampler
@@ -23,145 +22,184 @@ from ...problem.statement import Statement
 from ...problem.supports import LineSupport, PointSupport, Support
 from .grading import Grading
 from .pixels import Pixels, pixels_of
+from .refinement import Refinement
+from .step_search import find_crossings, grouped, search_lines
 
-LINES = 24  # along which each axis is searched for steps
-INTERVALS = 256
-ACROSS_A_PATCH, ACROSS_A_SPOT = 2, 8  # cells
+# The smoothness across a line is the highest derivative of u that is continuous there.
+AT_RIGIDITY_STEP = 1  # the moment is continuous, so the curvature jumps
+AT_CONCENTRATED_FORCE = 2  # the shear jumps
+AT_LOAD_STEP = 3  # and at a step in any coefficient but the rigidity
+
+# The cells across a small load or support. They trade the accuracy of the moments under it against knots.
+ACROSS_A_PATCH = 2  # its edges are knot lines
+ACROSS_A_SPOT = 8  # its edge cuts through cells
+
+THIN_PART = 0.9  # of its cell: a strip or spot that is narrower may fall between the Gauss points
+ON_KNOT_LINE = 1e-9  # of the axis: a step this near a knot lies on it, up to rounding
+SAME_STEP = 1e-10  # of the axis: two searches that agree so well have found the same step
 
 
 @dataclass
 class Features:
-    """For each axis, `lines` has the highest derivative of u that is continuous across a coordinate."""
+    """All that decides the knots of a problem, apart from the grid."""
 
     ndim: InitVar[int]
     points: list[Singularity] = field(default_factory=list)
     pixels: Pixels = field(default_factory=Pixels)
     decay: dict[Face, Decay] = field(default_factory=dict)
-    """Of the deflection beyond each infinite face."""
+    """How the deflection dies away beyond each infinite face."""
     grading: Grading | None = None
-    """What a shape needs."""
+    """The needs of a shape, if there is one."""
     lines: list[dict[float, int]] = field(init=False)
+    """For each axis, the coordinates that need a knot, each with the smoothness across it."""
     jumps: list[set[float]] = field(init=False)
     """The lines on which data jump. They are integrated by points, so two that are close must not be merged."""
-    small: list[list[tuple[float, float, float]]] = field(init=False)
-    """Along each axis, the ends of patches and spots, each with the width of cell that it needs."""
+    refinements: list[list[Refinement]] = field(init=False)
+    """For each axis, the extents of patches, columns and spots."""
     oblique: bool = False
     """Whether the rigidity has a step that no knot line can follow."""
     stepped: bool = False
+    """Whether any expression or callable has a step."""
 
     def __post_init__(self, ndim: int) -> None:
-        axes = range(ndim)
-        self.lines, self.jumps, self.small = [{} for _ in axes], [set() for _ in axes], [[] for _ in axes]
+        self.lines = [{} for _ in range(ndim)]
+        self.jumps = [set() for _ in range(ndim)]
+        self.refinements = [[] for _ in range(ndim)]
 
     @property
     def rough(self) -> bool:
+        """Whether the coefficients have steps that limit the order, whatever the degree."""
         return self.oblique or bool(self.pixels)
 
     @property
     def steps(self) -> list[list[float]]:
-        """Of the rigidity, along each axis."""
-        return [[place for place, smoothness in lines.items() if smoothness == 1] for lines in self.lines]
+        """The coordinates of the straight steps in the rigidity, for each axis."""
+        return [[place for place in lines if lines[place] == AT_RIGIDITY_STEP] for lines in self.lines]
 
     def add(self, axis: int, places: Iterable[float], smoothness: int) -> None:
-        for place in places:
-            self.lines[axis][float(place)] = min(smoothness, self.lines[axis].get(float(place), smoothness))
+        """Ask for knot lines. One that is asked for twice keeps the lower smoothness."""
+        lines = self.lines[axis]
+        for place in map(float, places):
+            lines[place] = min(smoothness, lines.get(place, smoothness))
 
 
 def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
-    """`sample` is that of the grid on which arrays are given. Collective."""
-    box, plate = statement.box, statement.plate
+    """Find the features of a problem. `sample` belongs to the grid on which arrays are given. Collective."""
+    box = statement.box
     found = Features(
         box.ndim,
-        singularities(statement, statement.f),
-        pixels_of(statement, sample),
-        decays(statement, sample),
-        Grading(statement.shape, statement.poisson, grid) if statement.shape else None,
+        points=singularities(statement, statement.f),
+        pixels=pixels_of(statement, sample),
+        decay=decays(statement, sample),
+        grading=Grading(statement.shape, statement.poisson, grid) if statement.shape else None,
     )
-    function, loads = split_loads(statement.f)
-    others = [statement.beta, statement.gamma, function, *((*plate.tension, plate.mass or ZERO) if plate else ())]
+    searched = _data_with_smoothness(statement)
     with together(sample.comm):
-        for data, smoothness in [(statement.alpha, 1), *((item, 3) for item in others)]:
+        for data, smoothness in searched:
             with suppress(InputError):  # a callable that fails is reported when it is sampled
-                _add_steps(found, data, smoothness, box)
+                _add_steps_and_kinks(found, data, smoothness, box)
     if box.ndim == 2:
-        found.points += [Singularity(at, 2, "a corner of a step", False) for at in itertools.product(*found.steps)]
-    for item in [*(load for load, _ in loads), *(plate.supports if plate else ())]:
-        _add_lines(found, item, box)
+        for corner in itertools.product(*found.steps):
+            found.points.append(Singularity(corner, MOMENTS, "a corner of a step", strong=False))
+    for item in loads_and_supports(statement, statement.f):
+        for axis in range(box.ndim):
+            _add_load_or_support(found, item, axis, box)
     return found
 
 
 def thin_parts(load: Data, box: Box, breaks: Sequence[Array]) -> list[tuple[int, float]]:
-    """The axis and the place of each strip or spot in a load that is narrower than its cell on these knots."""
+    """Return the axis and the place of each strip or spot in a load that is narrower than its cell on these knots."""
     found = Features(box.ndim)
     with suppress(InputError):
-        _add_steps(found, split_loads(load)[0], 3, box)
-    return [
-        (axis, (low + high) / 2)
-        for axis, (knots, jumps, small) in enumerate(zip(breaks, found.jumps, found.small, strict=False))
-        for low, high, *_ in [*itertools.pairwise(sorted(jumps)), *small]
-        if high - low < 0.9 * np.interp(low, knots[1:], np.diff(knots))
-        and np.abs(knots - low).min() > 1e-9 * np.ptp(knots)
-    ]
-
-
-def _add_lines(found: Features, item: Load | Support, box: Box) -> None:
+        pressure, _ = split_loads(load)
+        _add_steps_and_kinks(found, pressure, AT_LOAD_STEP, box)
+    thin = []
     for axis in range(box.ndim):
-        if isinstance(item, PatchLoad) or (isinstance(item, PointSupport) and item.size is not None):
-            low, high = (item.bounds(box) if isinstance(item, PatchLoad) else item.footprint(box))[axis]
-            found.add(axis, (low, high), 3)
-            found.small[axis] += [(low, high, (high - low) / ACROSS_A_PATCH)] * (box.ndim == 2)
-        elif isinstance(item, PointLoad | PointSupport):
-            found.add(axis, [item.at[axis]], 2)
-        elif isinstance(item, LineLoad | LineSupport):
-            found.add(axis, [item.start[axis], item.end[axis]], 2 if item.start[axis] == item.end[axis] else 3)
+        knots = breaks[axis]
+        strips = list(itertools.pairwise(sorted(found.jumps[axis])))
+        spots = [(spot.low, spot.high) for spot in found.refinements[axis]]
+        for low, high in strips + spots:
+            cell_width = np.interp(low, knots[1:], np.diff(knots))
+            has_knot = np.abs(knots - low).min() <= ON_KNOT_LINE * np.ptp(knots)
+            if high - low < THIN_PART * cell_width and not has_knot:
+                thin.append((axis, (low + high) / 2))
+    return thin
 
 
-def _add_steps(found: Features, data: Data, smoothness: int, box: Box) -> None:
-    """A step lies along a knot line if the search meets it at the same place twice. A kink is one order smoother."""
-    evenly = [a + (b - a) * (np.arange(LINES) + 0.5**0.5) / LINES for a, b in box.bounds]
-    kinks = [(marker, marker, smoothness + 1) for marker in kinks_of(data, box.ndim)]
-    steps = zip(markers_of(data, box.ndim), markers_of(data, box.ndim, thin=False), itertools.repeat(smoothness))
-    for marker, proper, order in [*steps, *kinks]:
-        middles = []
-        for axis in range(box.ndim):
-            places, is_real = _search(marker, proper, axis, box, evenly[axis - 1])
-            groups = _grouped(places[is_real], box.bounds[axis])
-            found.add(axis, straight := [group[0] for group in groups if len(group) >= box.ndim], order)
-            found.jumps[axis].update(straight if order == smoothness else ())
-            found.stepped |= order == smoothness and bool(groups)
-            found.oblique |= order == 1 and len(straight) < len(groups)
-            middles.append(np.array([g[0] for g in _grouped(places[~is_real], box.bounds[axis]) if len(g) > 1]))
-        # A round spot can slip between the lines. But its middle is marked, so it is sought again through that.
-        for axis in (0, 1) if box.ndim == 2 and all(map(len, middles)) else ():
-            places, is_real = _search(marker, proper, axis, box, middles[1 - axis])
-            places = np.sort(places[is_real])
-            for right in np.searchsorted(places, middles[axis]):
-                if 0 < right < len(places) and not _is_among(places[right], found.jumps[axis], box.bounds[axis]):
-                    low, high = places[right - 1 : right + 1]
-                    found.small[axis].append((low, high, (high - low) / ACROSS_A_SPOT))
-                    found.stepped, found.oblique = True, found.oblique or order == 1
+def _data_with_smoothness(statement: Statement) -> list[tuple[Data, int]]:
+    """Return the data that may have steps, each with the smoothness that a step in it leaves."""
+    pressure, _ = split_loads(statement.f)
+    others = [statement.beta, statement.gamma, pressure]
+    if statement.plate is not None:
+        others.extend(statement.plate.tension)
+        if statement.plate.mass is not None:
+            others.append(statement.plate.mass)
+    return [(statement.alpha, AT_RIGIDITY_STEP)] + [(data, AT_LOAD_STEP) for data in others]
 
 
-def _grouped(places: Array, bounds: tuple[float, float]) -> list[Array]:
-    places = np.sort(places)
-    return np.split(places, np.flatnonzero(np.diff(places) > 1e-11 * np.ptp(bounds)) + 1) if len(places) else []
+def _add_load_or_support(found: Features, item: Load | Support, axis: int, box: Box) -> None:
+    if isinstance(item, PatchLoad):
+        _add_patch(found, item.bounds(box), axis, box)
+    elif isinstance(item, PointSupport) and item.size is not None:
+        _add_patch(found, item.footprint(box), axis, box)
+    elif isinstance(item, PointLoad | PointSupport):
+        found.add(axis, [item.at[axis]], AT_CONCENTRATED_FORCE)
+    elif isinstance(item, LineLoad | LineSupport):
+        lies_on_knot_line = item.start[axis] == item.end[axis]
+        smoothness = AT_CONCENTRATED_FORCE if lies_on_knot_line else AT_LOAD_STEP
+        found.add(axis, [item.start[axis], item.end[axis]], smoothness)
 
 
-def _is_among(place: float, others: set[float], bounds: tuple[float, float]) -> bool:
-    return any(abs(place - other) < 1e-10 * np.ptp(bounds) for other in others)
+def _add_patch(found: Features, bounds: Sequence[tuple[float, float]], axis: int, box: Box) -> None:
+    low, high = bounds[axis]
+    found.add(axis, [low, high], AT_LOAD_STEP)
+    if box.ndim == 2:
+        found.refinements[axis].append(Refinement(low, high, (high - low) / ACROSS_A_PATCH))
 
 
-def _search(marker: Marker, proper: Marker, axis: int, box: Box, across: Array) -> tuple[Array, np.ndarray]:
-    """Where a marker jumps on the lines at `across`, and whether the `proper` one does, or a band has its middle."""
-    (low, high), count = box.bounds[axis], len(across) if box.ndim == 2 else 1
-    shares = np.clip((np.arange(INTERVALS + 2) - 0.3**0.5) / INTERVALS, 1e-9, 1 - 1e-9)
-    ends = np.tile(low + (high - low) * shares, (count, 1))
+def _add_steps_and_kinks(found: Features, data: Data, smoothness: int, box: Box) -> None:
+    """Search some data. `smoothness` is that across a step in them, and a kink is one order smoother."""
+    kinks = kinks_of(data, box.ndim)
+    markers = markers_of(data, box.ndim)
+    step_markers = markers_of(data, box.ndim, thin=False)
+    for marker, step_marker in zip(markers, step_markers, strict=False):
+        _add_marked(found, marker, step_marker, smoothness, box, is_jump=True)
+    for marker in kinks:
+        _add_marked(found, marker, marker, smoothness + 1, box, is_jump=False)
 
-    def values(of: Marker, line: Indices, t: Array) -> Array:
-        points = [across[line // (INTERVALS + 1), None]] * (box.ndim - 1)
-        return values_at(of.data, [*points[:axis], t, *points[axis:]])
 
-    starts, stops = ends[:, :-1].ravel(), ends[:, 1:].ravel()
-    jumps = find_jumps(partial(values, marker), starts, stops, marker.exact, noise_of(marker, box), rounds=19)
-    sides = values(proper, jumps.line, np.stack([jumps.low, jumps.high], axis=1))
-    return np.asarray((jumps.low + jumps.high) / 2), sides[:, 0] != sides[:, 1]
+def _add_marked(found: Features, marker: Marker, step_marker: Marker, smoothness: int, box: Box, is_jump: bool) -> None:
+    """Add what one marker shows. In 2D a step lies along a knot line if the search meets it at the same place twice."""
+    middles = []
+    for axis, bounds in enumerate(box.bounds):
+        crossings = find_crossings(marker, step_marker, box, axis, search_lines(box, axis))
+        groups = grouped(crossings.steps, bounds)
+        straight = [group[0] for group in groups if box.ndim == 1 or len(group) > 1]
+        found.add(axis, straight, smoothness)
+        if is_jump and groups:
+            found.jumps[axis].update(straight)
+            found.stepped = True
+        if smoothness == AT_RIGIDITY_STEP and len(straight) < len(groups):
+            found.oblique = True
+        middles.append(np.array([group[0] for group in grouped(crossings.middles, bounds) if len(group) > 1]))
+
+    # A round spot can slip between the lines. But its middle is marked, so it is sought again through that.
+    if box.ndim == 2 and len(middles[0]) and len(middles[1]):
+        for axis in (0, 1):
+            crossings = find_crossings(marker, step_marker, box, axis, lines=middles[1 - axis])
+            _add_spots(found, axis, np.sort(crossings.steps), middles[axis], smoothness, box)
+
+
+def _add_spots(found: Features, axis: int, steps: Array, middles: Array, smoothness: int, box: Box) -> None:
+    """Refine between the two of the ascending `steps` around each middle, unless they are knot lines already."""
+    tolerance = SAME_STEP * np.ptp(box.bounds[axis])
+    for right in np.searchsorted(steps, middles):
+        if not 0 < right < len(steps):
+            continue
+        low, high = steps[right - 1], steps[right]
+        if any(abs(high - jump) < tolerance for jump in found.jumps[axis]):
+            continue
+        found.refinements[axis].append(Refinement(low, high, (high - low) / ACROSS_A_SPOT))
+        found.stepped = True
+        if smoothness == AT_RIGIDITY_STEP:
+            found.oblique = True

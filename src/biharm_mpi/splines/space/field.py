@@ -23,86 +23,135 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False)
 class Spline(Distributed):
-    """`values` are this rank's `rows` of the coefficients, and `orders` those of the derivative that it stands for."""
+    """A spline, or a derivative of one. `values` are this rank's `rows` of its coefficients."""
 
     comm: MPI.Comm
     lines: tuple[Line, Line]
     rows: slice
     values: Array
     cover: Cover | None
-    """Outside its region the spline is NaN."""
+    """With a cover, the spline is NaN outside its region."""
     orders: tuple[int, ...] = (0, 0)
+    """The orders in x and y of the derivative that this stands for."""
 
     def derivative(self, axis: int, order: int = 1) -> Data:
-        orders = tuple(k + order * (other == axis) for other, k in enumerate(self.orders))
-        return (
-            replace(self, orders=orders) if orders[axis] <= self.lines[axis].degree else Difference(self, axis, order)
-        )
+        """Return the exact derivative, or differences between the nodes where the order exceeds the degree."""
+        orders = list(self.orders)
+        orders[axis] += order
+        if orders[axis] > self.lines[axis].degree:
+            return Difference(self, axis, order)
+        return replace(self, orders=tuple(orders))
 
     def collect(self, sample: Sample, block: Block, out: Array) -> None:
-        out[...] = self.interpolate(sample, [sample.grid.nodes(axis, part) for axis, part in enumerate(block)])
+        nodes = [sample.grid.nodes(axis, part) for axis, part in enumerate(block)]
+        out[...] = self.interpolate(sample, nodes)
 
     def interpolate(self, sample: Sample, points: Sequence[Array]) -> Array:
-        shape, is_empty = [len(x) for x in points], not all(map(len, points))
-        points = [*points, np.zeros(1)][:2]
-        choices = [self._cells(line, x) for line, x in zip(self.lines, points, strict=True)]
-        want = tuple(
-            slice(0, 0) if is_empty else slice(int(line.first[c.min()]), int(line.first[c.max()]) + line.degree + 1)
-            for line, c in zip(self.lines, choices, strict=True)
-        )
-        values = redistribute(self.comm, self.values, (self.rows, slice(0, self.lines[1].count)), want)
-        if is_empty:
+        """Return the values on a tensor product of points. Collective, also for a rank without points."""
+        shape = [len(x) for x in points]
+        if 0 in shape:
+            self._fetch((slice(0, 0), slice(0, 0)))
             return np.empty(shape)
-        for axis, (line, part) in enumerate(zip(self.lines, want, strict=True)):
-            values = line.differenced(values, axis, self.orders[axis], part.start)
+        if len(points) == 1:
+            points = [points[0], np.zeros(1)]  # a beam is constant across its width
 
-        def on(cells: Sequence[Indices]) -> Array:
-            result = values
+        candidates = [self._candidate_cells(line, x) for line, x in zip(self.lines, points, strict=True)]
+        block = tuple(_splines_on(line, cells) for line, cells in zip(self.lines, candidates, strict=True))
+        coefficients = self._fetch(block)
+        for axis, line in enumerate(self.lines):
+            coefficients = line.differenced(coefficients, axis, self.orders[axis], block[axis].start)
+
+        def evaluate_on(cells: Sequence[Indices]) -> Array:
+            result = coefficients
             for axis, line in enumerate(self.lines):
                 index, weights = line.at(points[axis], cells[axis]).lowered(self.orders[axis])
-                result = apply_along(result, axis, index - want[axis].start, weights)
+                result = apply_along(result, axis, index - block[axis].start, weights)
             return result
 
         if self.cover is None:
-            return on([cells[0] for cells in choices]).reshape(shape)
-        result, pending = np.full(shape, np.nan), self.cover.region.covers_all(*points)
-        for cells in itertools.product(*choices):
-            if (served := pending & self.cover.live[np.ix_(*cells)]).any():
-                np.copyto(result, on(cells), where=served)
-                pending = pending & ~served
+            return evaluate_on([cells[0] for cells in candidates]).reshape(shape)
+
+        # Each point of the plate takes the first of its candidate cells that has some plate in it.
+        result = np.full(shape, np.nan)
+        pending = self.cover.region.covers_all(*points)
+        for cells in itertools.product(*candidates):
+            served = pending & self.cover.live[np.ix_(*cells)]
+            if served.any():
+                np.copyto(result, evaluate_on(cells), where=served)
+                pending = pending & ~served  # not in place: the region keeps the first array
         return result
 
-    def _cells(self, line: Line, x: Array) -> Indices:
-        """The cell of each point. On an edge that may be a dead one, so a second row has the cell next door."""
+    def _fetch(self, block: Block) -> Array:
+        """Return a block of the coefficients. Collective."""
+        own = (self.rows, slice(0, self.lines[1].count))
+        return redistribute(self.comm, self.values, own, block)
+
+    def _candidate_cells(self, line: Line, x: Array) -> Indices:
+        """Return the cells in which points may be evaluated, as (candidate, point).
+
+        The first is the point's own. On the edge of a shape that may be outside the plate, so the second is the cell
+        next door.
+        """
         own = line.cell_of(x)
         if self.cover is None:
             return own[None]
-        left, right = (line.cell_of(x + side * self.cover.region.slack) for side in (-1, 1))
+        left = line.cell_of(x - self.cover.region.slack)
+        right = line.cell_of(x + self.cover.region.slack)
         return np.array([own, np.where(left < own, left, right)])
 
 
+def _splines_on(line: Line, cells: Indices) -> slice:
+    """Return the shortest range that has all the splines of these cells."""
+    return slice(int(line.first[cells.min()]), int(line.first[cells.max()]) + line.degree + 1)
+
+
 def spline_of(space: SplineSpace, slab: Array) -> Spline:
-    return Spline(space.comm, space.lines, space.own, space.owned(slab).reshape(-1, space.shape[1]), space.cover)
+    """Return the spline with these coefficients. It keeps a view of the slab."""
+    values = space.owned(slab).reshape(-1, space.shape[1])
+    return Spline(space.comm, space.lines, space.own, values, space.cover)
 
 
 def unresolved_share(space: SplineSpace, slab: Array, live: np.ndarray | None) -> float:
-    """The relative size of a spline's shortest waves, from the jumps of its highest derivative. Collective.
+    """Return the size of a spline's waves of two cells, relative to its largest coefficient. Collective.
 
-    Of this rank's cells, only those count that are `live`.
+    `live` marks those of this rank's cells that count. If it is None, all do.
     """
-    largest, size, parts = 0.0, 0.0, (space.cells, slice(None))
-    if slab.size:
-        x, y = space.lines
-        rows = np.clip(x.cell_of(x.centres[space.rows]), space.cells.start, space.cells.stop - 1) - space.cells.start
-        columns = y.cell_of(y.centres)
-        size = float(np.abs(slab if live is None else slab[live[np.ix_(rows, columns)]]).max(initial=0))
-        for axis, (line, cells) in enumerate(zip(space.lines[: space.ndim], parts, strict=False)):
-            first, widths, start = line.first[cells], np.diff(line.breaks)[cells], space.rows.start * (axis == 0)
-            highest = line.differenced(slab, axis, line.degree, start).take(first - start, axis)
-            if live is not None:
-                highest[~(live[:, columns] if axis == 0 else live[rows])] = np.nan
-            scale = (np.minimum(widths[1:], widths[:-1]) / 2) ** line.degree / 2 * (np.diff(first) == 1)
-            jumps = np.abs(np.diff(highest, axis=axis) * spread(scale, axis, 2))
-            largest = float(np.fmax.reduce(jumps, None, initial=largest))
-    largest, size = np.max(space.comm.allgather((largest, size)), axis=0)
-    return float(largest / (size or 1.0))
+    own = _wave_and_size(space, slab, live) if slab.size else (0.0, 0.0)
+    wave, size = np.max(space.comm.allgather(own), axis=0)
+    return float(wave / size if size else wave)
+
+
+def _wave_and_size(space: SplineSpace, slab: Array, live: np.ndarray | None) -> tuple[float, float]:
+    """Return the largest amplitude of a wave of two cells, and the largest coefficient, on this rank's cells."""
+    x, y = space.lines
+    # Each spline counts if the cell of its centre does. These are those cells, as indices into `live`.
+    rows = np.clip(x.cell_of(x.centres[space.rows]), space.cells.start, space.cells.stop - 1) - space.cells.start
+    columns = y.cell_of(y.centres)
+    size = float(np.abs(slab if live is None else slab[live[np.ix_(rows, columns)]]).max(initial=0))
+
+    wave = 0.0
+    own_cells = (space.cells, slice(None))
+    first_splines = (space.rows.start, 0)
+    for axis, line in enumerate(space.lines[: space.ndim]):
+        cells = own_cells[axis]
+        start = first_splines[axis]
+        # The highest derivative is constant on each cell, so it has one coefficient there.
+        highest = line.differenced(slab, axis, line.degree, start).take(line.first[cells] - start, axis)
+        if live is not None:
+            counts = live[:, columns] if axis == 0 else live[rows]
+            highest[~counts] = np.nan
+        amplitudes = np.abs(np.diff(highest, axis=axis) * spread(_amplitude_per_jump(line, cells), axis, 2))
+        wave = float(np.fmax.reduce(amplitudes, None, initial=wave))
+    return wave, size
+
+
+def _amplitude_per_jump(line: Line, cells: slice) -> Array:
+    """Return, for each knot between these cells, the amplitude of a wave whose highest derivative jumps by 1 there.
+
+    With coefficients ±1 on cells of width h, that derivative is ±(2/h)^degree. On a repeated knot the solution itself
+    jumps, so the result is zero there.
+    """
+    widths = np.diff(line.breaks)[cells]
+    narrower = np.minimum(widths[1:], widths[:-1])
+    is_simple = np.diff(line.first[cells]) == 1
+    return np.where(is_simple, (narrower / 2) ** line.degree / 2, 0.0)

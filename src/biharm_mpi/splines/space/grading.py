@@ -9,148 +9,167 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...checks.wedges import FAINT, imitated_curve, wedges_of
-from ...data.grid import Array, Grid, describe_point
+from ...checks.wedges import WEAK_CORNER, imitated_curve, wedges_of
+from ...data.grid import Array, Grid, Indices, describe_point
 from ...errors import AccuracyWarning
 from ...problem.outline import Shape
 from ...shapes.arcs import runs
+from .refinement import Refinement, refined, room_for_knots
 
 if TYPE_CHECKING:
     from ...shapes.region import Region
 
-FINEST = 2.0**-17  # of the plate's size
-AIM = 1e-8  # the error that a corner may leave
-NOTABLE = 1e-3  # and that which draws a warning
-MANY = 50  # corners
-WIDENING = 0.5  # of the cells beside a gap, for each unit of distance from it
-REACH = 13  # cells: no spline bridges a wider gap
+# Grading towards corners. The values are empirical: narrower cells cost unknowns, and digits in the factorisation.
+FINEST_GRADED_CELL = 2.0**-17  # of the plate's size
+CORNER_TARGET = 1e-8  # the relative error that a corner may leave
+TARGET_DOUBLINGS = 28  # that are tried if the knots do not fit; the last target exceeds 1, and so asks for little
+HARMONIC_FACTOR = 1e4  # the constant in the error of a harmonic corner, beside its higher order
+HALVING_SLACK = 0.01  # of a halving, so that rounding does not add one
+
+# Warnings about corners. The values are empirical, and trade false alarms against silent errors.
+CAPPED_EXCESS = 4  # a corner is capped if it leaves this many times the error that full grading would
+MANY_CAPPED = 50  # capped corners draw a warning, whatever each leaves
+CAPPED_ERROR = 1e-4  # so does one capped corner that leaves this error
+UNRESOLVABLE_ERROR = 3e-3  # and any corner that leaves this one
+
+# Gaps.
+WIDEST_GAP = 13  # cells; no spline bridges a wider gap
+DIAGONAL = 0.99  # a gap is refined along its longer extent, and along both if their ratio is above this
+MANY_RAYS = 1000  # above this, short rays are cast first, since long ones meet many holes
+RAY_DIVISORS = (64, 8, 1)  # of the widest gap, for the lengths of those rays
 
 
 class Grading:
-    """`gaps` has the two ends of each short way that leaves the plate at a right angle, and enters it again."""
+    """The singular corners and the gaps of a shape.
+
+    Cells of width w at a corner leave a relative error of about factor·(w/size)^order. The order is twice Williams's
+    exponent, and two more at a harmonic corner, where cut/obtuse.py treats the leading term.
+    """
 
     def __init__(self, shape: Shape, poisson: float, grid: Grid) -> None:
-        self._size, self._grid, self._curve = shape.region.size, grid, imitated_curve(shape, poisson)
-        self.wedges, self.gaps = wedges_of(shape, poisson), _gaps(shape.region, max(grid.spacing))
-        self._outer = [ring for ring in shape.region.rings[shape.region.in_box :] if not ring.inner]
-        self._orders = 2 * (self.wedges.exponents + self.wedges.harmonic)
-        self._factors = self.wedges.strengths * np.where(self.wedges.harmonic, 1e4, 1)
-        """Cells of width w leave a relative error of about factor·(w/size)^order."""
+        region = shape.region
+        self._size = region.size
+        self._grid = grid
+        self._curve_warnings = imitated_curve(shape, poisson)
+        self._wedges = wedges = wedges_of(shape, poisson)
+        self._orders = 2 * np.where(wedges.harmonic, wedges.exponents + 1, wedges.exponents)
+        self._factors = wedges.strengths * np.where(wedges.harmonic, HARMONIC_FACTOR, 1)
+        self._gaps = _find_gaps(region, max(grid.spacing))
+        rings = region.rings[1:] if region.in_box else region.rings
+        self._outlines = [ring for ring in rings if not ring.inner]
 
-    def pieces(self, axis: int) -> list[tuple[float, float, float]]:
-        """The extent of each, with a width of cell that suits it, in case it is a small part of the box."""
-        ends = [np.ptp(ring.vertices[:, axis]) / 2 if ring.radii is None else ring.radii[axis] for ring in self._outer]
-        middles = [(ring.vertices[:, axis].min() + ring.vertices[:, axis].max()) / 2 for ring in self._outer]
-        return [(middle - half, middle + half, half / 2) for middle, half in zip(middles, ends, strict=True)]
+    def pieces(self, axis: int) -> list[Refinement]:
+        """Ask for four cells across each piece of the plate, in case it is a small part of the box."""
+        needs = []
+        for ring in self._outlines:
+            x = ring.vertices[:, axis]
+            middle = (x.min() + x.max()) / 2
+            radius = np.ptp(x) / 2 if ring.radii is None else ring.radii[axis]
+            needs.append(Refinement(middle - radius, middle + radius, radius / 2))
+        return needs
 
-    def _halvings(self, axis: int, aim: float) -> np.ndarray:
-        wanted = np.maximum(np.log2(aim / self._factors) / self._orders, np.log2(FINEST))
-        return np.maximum(np.ceil(np.log2(self._grid.spacing[axis] / self._size) - wanted - 0.01), 0).astype(np.intp)
+    def _halvings(self, axis: int, target: float) -> Indices:
+        """Return for each corner how often the grid's cells must be halved to bring its error down to `target`."""
+        log_wanted = np.maximum(np.log2(target / self._factors) / self._orders, np.log2(FINEST_GRADED_CELL))
+        log_spacing = np.log2(self._grid.spacing[axis] / self._size)
+        return np.maximum(np.ceil(log_spacing - log_wanted - HALVING_SLACK), 0).astype(np.intp)
 
-    def corners(self, axis: int) -> tuple[Array, np.ndarray]:
-        """The coordinates towards which cells are halved, and how often. The aim is lowered until they fit."""
-        places = self.wedges.points[:, axis]
-        _, first, index = np.unique(np.round(places / (FINEST * self._size)), return_index=True, return_inverse=True)
-        for aim in AIM * 2.0 ** np.arange(28):
+    def corners(self, axis: int) -> tuple[Array, Indices]:
+        """Return the coordinates towards which cells are halved, and how often. The target is eased until they fit."""
+        places = self._wedges.points[:, axis]
+        # Corners whose coordinates agree to within the finest cell share their knots.
+        rounded = np.round(places / (FINEST_GRADED_CELL * self._size))
+        _, first, group = np.unique(rounded, return_index=True, return_inverse=True)
+        for target in CORNER_TARGET * 2.0 ** np.arange(TARGET_DOUBLINGS):
             depths = np.zeros(len(first), np.intp)
-            np.maximum.at(depths, index, self._halvings(axis, aim))
-            if 2 * depths.sum() + np.count_nonzero(depths) <= room_for_knots(self._grid, axis):
+            np.maximum.at(depths, group, self._halvings(axis, target))
+            added_knots = 2 * depths.sum() + np.count_nonzero(depths)  # two for each halving, and one on the corner
+            if added_knots <= room_for_knots(self._grid, axis):
                 break
-        return places[first][depths > 0], depths[depths > 0]
+        is_graded = depths > 0
+        return places[first][is_graded], depths[is_graded]
 
     def across_gaps(self, axis: int, breaks: Array, degree: int) -> Array:
-        """With cells halved until no spline reaches across a gap. The narrowest gaps are given up if they must be."""
-        lengths = np.abs(self.gaps[:, 1] - self.gaps[:, 0])
-        ends = np.sort(self.gaps[lengths[:, axis] >= 0.99 * lengths[:, 1 - axis], :, axis])
-        needs = np.hstack([ends, np.diff(ends) / (degree + 2)])
-        return refined(breaks, needs, FINEST * self._size, room_for_knots(self._grid, axis))
+        """Halve cells until no spline reaches across a gap. The narrowest gaps are given up if they must be."""
+        extents = np.abs(self._gaps[:, 1] - self._gaps[:, 0])
+        is_along_axis = extents[:, axis] >= DIAGONAL * extents[:, 1 - axis]
+        intervals = np.sort(self._gaps[is_along_axis, :, axis])
+        cell_widths = np.diff(intervals) / (degree + 2)  # a spline covers degree + 1 cells
+        needs = np.hstack([intervals, cell_widths])
+        return refined(breaks, needs, FINEST_GRADED_CELL * self._size, room_for_knots(self._grid, axis))
 
     def errors(self, breaks: Sequence[Array]) -> Array:
-        """What each corner leaves on these knots, roughly."""
-        widths = [
-            np.diff(lines)[np.clip(np.searchsorted(lines, x) - 1, 0, len(lines) - 2)]
-            for lines, x in zip(breaks, self.wedges.points.T, strict=True)
-        ]
+        """Estimate the relative error that each corner leaves on these knots."""
+        widths = []
+        for knots, x in zip(breaks, self._wedges.points.T, strict=True):
+            cells = np.clip(np.searchsorted(knots, x) - 1, 0, len(knots) - 2)
+            widths.append(np.diff(knots)[cells])
         return np.asarray(self._factors * (np.maximum(*widths) / self._size) ** self._orders)
 
     def doubts(self, breaks: Sequence[Array], degree: int) -> list[AccuracyWarning]:
-        found, errors = list(self._curve), self.errors(breaks)
-        crossed = [np.ptp(np.searchsorted(lines, self.gaps[:, :, a]), axis=1) for a, lines in enumerate(breaks)]
-        if len(bridged := self.gaps[np.maximum(*crossed) < degree]):
-            start, end = bridged[np.linalg.norm(bridged[:, 1] - bridged[:, 0], axis=1).argmin()]
-            found.append(
-                AccuracyWarning(
-                    f"the grid does not resolve the hole or notch at {describe_point((start + end) / 2)}, which is "
-                    f"{np.linalg.norm(end - start):.3g} wide: its sides are tied together, so the plate is too stiff "
-                    "there. Refine the grid",
-                    kind="unresolved",
-                )
-            )
-        if not len(errors) or self._curve:
-            return found
-        worst = describe_point(self.wedges.points[errors.argmax()])
-        is_capped = errors > 4 * np.maximum(AIM, self._factors * FINEST**self._orders)
-        is_capped &= self.wedges.strengths > FAINT
-        if is_capped.sum() >= MANY or errors[is_capped].max(initial=0) > NOTABLE / 10:
-            found.append(
-                AccuracyWarning(
-                    f"the grading is capped: {is_capped.sum()} singular corners are too many to refine them all in full, "
-                    f"so the solution converges slowly. The worst is at {worst}. Compare with a finer grid",
-                    kind="singular-corner",
-                )
-            )
-        elif errors.max() > 3 * NOTABLE:
-            found.append(
-                AccuracyWarning(
-                    f"the corner at {worst} is so singular that no grid resolves it; the error may reach {errors.max():.1%}",
-                    kind="singular-corner",
-                )
-            )
-        return found
+        """Return warnings for what these knots do not resolve. Corners that imitate a curve draw only that warning."""
+        gap_warnings = self._gap_warnings(breaks, degree)
+        if self._curve_warnings:
+            return self._curve_warnings + gap_warnings
+        return gap_warnings + self._corner_warnings(breaks)
 
-
-def _gaps(region: Region, h: float) -> Array:
-    arcs = region.arcs
-    if len(region.rings) == 1 and (region.corners.angles < np.pi + 1e-9).all():
-        return np.zeros((0, 2, 2))
-    counts = np.ceil(np.linalg.norm(arcs.chords, axis=1) / h).astype(np.intp)
-    arc, step = runs(0 * counts, counts)
-    t = arcs.limits[arc, :1] + np.diff(arcs.limits)[arc] * ((step + 0.5) / counts[arc])[:, None]
-    points, normals = arcs[arc].at(t)[:, 0], arcs[arc].normal(t)[:, 0]
-    distances, near = np.full(len(points), np.inf), np.zeros(len(points), bool)
-    for reach in REACH * h / np.array([64, 8, 1] if len(points) > 1000 else [1]):  # long rays meet many holes
-        distances[~near] = region.clearance(points[~near], normals[~near], reach)
-        near = np.isfinite(distances)
-    return np.stack([points[near], points[near] + distances[near, None] * normals[near]], axis=1)
-
-
-def room_for_knots(grid: Grid, axis: int) -> int:
-    """How many each kind of refinement may add."""
-    return max(grid.intervals[axis] // 4, 96)
-
-
-def refined(breaks: Array, needs: Array, finest: float, room: int) -> Array:
-    """Each row of `needs` has an interval, and a width for its cells. The narrowest are given up until all fit."""
-    least = max(finest, needs[:, 2].min(initial=np.inf))
-    while len(kept := needs[needs[:, 2] >= least]):
-        if (finer := _halved(breaks, kept[:, :2], kept[:, 2], len(breaks) + room)) is not None:
-            return finer
-        least *= 2
-    return breaks
-
-
-def _halved(breaks: Array, intervals: Array, wanted: Array, most: int) -> Array | None:
-    """Until each interval has cells of its `wanted` width, and they widen gently around it. None past `most` knots."""
-    while len(breaks) <= most:
-        first, last = np.clip(
-            np.searchsorted(breaks, intervals.T + np.array([[1e-3], [-1e-3]]) * wanted) - 1, 0, len(breaks) - 2
+    def _gap_warnings(self, breaks: Sequence[Array], degree: int) -> list[AccuracyWarning]:
+        """Warn of the narrowest gap that splines reach across."""
+        knots_crossed = [np.ptp(np.searchsorted(breaks[axis], self._gaps[:, :, axis]), axis=1) for axis in (0, 1)]
+        bridged = self._gaps[np.maximum(*knots_crossed) < degree]
+        if not len(bridged):
+            return []
+        lengths = np.linalg.norm(bridged[:, 1] - bridged[:, 0], axis=1)
+        start, end = bridged[lengths.argmin()]
+        message = (
+            f"the grid does not resolve the hole or notch at {describe_point((start + end) / 2)}, which is "
+            f"{lengths.min():.3g} wide: its sides are tied together, so the plate is too stiff there. Refine the grid"
         )
-        interval, cell = runs(first, last + 1)
-        allowed, slope = np.full(len(breaks) - 1, np.inf), WIDENING * (breaks[1:] + breaks[:-1]) / 2
-        np.minimum.at(allowed, cell, wanted[interval])
-        ahead = np.minimum.accumulate((allowed + slope)[::-1])[::-1] - slope
-        wide = np.diff(breaks) > 1.01 * np.minimum(ahead, np.minimum.accumulate(allowed - slope) + slope)
-        if not wide.any():
-            return breaks
-        breaks = np.union1d(breaks, (breaks[1:] + breaks[:-1])[wide] / 2)
-    return None
+        return [AccuracyWarning(message, kind="unresolved")]
+
+    def _corner_warnings(self, breaks: Sequence[Array]) -> list[AccuracyWarning]:
+        """Warn if the room for knots ran out, or if even full grading leaves a large error."""
+        errors = self.errors(breaks)
+        if not len(errors):
+            return []
+        worst = describe_point(self._wedges.points[errors.argmax()])
+        fully_graded = np.maximum(CORNER_TARGET, self._factors * FINEST_GRADED_CELL**self._orders)
+        is_capped = (errors > CAPPED_EXCESS * fully_graded) & (self._wedges.strengths > WEAK_CORNER)
+        if is_capped.sum() >= MANY_CAPPED or errors[is_capped].max(initial=0) > CAPPED_ERROR:
+            message = (
+                f"the grading is capped: {is_capped.sum()} singular corners are too many to refine them all in full, "
+                f"so the solution converges slowly. The worst is at {worst}. Compare with a finer grid"
+            )
+        elif errors.max() > UNRESOLVABLE_ERROR:
+            message = (
+                f"the corner at {worst} is so singular that no grid resolves it; the error may reach {errors.max():.1%}"
+            )
+        else:
+            return []
+        return [AccuracyWarning(message, kind="singular-corner")]
+
+
+def _find_gaps(region: Region, spacing: float) -> Array:
+    """Return the short segments that leave the plate at a right angle and enter it again, as (gap, end, axis)."""
+    is_convex = len(region.rings) == 1 and (region.corners.angles < np.pi + 1e-9).all()  # π, up to rounding
+    if is_convex:
+        return np.zeros((0, 2, 2))
+    points, normals = _ray_origins(region, spacing)
+    distances = np.full(len(points), np.inf)
+    divisors = RAY_DIVISORS if len(points) > MANY_RAYS else (1,)
+    for divisor in divisors:
+        pending = ~np.isfinite(distances)
+        distances[pending] = region.clearance(points[pending], normals[pending], WIDEST_GAP * spacing / divisor)
+    hit = np.isfinite(distances)
+    far_ends = points[hit] + distances[hit, None] * normals[hit]
+    return np.stack([points[hit], far_ends], axis=1)
+
+
+def _ray_origins(region: Region, spacing: float) -> tuple[Array, Array]:
+    """Return points on the boundary about one spacing apart, and the outward normals there."""
+    arcs = region.arcs
+    counts = np.ceil(np.linalg.norm(arcs.chords, axis=1) / spacing).astype(np.intp)
+    arc, step = runs(np.zeros_like(counts), counts)
+    fractions = (step + 0.5) / counts[arc]
+    t = arcs.limits[arc, :1] + np.diff(arcs.limits)[arc] * fractions[:, None]
+    return arcs[arc].at(t)[:, 0], arcs[arc].normal(t)[:, 0]

@@ -1,4 +1,8 @@
-"""The degree and the knots for a problem. The grid sets the width of the ordinary cells."""
+"""The degree and the knots for a problem. The grid sets the width of the ordinary cells.
+
+A knot that is repeated m times leaves a spline of degree p with p − m continuous derivatives. So each line of
+`Features` is repeated until the spline is only as smooth as the solution.
+"""
 
 from __future__ import annotations
 
@@ -9,143 +13,234 @@ from collections.abc import Mapping, Sequence, Set
 import numpy as np
 
 from ...checks.decay import Decay
-from ...data.grid import AXES, Array, Face, Grid
+from ...data.grid import AXES, Array, Face, Grid, Indices
 from ...errors import AccuracyWarning, InputError
-from ...problem.boundary import Clamped, Infinite, Navier, Periodic, Symmetry
+from ...problem.boundary import Clamped, Condition, Infinite, Navier, Periodic, Symmetry
 from ...problem.statement import Statement
-from .features import Features
-from .grading import refined, room_for_knots
+from .features import AT_CONCENTRATED_FORCE, AT_LOAD_STEP, AT_RIGIDITY_STEP, ON_KNOT_LINE, Features
 from .line import ACROSS_A_BEAM, TIED, Line
+from .pixels import cells_across
+from .refinement import LEAST_ROOM, WIDTH_TOLERANCE, refined, room_for_knots
 
-FINEST = 2.0**-12  # of an axis: a narrower cell would gain less than rounding loses
-HALVINGS = 6
-SMOOTH = 9  # in place of the highest continuous derivative: a simple knot
-LENGTHS, WIDENING = 9.0, 0.08  # of decay beyond an infinite face, and of the distance from it
-HIGH_DEGREE = {1: 512, 2: 160**2}  # cells up to which degree 5 pays
+SMOOTH = 9  # a smoothness above every degree, which gives a simple knot
+MOST_CELLS_OF_DEGREE_5 = {1: 512, 2: 160**2}  # by dimension: on larger grids degree 5 no longer pays
+
+# The narrowest cells. The values are empirical: a narrower cell would gain less than rounding loses.
+FINEST_CELL = 2.0**-12  # of the shortest side of the box
+FINER_IN_PATCHES = 8  # so many times narrower a cell may be in a small patch or spot
+FINER_BETWEEN_JUMPS = 32  # and between two jumps, since merging them would lose the strip
+POINT_HALVINGS = 6  # towards a singular point
+
+# These keep an added knot from making a sliver beside another one.
+PIXEL_CLEARANCE = 0.25  # of the narrowest cell between the knots on pixels
+GRADING_CLEARANCE = 0.3  # of the graded cell
+
+SPARE_LINES = 16  # features may place two lines for each of the grid's intervals, and this many more
+UNRESOLVED_PATCH = 1.1  # a cell this many times wider than its patch draws a warning
+
+# Beyond an infinite face. The values trade the error of cutting the plate off against the number of cells.
+DECAY_LENGTHS = 9.0  # that the knots cover, over which the deflection falls by e⁻⁹
+FAR_CELL_GROWTH = 0.08  # a cell's width over its distance from the face, for each degree above 1
+FINER_BEYOND_FACE = 8  # so many times narrower than the grid's the first cell may be, to follow a short wave
 
 
 def degree_of(grid: Grid, features: Features, wanted: int | None) -> int:
-    """At degree 2 shears are differences between nodes, which a shape's edges would cut off."""
-    if wanted is None and features.rough:
+    """Return the degree that the user wants, or else the default for this problem."""
+    if wanted is not None:
+        if isinstance(wanted, bool) or wanted not in range(2, 8):
+            raise InputError(f"the degree of the splines must be a whole number from 2 to 7; got {wanted!r}")
+        return int(wanted)
+    if features.rough:
+        # At degree 2 shears are differences between nodes, which a shape's edges would cut off.
         return 2 if features.grading is None else 3
-    if wanted is None:
-        return 5 if math.prod(grid.intervals) <= HIGH_DEGREE[grid.ndim] else 3
-    if isinstance(wanted, bool) or wanted not in range(2, 8):
-        raise InputError(f"the degree of the splines must be a whole number from 2 to 7; got {wanted!r}")
-    return int(wanted)
+    return 5 if math.prod(grid.intervals) <= MOST_CELLS_OF_DEGREE_5[grid.ndim] else 3
 
 
 def lines_of(statement: Statement, grid: Grid, features: Features, degree: int) -> tuple[Line, Line]:
+    """Return the splines along x and along y. A beam has a single constant along y."""
     if min(grid.intervals) < 2:
         raise InputError(f"the grid has {min(grid.intervals)} intervals along an axis; it needs at least 2")
     lines = [_line(statement, grid, features, degree, axis) for axis in range(grid.ndim)]
     if not all(line.size > 0 for line in lines):
         raise InputError(f"the grid is too coarse for splines of degree {degree}: its edges leave nothing to solve for")
-    return lines[0], lines[1] if lines[1:] else ACROSS_A_BEAM
+    if grid.ndim == 1:
+        return lines[0], ACROSS_A_BEAM
+    return lines[0], lines[1]
 
 
 def _line(statement: Statement, grid: Grid, features: Features, degree: int, axis: int) -> Line:
-    breaks, special = _breaks(grid, features, degree, axis)
+    """Return the splines along one axis, with the conditions at its ends."""
+    has_uniform_rigidity = statement.alpha.constant is not None
+    breaks, smoothness = _breaks_in_box(grid, features, degree, axis)
     for face, decay in features.decay.items():
         if face.axis == axis:
             end = grid.box.bounds[axis][face.side]
-            breaks = np.union1d(breaks, end + face.outward * _widening(grid.spacing[axis], decay, degree))
-            special[end] = min(special[end], 3 if statement.alpha.constant is not None else 2)
+            distances = _distances_beyond_face(grid.spacing[axis], decay, degree)
+            breaks = np.union1d(breaks, end + face.outward * distances)
+            # The load stops at the face. A rigidity that varies has a kink there, which makes u''' jump.
+            at_face = AT_LOAD_STEP if has_uniform_rigidity else AT_CONCENTRATED_FORCE
+            smoothness[end] = min(smoothness[end], at_face)
+
     repeats = np.ones(len(breaks), np.intp)
-    repeats[np.searchsorted(breaks, list(special))] = np.maximum(degree - np.array(list(special.values())), 1)
-    ends = [statement.conditions.get(Face(axis, side)) for side in (0, 1)]
-    if isinstance(ends[0], Periodic):  # data that differ at the two ends have a step on the seam
-        repeats[[0, -1]] = max(degree - (3 if statement.alpha.constant is not None else 1), repeats[0], repeats[-1])
+    placed = np.searchsorted(breaks, list(smoothness))
+    repeats[placed] = np.maximum(degree - np.array(list(smoothness.values())), 1)
+
+    at_start, at_end = (statement.conditions.get(Face(axis, side)) for side in (0, 1))
+    if isinstance(at_start, Periodic):
+        # Data that differ at the two ends have a step on the seam.
+        at_seam = AT_LOAD_STEP if has_uniform_rigidity else AT_RIGIDITY_STEP
+        repeats[[0, -1]] = max(degree - at_seam, repeats[0], repeats[-1])
         return Line(breaks, repeats, degree, None)
     repeats[[0, -1]] = degree + 1
+    return Line(breaks, repeats, degree, (_held_coefficients(at_start), _held_coefficients(at_end)))
+
+
+def _held_coefficients(condition: Condition | None) -> int:
+    """Return the number of coefficients that a face fixes, or `TIED`."""
+    if isinstance(condition, Clamped):
+        return 2
+    if isinstance(condition, Navier):
+        return 1
     # Far beyond an infinite face stands a mirror, since a free end would buckle at half the load.
-    held = [{Clamped: 2, Navier: 1, Symmetry: TIED, Infinite: TIED}.get(type(end), 0) for end in ends]
-    return Line(breaks, repeats, degree, (held[0], held[1]))
+    if isinstance(condition, Symmetry | Infinite):
+        return TIED
+    return 0
 
 
-def _breaks(grid: Grid, features: Features, degree: int, axis: int) -> tuple[Array, dict[float, int]]:
-    """The distinct knots in the box, and the smoothness on those that the problem places."""
-    (low, high), h, grading = grid.box.bounds[axis], grid.spacing[axis], features.grading
-    finest = min(FINEST * min(b - a for a, b in grid.box.bounds), h / 2)
-    corners, depths = grading.corners(axis) if grading else (np.zeros(0), np.zeros(0, int))
-    lines = dict.fromkeys(corners.tolist(), SMOOTH) | features.lines[axis]
-    special = _merged(lines, features.jumps[axis], low, high, finest, 2 * grid.intervals[axis] + 16 + len(corners))
-    if features.pixels.samples:
-        edges = features.pixels.knots(grid, axis)
-        breaks = _with(np.array(list(special)), edges, np.diff(edges).min() / 4)
-    else:
-        pieces = [np.linspace(a, b, math.ceil((b - a) / h - 0.2) + 1)[1:-1] for a, b in itertools.pairwise(special)]
-        breaks = np.sort(np.concatenate([list(special), *pieces]))
-    if small := features.small[axis] + (grading.pieces(axis) if grading else []):
-        breaks = refined(breaks, np.array(small), finest / 8, room_for_knots(grid, axis))
-    if grading:
+def _breaks_in_box(grid: Grid, features: Features, degree: int, axis: int) -> tuple[Array, dict[float, int]]:
+    """Return the distinct knots in the box, and the smoothness on those that the problem places."""
+    spacing = grid.spacing[axis]
+    grading = features.grading
+    shortest_side = min(high - low for low, high in grid.box.bounds)
+    finest = min(FINEST_CELL * shortest_side, spacing / 2)
+
+    corners: Array = np.zeros(0)
+    corner_depths: Indices = np.zeros(0, np.intp)
+    refinements = list(features.refinements[axis])
+    if grading is not None:
+        corners, corner_depths = grading.corners(axis)
+        refinements += grading.pieces(axis)
+
+    wanted = dict.fromkeys(corners.tolist(), SMOOTH) | features.lines[axis]
+    most_lines = 2 * grid.intervals[axis] + SPARE_LINES + len(corners)
+    smoothness = _merged_lines(wanted, features.jumps[axis], grid.box.bounds[axis], finest, most_lines)
+
+    breaks = _ordinary_breaks(list(smoothness), grid, features, axis)
+    if refinements:
+        breaks = refined(breaks, np.array(refinements), finest / FINER_IN_PATCHES, room_for_knots(grid, axis))
+    if grading is not None:
         breaks = grading.across_gaps(axis, breaks, degree)
-    centres = np.unique([point.point[axis] for point in features.points if point.strong])
-    room = max(grid.intervals[axis], 96) // (2 * len(centres) + 1)  # so that many points do not treble the knots
-    depths = np.append(depths, np.full(len(centres), min(HALVINGS, int(math.log2(1.01 * h / finest)), room)))
-    centres = np.append(corners, centres)
-    for depth in range(1, depths.max(initial=0) + 1):
-        width, some = h / 2**depth, centres[depths >= depth]
-        breaks = _with(breaks, np.concatenate([some - width, some + width]), 0.3 * width)
-    return breaks, special
+
+    points, point_depths = _graded_points(grid, features, axis, finest)
+    breaks = _graded_towards(breaks, np.append(corners, points), np.append(corner_depths, point_depths), spacing)
+    return breaks, smoothness
 
 
-def lost_features(features: Features, lines: Sequence[Line], grid: Grid) -> list[AccuracyWarning]:
-    """Warnings for what the knots have had to leave out."""
-    found = features.pixels.doubts(grid)
-    for name, line, jumps, small in zip(AXES, lines, features.jumps, features.small, strict=False):
-        places, hair = np.array(sorted(jumps)), 1e-9 * np.ptp(line.breaks)
-        if len(lost := places[np.abs(places[:, None] - line.breaks).min(axis=1) > hair]):
-            found.append(
-                AccuracyWarning(
-                    f"the step in the data at {name} = {lost[0]:.10g} has no knot line, since it is too near another or "
-                    "one of too many, so a narrow strip may be lost. Give such a load as a line load",
-                    kind="narrow-feature",
-                )
-            )
-        widths = [(np.diff(line.breaks)[line.cell_of(np.array((a + b) / 2))], a, b) for a, b, _ in small]
-        if missed := [(a + b) / 2 for width, a, b in widths if width > 1.1 * (b - a)]:
-            found.append(
-                AccuracyWarning(
-                    f"the patch, column or spot at {name} = {missed[0]:.10g} is narrower than its cell, "
-                    "so the moments there are too low",
-                    kind="narrow-feature",
-                )
-            )
-    return found
-
-
-def _widening(h: float, decay: Decay, degree: int) -> Array:
-    """The distances of the knots beyond an infinite face. Cells widen as the deflection fades."""
-    distances = [min(h, max(decay.wave / 2, h / 8))]
-    slope = WIDENING * (degree - 1) * (decay.wave / decay.length if decay.length else 1)
-    while distances[-1] < LENGTHS * decay.length or len(distances) <= degree:
-        distances.append(distances[-1] + max(distances[0], slope * distances[-1]))
-    return np.array(distances)
-
-
-def _merged(
-    lines: Mapping[float, int], jumps: Set[float], low: float, high: float, gap: float, most: int
+def _merged_lines(
+    lines: Mapping[float, int], jumps: Set[float], ends: tuple[float, float], gap: float, most: int
 ) -> dict[float, int]:
-    """The ends and the lines in order. Of two that nearly meet, or of too many, the least smooth are kept.
+    """Return the ends and the lines in ascending order, each with its smoothness.
 
-    `jumps` may come much nearer. Beside another line, that of a load needs no repeated knot.
+    Lines that are less than `gap` apart are merged, though `jumps` may come much nearer. Of two that are merged, or
+    of more than `most`, the jumps are kept first, and then the least smooth.
     """
-    kept = {low: SMOOTH, high: SMOOTH}
-    for place, smoothness in sorted(lines.items(), key=lambda item: (item[0] not in jumps, item[1]))[:most]:
+    kept = dict.fromkeys(ends, SMOOTH)
+    by_priority = sorted(lines, key=lambda place: (place not in jumps, lines[place]))
+    for place in by_priority[:most]:
+        smoothness = lines[place]
         nearest = min(kept, key=lambda other: abs(other - place))
-        if abs(nearest - place) >= gap:
+        distance = abs(nearest - place)
+        if distance >= gap:
             kept[place] = smoothness
-        elif place in jumps and abs(nearest - place) >= gap / 32:
-            kept[place] = smoothness if smoothness == 1 else SMOOTH
+        elif place in jumps and distance >= gap / FINER_BETWEEN_JUMPS:
+            # So near another line, only a step in the rigidity needs a repeated knot.
+            kept[place] = smoothness if smoothness == AT_RIGIDITY_STEP else SMOOTH
         else:
             kept[nearest] = min(kept[nearest], smoothness)
     return dict(sorted(kept.items()))
 
 
-def _with(breaks: Array, more: Array, gap: float) -> Array:
-    """With those of `more` that lie inside, and keep a gap from all others."""
-    more = np.sort(more[(more > breaks[0]) & (more < breaks[-1])])
-    right = np.searchsorted(breaks, more)
-    more = more[np.minimum(breaks[right] - more, more - breaks[right - 1]) > gap]
-    return np.union1d(breaks, more[np.diff(more, prepend=-np.inf) > gap])
+def _ordinary_breaks(placed: Sequence[float], grid: Grid, features: Features, axis: int) -> Array:
+    """Fill the room between the `placed` knots with cells about as wide as the grid's, on the edges of any pixels."""
+    if features.pixels.centres:
+        edges = features.pixels.knots(grid, axis)
+        return _inserted(np.array(placed), edges, PIXEL_CLEARANCE * np.diff(edges).min())
+    between = []
+    for low, high in itertools.pairwise(placed):
+        cells = cells_across(high - low, grid.spacing[axis])
+        between.append(np.linspace(low, high, cells + 1)[1:-1])
+    return np.sort(np.concatenate([placed, *between]))
+
+
+def _graded_points(grid: Grid, features: Features, axis: int, finest: float) -> tuple[Array, Indices]:
+    """Return the coordinates of the strong singularities, and how often the cells are halved towards each."""
+    places = np.unique([singularity.point[axis] for singularity in features.points if singularity.strong])
+    down_to_finest = int(math.log2(WIDTH_TOLERANCE * grid.spacing[axis] / finest))
+    # Each halving adds two knots at each place. Many points must not treble the knots.
+    affordable = max(grid.intervals[axis], LEAST_ROOM) // (2 * len(places) + 1)
+    return places, np.full(len(places), min(POINT_HALVINGS, down_to_finest, affordable))
+
+
+def _graded_towards(breaks: Array, places: Array, depths: Indices, spacing: float) -> Array:
+    """Add knots at the distances spacing/2, spacing/4, … on both sides of each place, as many as its depth."""
+    for depth in range(1, depths.max(initial=0) + 1):
+        width = spacing / 2**depth
+        deep = places[depths >= depth]
+        breaks = _inserted(breaks, np.concatenate([deep - width, deep + width]), GRADING_CLEARANCE * width)
+    return breaks
+
+
+def _inserted(breaks: Array, candidates: Array, gap: float) -> Array:
+    """Add the candidates that lie inside, and are more than `gap` from the breaks and from the candidate before."""
+    inside = np.sort(candidates[(candidates > breaks[0]) & (candidates < breaks[-1])])
+    right = np.searchsorted(breaks, inside)
+    clearance = np.minimum(breaks[right] - inside, inside - breaks[right - 1])
+    clear = inside[clearance > gap]
+    return np.union1d(breaks, clear[np.diff(clear, prepend=-np.inf) > gap])
+
+
+def _distances_beyond_face(spacing: float, decay: Decay, degree: int) -> Array:
+    """Return the distances of the knots beyond an infinite face. Cells widen as the deflection fades."""
+    first_width = min(spacing, max(decay.wave / 2, spacing / FINER_BEYOND_FACE))
+    growth = FAR_CELL_GROWTH * (degree - 1)
+    if decay.length:
+        growth *= decay.wave / decay.length  # waves that fade slowly need narrow cells for longer
+    distances = [first_width]
+    while distances[-1] < DECAY_LENGTHS * decay.length or len(distances) <= degree:
+        distances.append(distances[-1] + max(first_width, growth * distances[-1]))
+    return np.array(distances)
+
+
+def lost_features(features: Features, lines: Sequence[Line], grid: Grid) -> list[AccuracyWarning]:
+    """Return warnings for what the knots have had to leave out."""
+    found = features.pixels.warnings(grid)
+    for axis in range(grid.ndim):
+        found += _lost_step_warnings(features, lines[axis], axis)
+        found += _narrow_patch_warnings(features, lines[axis], axis)
+    return found
+
+
+def _lost_step_warnings(features: Features, line: Line, axis: int) -> list[AccuracyWarning]:
+    places = np.array(sorted(features.jumps[axis]))
+    to_nearest_knot = np.abs(places[:, None] - line.breaks).min(axis=1)
+    lost = places[to_nearest_knot > ON_KNOT_LINE * np.ptp(line.breaks)]
+    if not len(lost):
+        return []
+    message = (
+        f"the step in the data at {AXES[axis]} = {lost[0]:.10g} has no knot line, since it is too near another or "
+        "one of too many, so a narrow strip may be lost. Give such a load as a line load"
+    )
+    return [AccuracyWarning(message, kind="narrow-feature")]
+
+
+def _narrow_patch_warnings(features: Features, line: Line, axis: int) -> list[AccuracyWarning]:
+    widths = np.diff(line.breaks)
+    for patch in features.refinements[axis]:
+        cell = line.cell_of(np.array(patch.middle))
+        if widths[cell] > UNRESOLVED_PATCH * (patch.high - patch.low):
+            message = (
+                f"the patch, column or spot at {AXES[axis]} = {patch.middle:.10g} is narrower than its cell, "
+                "so the moments there are too low"
+            )
+            return [AccuracyWarning(message, kind="narrow-feature")]
+    return []

@@ -4,25 +4,41 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...checks.singularities import loads_and_supports
+from ...data.grid import Array
 from ...discretisation import Places
-from ...problem.loads import LineLoad, split_loads
+from ...problem.loads import LineLoad
 from ...problem.statement import Statement
 from ...problem.supports import LineSupport
-from .features import Features
+from .features import AT_CONCENTRATED_FORCE, AT_RIGIDITY_STEP, Features
 from .space import SplineSpace, points_of
 
-MOST_ON_EDGES, MOST_LINES = 30_000, 200
+# These bound the time that the search for extremes takes.
+MOST_EDGE_POINTS = 30_000
+MOST_PEAK_LINES = 200  # along each axis
+
+BEFORE_A_STEP = 1e-9  # of the axis: far enough that the point is not taken to lie on the step
 
 
 def likely_extremes(statement: Statement, space: SplineSpace, features: Features) -> Places:
-    """The lines through supports and the middles of patches, both sides of steps, and the edges of a shape."""
-    lines = []
-    for (low, high), places, small in zip(space.bounds, features.lines, features.small, strict=False):
-        before = [place - 1e-9 * (high - low) for place, smoothness in places.items() if smoothness == 1]
-        sharp = [place for place, smoothness in places.items() if smoothness <= 2]
-        lines.append(np.unique(np.clip([*before, *sharp, *((a + b) / 2 for a, b, _ in small)][:MOST_LINES], low, high)))
-    supports = statement.plate.supports if statement.plate else ()
-    items = [*(load for load, _ in split_loads(statement.f)[1]), *supports]
-    points = [points_of(item, space) for item in items if isinstance(item, LineLoad | LineSupport)]
-    edges = np.zeros((0, space.ndim)) if space.cover is None else space.cover.edge_points(MOST_ON_EDGES)
-    return Places(lines, np.concatenate([edges[:0], *points]), edges)
+    """Return lines on which extremes are likely, points along line loads and walls, and points on a shape's edges."""
+    lines = [_likely_coordinates(features, axis, space.bounds[axis]) for axis in range(space.ndim)]
+    no_points = np.zeros((0, space.ndim))
+    on_segments = [no_points]
+    for item in loads_and_supports(statement, statement.f):
+        if isinstance(item, LineLoad | LineSupport):
+            on_segments.append(points_of(item, space))
+    on_edges = no_points if space.cover is None else space.cover.edge_points(MOST_EDGE_POINTS)
+    return Places(lines, np.concatenate(on_segments), on_edges)
+
+
+def _likely_coordinates(features: Features, axis: int, bounds: tuple[float, float]) -> Array:
+    """Return the coordinates of both sides of steps, of concentrated forces, and of the middles of patches."""
+    low, high = bounds
+    lines = features.lines[axis]
+    # A point on a step has the values to its right, so the left side needs a point of its own.
+    left_of_steps = [place - BEFORE_A_STEP * (high - low) for place in lines if lines[place] == AT_RIGIDITY_STEP]
+    steps_and_forces = [place for place in lines if lines[place] <= AT_CONCENTRATED_FORCE]
+    middles = [patch.middle for patch in features.refinements[axis]]
+    places = left_of_steps + steps_and_forces + middles
+    return np.unique(np.clip(places[:MOST_PEAK_LINES], low, high))

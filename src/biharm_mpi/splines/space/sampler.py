@@ -17,63 +17,93 @@ from ...parallel.collective import together
 from ...parallel.sampling import Sampler, is_out_of_range
 from .features import Features
 
+# These are relative to the length of the axis.
+SIDE_SHIFT = 1e-11  # moves a point off a step, whose place is known to about 1e-14
+SLOPE_STEP = 1e-6  # of one-sided differences; it trades rounding against truncation
+NEAR_HIGH_FACE = 1e-4  # within this, points move left, so that those differences stay in the box
+
+PIXEL_TIE = 1e-9  # of a pixel: a point on the border of two, up to rounding, lies in the right one
+
 
 class SidedSampler(Sampler):
-    """On a step, a moment is the rigidity times a curvature that both jump. Here both are taken from the right."""
+    """A sampler that takes data from the right of their steps, as `Line.cell_of` takes the splines.
+
+    On a step, a moment is the product of a rigidity and a curvature that both jump, so both must come from one side.
+    `native` belongs to the grid on which arrays are given, if that is another one. Sampling is collective.
+    """
 
     def __init__(self, plain: Sampler, native: Sampler | None, features: Features) -> None:
         super().__init__(plain.grid, plain.comm, plain.own, native)
-        self._arrays, self._features, self.partial = native or plain, features, features.grading is not None
-
-    def _is_sided(self, data: Data) -> bool:
-        data = data.of if isinstance(data, Difference) else data
-        is_special = self._features.stepped or self.partial
-        return data in self._features.pixels.data or (is_special and isinstance(data, Formula | Function))
+        self._arrays = plain if native is None else native
+        self._features = features
+        self.partial = features.grading is not None
 
     def __call__(self, data: Data, block: Block, out: Array | None = None) -> Array:
-        if not self._is_sided(data):
-            with self._quiet():
-                return super().__call__(data, block, out)
-        return self.at(data, [self.grid.nodes(axis, part) for axis, part in enumerate(block)], out)
+        if self._is_sided(data):
+            nodes = [self.grid.nodes(axis, part) for axis, part in enumerate(block)]
+            return self.at(data, nodes, out)
+        with self._quiet_outside_plate():
+            return super().__call__(data, block, out)
 
     def at(self, data: Data, points: Sequence[Array], out: Array | None = None) -> Array:
-        if isinstance(data, Table) and not self._is_sided(data):
+        """Return the values on a tensor product of points."""
+        if self._is_sided(data):
+            if out is None:
+                out = np.empty([len(x) for x in points])
+            self._sample_sided(data, points, out)
+            return out
+        if isinstance(data, Table):
             return self._arrays.at(data, points, out)
-        if not self._is_sided(data):
-            with self._quiet():
-                return super().at(data, points, out)
-        out = np.empty([len(line) for line in points]) if out is None else out
-        # A point moves a hair to the right, unless that is out of the box.
-        hairs = [
-            np.where(x < b - 1e-4 * (b - a), 1.0, -1.0) * (b - a)
-            for x, (a, b) in zip(points, self.grid.box.bounds, strict=True)
-        ]
-        moved = [x + 1e-11 * hair for x, hair in zip(points, hairs, strict=True)]
+        with self._quiet_outside_plate():
+            return super().at(data, points, out)
+
+    def _is_sided(self, data: Data) -> bool:
+        """Tell whether these data, or those that they are a derivative of, need more than the plain sampler."""
         if isinstance(data, Difference):
-            out[...] = 0 if data.of in self._features.pixels.data else self._slope(data, moved, 1e-6 * hairs[data.axis])
+            data = data.of
+        if data in self._features.pixels.data:
+            return True
+        return isinstance(data, Formula | Function) and (self._features.stepped or self.partial)
+
+    def _quiet_outside_plate(self) -> AbstractContextManager[Any]:
+        return np.errstate(all="ignore") if self.partial else nullcontext()
+
+    def _sample_sided(self, data: Data, points: Sequence[Array], out: Array) -> None:
+        moved = [x + SIDE_SHIFT * self._signed_length(axis, x) for axis, x in enumerate(points)]
+        if isinstance(data, Difference) and data.of in self._features.pixels.data:
+            out[...] = 0  # pixels are constant between their steps
+        elif isinstance(data, Difference):
+            step = SLOPE_STEP * self._signed_length(data.axis, points[data.axis])
+            out[...] = self._one_sided_derivative(data, moved, step)
         elif isinstance(data, Map):
             super().at(data.placed(self._arrays.grid).as_pixels, points, out)
         elif isinstance(data, Table):
-            grid = self._arrays.grid
-            nearest = [np.floor(grid.position(axis, x) + 0.5 + 1e-9) for axis, x in enumerate(points)]
-            out[...] = resample(
-                lambda block: self._arrays(data, block), grid, nearest, [0] * grid.ndim, [0] * grid.ndim
-            )
+            out[...] = self._at_nearest_nodes(data, points)
         elif self.partial:
             with together(self.comm):
                 values = values_at(data, moved if self._features.stepped else points, tensor=True)
             out[...] = np.where(is_out_of_range(values), np.nan, values)
         else:
             super().at(data, moved, out)
-        return out
 
-    def _quiet(self) -> AbstractContextManager[Any]:
-        return np.errstate(all="ignore") if self.partial else nullcontext()
+    def _signed_length(self, axis: int, x: Array) -> Array:
+        """Return the length of the axis for each point, with the sign of the direction in which the point may move."""
+        low, high = self.grid.box.bounds[axis]
+        length = high - low
+        return np.where(x < high - NEAR_HIGH_FACE * length, length, -length)
 
-    def _slope(self, data: Difference, points: Sequence[Array], step: Array) -> Array:
-        """Between the steps."""
-        lower = data.of if data.order == 1 else Difference(data.of, data.axis, data.order - 1)
-        values = [
-            self.at(lower, [x + k * step if a == data.axis else x for a, x in enumerate(points)]) for k in range(3)
-        ]
-        return np.asarray((4 * values[1] - 3 * values[0] - values[2]) / spread(2 * step, data.axis, len(points)))
+    def _at_nearest_nodes(self, data: Table, points: Sequence[Array]) -> Array:
+        grid = self._arrays.grid
+        nearest = [np.floor(grid.position(axis, x) + 0.5 + PIXEL_TIE) for axis, x in enumerate(points)]
+        return resample(lambda block: self._arrays(data, block), grid, nearest, [0] * grid.ndim, [0] * grid.ndim)
+
+    def _one_sided_derivative(self, data: Difference, points: Sequence[Array], step: Array) -> Array:
+        """Differentiate by the one-sided formula of second order, which does not reach back across a step."""
+        axis = data.axis
+        lower = data.of if data.order == 1 else Difference(data.of, axis, data.order - 1)
+        values = []
+        for count in range(3):
+            shifted = list(points)
+            shifted[axis] = points[axis] + count * step
+            values.append(self.at(lower, shifted))
+        return np.asarray((4 * values[1] - 3 * values[0] - values[2]) / spread(2 * step, axis, len(points)))
