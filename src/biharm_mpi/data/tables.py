@@ -93,7 +93,7 @@ class Table(Source):
         """Return the shape that the array's part on a block has, in the order of the array's own axes."""
         return tuple(shape_of(block)[axis] for axis in self.axes)
 
-    def misfit(self, grid: Grid, shape: tuple[int, ...]) -> str:
+    def shape_message(self, grid: Grid, shape: tuple[int, ...]) -> str:
         """Return the message for an array of this shape that does not fit the grid, with a likely cure."""
         expected = self.shape_on(grid.whole)
         letters = [AXES[axis] for axis in self.axes]
@@ -119,7 +119,7 @@ class Table(Source):
             if array.dtype.kind not in REAL_KINDS:
                 raise InputError(f"{self.name} must hold real numbers; it holds {array.dtype}")
             if array.shape != self.shape_on(grid.whole):
-                raise InputError(self.misfit(grid, array.shape))
+                raise InputError(self.shape_message(grid, array.shape))
             index = tuple(block[axis] for axis in self.axes)
             part = np.asarray(array[index])
             if self.missing is not None and np.isnan(part).any():

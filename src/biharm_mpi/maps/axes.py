@@ -111,7 +111,7 @@ def raster_of(
     lines, unit = _in_common_unit(source, coordinates, labels, crs)
 
     raster = oriented(source, lines, axes, read, crs, unit)
-    return replace(raster, is_plain=is_array and axes == sorted(axes), doubts=tuple(axis_warnings))
+    return replace(raster, may_be_array=is_array and axes == sorted(axes), axis_warnings=tuple(axis_warnings))
 
 
 def _names(coordinates: Sequence[Coordinate]) -> str:

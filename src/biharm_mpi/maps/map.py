@@ -44,9 +44,9 @@ class Map(Source):
     missing: float | str | None = None
     is_load: bool = False
     """Whether resampling must keep the total."""
-    or_nodal: bool = False
+    may_be_nodal: bool = False
     """Whether a grid with the raster's shape takes it as values at its nodes, wherever its coordinates lie."""
-    is_blocky: bool = False
+    is_piecewise_constant: bool = False
     """Whether each value holds all over its pixel."""
     cells: tuple[Sequence[Array], int] | None = None
     """For a load that Gauss's rule will integrate: the ends of its cells along each axis, and the degree on them."""
@@ -68,7 +68,7 @@ class Map(Source):
         return [self.box.bounds[axis] for axis in self.along]
 
     @cached_property
-    def objection(self) -> str | None:
+    def placement_error(self) -> str | None:
         """The message that says why the map's coordinates cannot place it on the box, or None if they can."""
         if self.raster.units == "degrees":
             return f"{self.name}: {degrees_message(self.raster)}"
@@ -101,7 +101,7 @@ class Map(Source):
     def placed(self, grid: Grid) -> Map:
         """Return the map as it lies on the grid that the user chose. Coarser grids of the solve must sample that."""
         has_shape_of_grid = self.raster.shape == tuple(grid.shape[axis] for axis in self.along)
-        if self.or_nodal and has_shape_of_grid:
+        if self.may_be_nodal and has_shape_of_grid:
             mismatch = self._mismatch_with_box()
             if mismatch is not None:
                 message = (
@@ -110,8 +110,8 @@ class Map(Source):
                 )
                 self.warn(AccuracyWarning(message, kind="map-placement"))
                 return self._stretched
-        if self.objection:
-            raise InputError(self.objection)
+        if self.placement_error:
+            raise InputError(self.placement_error)
         return self
 
     def _mismatch_with_box(self) -> str | None:
@@ -126,16 +126,16 @@ class Map(Source):
     def _stretched(self) -> Map:
         """The same samples, spread evenly from face to face of the box."""
         lines = tuple(np.linspace(*ends, count) for ends, count in zip(self.bounds, self.raster.shape, strict=True))
-        return replace(self, raster=replace(self.raster, lines=lines, units=None), or_nodal=False)
+        return replace(self, raster=replace(self.raster, lines=lines, units=None), may_be_nodal=False)
 
     @cached_property
     def as_pixels(self) -> Map:
         """The same samples, each of which holds all over its pixel."""
-        return replace(self, is_blocky=True, is_load=False, or_nodal=False)
+        return replace(self, is_piecewise_constant=True, is_load=False, may_be_nodal=False)
 
     def _interpolation(self, line: Array, points: Array) -> Interpolation:
         """Return the resampling for a map that is no load. A point on the border of two pixels is in the upper one."""
-        if self.is_blocky:
+        if self.is_piecewise_constant:
             borders = (line[1:] + line[:-1]) / 2
             nudge = PIXEL_BORDER_TOLERANCE * (line[1] - line[0])
             points = line[np.searchsorted(borders, points + nudge)]
@@ -144,8 +144,8 @@ class Map(Source):
     @cached_property
     def _inside(self) -> Raster:
         """The samples that reach the domain. Those outside it have no influence, and may be missing."""
-        if self.objection:
-            raise InputError(self.objection)
+        if self.placement_error:
+            raise InputError(self.placement_error)
         return self.raster.around(self.bounds)
 
     def fill(self, grid: Grid, block: Block, out: Array) -> None:

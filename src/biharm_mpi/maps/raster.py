@@ -42,9 +42,9 @@ class Raster:
     units: str | None = None
     """The unit of the coordinates, where it is known: "m", "degrees", or the file's own word."""
     is_file: bool = True
-    is_plain: bool = False
+    may_be_array: bool = False
     """Whether it would also do as an array at the nodes: a DataArray or a named HDF5 dataset, with x first."""
-    doubts: tuple[str, ...] = ()
+    axis_warnings: tuple[str, ...] = ()
     """Messages for the user about axes that had to be guessed."""
 
     @property

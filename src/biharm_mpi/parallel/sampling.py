@@ -158,7 +158,7 @@ class Sampler:
             if data.values.dtype.kind not in "biuf":
                 raise InputError(f"{data.name} must hold real numbers; it holds {data.values.dtype}")
             if given_shape != own_shape:
-                misfit = data.misfit(self.grid, given_shape)
+                misfit = data.shape_message(self.grid, given_shape)
                 raise InputError(f"{misfit}. Or give each rank its own block: here {own_shape}")
 
         block = self.own

@@ -101,7 +101,7 @@ def default_intervals(domain: Domain) -> tuple[int, ...] | None:
     if not maps:
         return None
     leading_map = next((item for item in maps if item.is_load), maps[0])
-    if any(item.objection for item in maps):
+    if any(item.placement_error for item in maps):
         # A map that its coordinates cannot place is usable only as values at the nodes.
         return tuple(len(line) - 1 for line in leading_map.lines)
     return _intervals_like(leading_map, box)

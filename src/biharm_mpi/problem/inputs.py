@@ -150,11 +150,11 @@ class Reader:
         axes = self._axes_of_map(raster, name, face)
         new = Map(raster, self.box, axes, name, scale=scale, missing=missing, is_load=is_load, warn=self._warn)
         # Values at the nodes may come with any coordinates. Whether these are such depends on the grid.
-        new.or_nodal = has_axes or (raster.is_plain and new.objection is not None)
-        if new.objection and not new.or_nodal:
-            raise InputError(new.objection)
+        new.may_be_nodal = has_axes or (raster.may_be_array and new.placement_error is not None)
+        if new.placement_error and not new.may_be_nodal:
+            raise InputError(new.placement_error)
 
-        for message in raster.doubts:
+        for message in raster.axis_warnings:
             self._warn(AccuracyWarning(f"{name}: {message}", kind="map-axes"))
         if raster.units not in (None, "m", "degrees"):
             message = f"{name}: the coordinates of {raster.source} are in {raster.units}, and are taken as they stand"
@@ -190,7 +190,7 @@ class Reader:
                 f"{name_of(old.crs)}, and {new.raster.source} for {new.name} in {name_of(new.crs)}. Project one "
                 f"like the other: gdalwarp -t_srs PROJECTION -r cubic {new.raster.source} projected.tif"
             )
-            if not (old.or_nodal and new.or_nodal):
+            if not (old.may_be_nodal and new.may_be_nodal):
                 raise InputError(message)
             self._warn(AccuracyWarning(message, kind="map-placement"))
 

@@ -50,8 +50,8 @@ def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
 
 
 _UFUNCS: dict[str, Callable[..., sympy.Expr]] = {
-    **{name: FUNCTIONS[name][0] for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt")},
-    **{f"arc{name}": FUNCTIONS[f"a{name}"][0] for name in ("sin", "cos", "tan", "tan2")},
+    **{name: FUNCTIONS[name].build for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt")},
+    **{f"arc{name}": FUNCTIONS[f"a{name}"].build for name in ("sin", "cos", "tan", "tan2")},
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,

@@ -53,7 +53,7 @@ class State:
         """
         grid = self.sample.grid
         coordinates = tuple(grid.nodes(axis, part) for axis, part in enumerate(grid.whole))
-        rasters = [item.raster for item in self.statement.read.maps if not item.objection]
+        rasters = [item.raster for item in self.statement.read.maps if not item.placement_error]
         crs = next((raster.crs for raster in rasters if raster.crs), None)
         units = next((raster.units for raster in rasters if raster.units), None)
         return Layout(list(names), coordinates, crs, units)

@@ -17,7 +17,7 @@ from ..data.stencil import gauss
 from .arcs import Arcs, runs
 from .region import Region
 
-# These two lengths are multiples of `Region.hair`, the length that rounding blurs.
+# These two lengths are multiples of `Region.rounding_length`, the length that rounding blurs.
 NUDGE = 200
 """A point of the boundary is moved so far into the plate to find its cell, which is safely more than rounding."""
 SHORTEST_PIECE = 1000
@@ -153,7 +153,7 @@ class Cover:
         x_weights = np.diff(span) * weights
 
         chords = np.abs(self.pieces.chords)
-        slopes = chords[:, 1] / (chords[:, 0] + self.region.hair)
+        slopes = chords[:, 1] / (chords[:, 0] + self.region.rounding_length)
         slopes[~self.pieces.curved] = 0
         steepness = np.append(slopes, 0)[bounds]  # the index CELL_SIDE picks the appended zero
         is_curved = steepness.any(axis=1)
@@ -178,8 +178,8 @@ class Cover:
     def _pieces_in_cells(self) -> tuple[Arcs, Indices]:
         """Return the pieces of the boundary that lie on the grid, and the flat index of each one's cell."""
         region = self.region
-        pieces = region.arcs.split(self.breaks, SHORTEST_PIECE * region.hair)
-        inner_points = pieces.at(pieces.middle) - NUDGE * region.hair * pieces.normal(pieces.middle)
+        pieces = region.arcs.split(self.breaks, SHORTEST_PIECE * region.rounding_length)
+        inner_points = pieces.at(pieces.middle) - NUDGE * region.rounding_length * pieces.normal(pieces.middle)
         x, y = inner_points[:, 0].T
         i = np.searchsorted(self.breaks[0], x) - 1
         j = np.searchsorted(self.breaks[1], y) - 1
@@ -194,7 +194,7 @@ class Cover:
         if region.in_box:
             # Beyond an infinite face the plate goes on, so the cells there are tested just inside the box.
             for axis, (low, high) in enumerate(region.bounds):
-                centres[axis] = np.clip(centres[axis], low + region.hair, high - region.hair)
+                centres[axis] = np.clip(centres[axis], low + region.rounding_length, high - region.rounding_length)
         return centres
 
     def _shares_of_cut_cells(self) -> Array:
@@ -215,7 +215,7 @@ class Cover:
         order = np.lexsort((x, cell))
         cell, x = cell[order], x[order]
         starts_cell = np.diff(cell, prepend=-1) > 0
-        is_new_line = starts_cell | (np.diff(x, prepend=0) > self.region.hair)
+        is_new_line = starts_cell | (np.diff(x, prepend=0) > self.region.rounding_length)
         line_of_candidate = np.empty(len(x), np.intp)
         line_of_candidate[order] = np.cumsum(is_new_line) - 1
         at_piece_ends = line_of_candidate[: piece_ends.size].reshape(-1, 2)

@@ -61,7 +61,7 @@ class Region:
         The low and the high coordinate along each axis.
     size
         The longer side of that bounding box.
-    hair
+    rounding_length
         The length that rounding blurs.
     contact_distance
         The distance within which two curves touch.
@@ -89,8 +89,8 @@ class Region:
 
         self.bounds = [(float(line.min()), float(line.max())) for line in self._boundary.ends[:, 0].T]
         self.size = max(high - low for low, high in self.bounds)
-        self.hair = RELATIVE_ROUNDING * self.size + COORDINATE_ULPS * np.spacing(np.abs(self.bounds).max())
-        self.contact_distance = CONTACT_FACTOR * self.hair
+        self.rounding_length = RELATIVE_ROUNDING * self.size + COORDINATE_ULPS * np.spacing(np.abs(self.bounds).max())
+        self.contact_distance = CONTACT_FACTOR * self.rounding_length
         self.slack = ON_EDGE * self.size
 
         self._cached_coordinates = (b"", b"")

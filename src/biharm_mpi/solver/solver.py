@@ -189,7 +189,9 @@ def solve(
         return small and has_room(chosen.comm, int(1.5 * kind.memory(statement, grid, chosen)))
 
     leaves = [leaf for data in statement.all_data() for leaf in sources(data)]
-    fixed = any(isinstance(leaf, Table) or (isinstance(leaf, Map) and leaf.objection is not None) for leaf in leaves)
+    fixed = any(
+        isinstance(leaf, Table) or (isinstance(leaf, Map) and leaf.placement_error is not None) for leaf in leaves
+    )
     start = grid_of(problem, grid) if fixed or grid is not None else first_grid(problem, chosen.comm.size)
     if grid is None and not fixed and statement.read.maps and problem.grid:  # a coarser grid would miss their detail
         start = statement.grid([max(a, 8 * -(-b // 8)) for a, b in zip(start.intervals, problem.grid, strict=True)])

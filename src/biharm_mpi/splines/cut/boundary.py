@@ -111,7 +111,7 @@ class EdgePoints:
     @cached_property
     def _inner_points(self) -> Array:
         """The points, moved into the plate by a little more than rounding."""
-        return self.points - 2 * NUDGE * self._shape.region.hair * self.normal
+        return self.points - 2 * NUDGE * self._shape.region.rounding_length * self.normal
 
     def inside(self, data: Data) -> Array:
         """Sample a coefficient on the plate's side of any step that follows the edge."""
