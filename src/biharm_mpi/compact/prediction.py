@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..data.grid import End, Grid
+from ..data.grid import Array, End, Grid
 from ..discretisation import Network, Plan, Settings
 from ..errors import ConvergenceError, InputError
 from ..krylov.preconditioners import direct_package
@@ -25,10 +25,20 @@ from .scheme.fourier import Modes
 from .scheme.response import Coefficients
 from .space.cost import Cost, assembled_bytes
 from .space.space import check_grid
-from .trial import rehearse
+from .trial import trial_solve
 
 COUPLED_PRODUCTS = 11  # those of the paper's coefficients; a high contrast takes about twice as many
+INNER_STEPS = 5  # on the Schur block, in each of them
+SWEEPS_PER_PRODUCT = 4
+COPIES_PER_PRODUCT = 20
 FACE_PASSES = 60  # over a Schur vector in one iteration: mixing, exchange and Gram-Schmidt
+REDUCTIONS_PER_STEP = 3
+USUAL_STEPS = 30  # of GMRES; the predicted time does not cover more
+
+# Rates are measured on arrays that are larger than the caches.
+MEASURED_VALUES = 2**23
+LONGEST_MEASURED_LINE = 2**16
+MEASURED_CUBE = 256
 
 
 class Rates(NamedTuple):
@@ -40,6 +50,22 @@ class Rates(NamedTuple):
     coupling: float
 
 
+class Passes(NamedTuple):
+    """How often a solve does each kind of work."""
+
+    transforms: int
+    schur_products: int
+    sweeps: int
+    copies: int
+
+
+class MemoryPrediction(NamedTuple):
+    bytes: int
+    cost: Cost
+    """The counts, with what a trial on a small grid has shown."""
+    notes: list[str]
+
+
 def _seconds(action: Callable[[], object]) -> float:
     times = []
     for _ in range(4):
@@ -49,73 +75,98 @@ def _seconds(action: Callable[[], object]) -> float:
     return min(times)
 
 
+def _transform_rate(values: Array, intervals: int, is_contiguous: bool) -> float:
+    basis = Basis(min(intervals, LONGEST_MEASURED_LINE), 1.0, (End.FIXED, End.FIXED))
+    length = basis.intervals + 1
+    whole_lines = values[: len(values) // length * length]
+    if is_contiguous:
+        return _seconds(lambda: basis.forward(whole_lines.reshape(-1, length), 1)) / whole_lines.size
+    return _seconds(lambda: basis.forward(whole_lines.reshape(length, -1), 0)) / whole_lines.size
+
+
 def measure_rates(shape: tuple[int, ...]) -> Rates:
-    """On arrays that are larger than the caches, with lines as long as those of `shape`, up to 65,536 intervals."""
-    bases = [Basis(min(n - 1, 2**16), 1.0, (End.FIXED, End.FIXED)) for n in shape]
-    values, transform = np.random.default_rng(0).random(2**23), 0.0
-    for axis, basis in enumerate(bases):
-        length = basis.intervals + 1
-        lines = values[: len(values) // length * length].reshape(
-            (-1, length) if axis == len(shape) - 1 else (length, -1)
-        )
-        transform += _seconds(lambda: basis.forward(lines, int(axis == len(shape) - 1))) / lines.size  # noqa: B023
-    modes = Modes([Basis(256, 1.0, (End.FIXED, End.FIXED))] * 3, (slice(0, 257),) * 3, CLOSURES["biharmonic", "high"])
-    terms, response = {axis: np.ones((2, *modes.face_shape(axis))) for axis in range(3)}, Coefficients().lower
-    coupling, target = coupling_of(modes, Coefficients(), response, range(3)), np.zeros_like(values)
+    """Time each kind of work on this machine, with lines as long as those of `shape`."""
+    values = np.random.default_rng(0).random(MEASURED_VALUES)
+    copies = np.zeros_like(values)
+    basis = Basis(MEASURED_CUBE, 1.0, (End.FIXED, End.FIXED))
+    modes = Modes([basis] * 3, (slice(0, MEASURED_CUBE + 1),) * 3, CLOSURES["biharmonic", "high"])
+    terms = {axis: np.ones((2, *modes.face_shape(axis))) for axis in range(3)}
+    response = Coefficients().lower
+    coupling = coupling_of(modes, Coefficients(), response, range(3))
     assert coupling is not None
     return Rates(
-        transform,
-        _seconds(lambda: modes.sweep(response, [terms, terms], gather=range(3))) / 255**3,
-        _seconds(lambda: np.copyto(target, values)) / len(values),
-        _seconds(lambda: coupling(terms)) / (3 * 255**2),
+        transform=sum(_transform_rate(values, n - 1, axis == len(shape) - 1) for axis, n in enumerate(shape)),
+        sweep=_seconds(lambda: modes.sweep(response, [terms, terms], gather=range(3))) / math.prod(modes.shape),
+        copy=_seconds(lambda: np.copyto(copies, values)) / len(values),
+        coupling=_seconds(lambda: coupling(terms)) / (3 * math.prod(modes.face_shape(0))),
     )
 
 
-def predict_seconds(cost: Cost, rates: Rates, bandwidth: float, latency: float) -> dict[str, float]:
-    """The solve phase. `bandwidth` is in bytes a second for each rank, and `latency` in seconds for each message."""
-    traffic, axes = cost.traffic(), {face.axis for face in cost.statement.clamped}
-    transforms, products, sweeps, copies = 2, cost.schur_iterations + 1, 3 if axes else 1, 2
-    product = min(cost.block * rates.sweep, sum(map(cost.face_block, axes)) * rates.coupling)
-    if any(cost.variable):
-        transforms += COUPLED_PRODUCTS * (1 + cost.variable[0] + cost.iterates_v)
-        products = COUPLED_PRODUCTS * min(cost.schur_iterations, 5)
-        sweeps, copies = 4 * COUPLED_PRODUCTS, 20 * COUPLED_PRODUCTS
-    transposes = transforms * sum(parts > 1 for parts in cost.processes if cost.ranks > 1)
-    sent = transforms * traffic["transpose_bytes"] + products * traffic["face_bytes"]
-    messages = transforms * traffic["transpose_messages"] + products * (
-        traffic["face_messages"] + 3 * math.log2(cost.ranks)
+def _passes(cost: Cost) -> Passes:
+    if not cost.coefficient_volumes:
+        return Passes(2, cost.schur_iterations + 1, sweeps=3 if cost.clamped_axes else 1, copies=2)
+    transforms_per_product = 1 + [cost.alpha_varies, cost.iterates_v].count(True)
+    return Passes(
+        transforms=2 + COUPLED_PRODUCTS * transforms_per_product,
+        schur_products=COUPLED_PRODUCTS * min(cost.schur_iterations, INNER_STEPS),
+        sweeps=COUPLED_PRODUCTS * SWEEPS_PER_PRODUCT,
+        copies=COUPLED_PRODUCTS * COPIES_PER_PRODUCT,
     )
+
+
+def predict_seconds(cost: Cost, rates: Rates, network: Network) -> dict[str, float]:
+    """Return the time of the solve phase, and of its parts."""
+    passes = _passes(cost)
+    traffic = cost.traffic()
+    face_values = sum(map(cost.face_block, cost.clamped_axes))
+    schur_product = min(cost.block * rates.sweep, face_values * rates.coupling)
+    exchanges = sum(parts > 1 for parts in cost.processes) if cost.ranks > 1 else 0
+    copied = (passes.transforms * exchanges + passes.copies) * cost.block
+    copied += passes.schur_products * FACE_PASSES * cost.schur_entries // cost.ranks
+    sent = passes.transforms * traffic["transpose_bytes"] + passes.schur_products * traffic["face_bytes"]
+    messages_per_step = traffic["face_messages"] + REDUCTIONS_PER_STEP * math.log2(cost.ranks)
+    messages = passes.transforms * traffic["transpose_messages"] + passes.schur_products * messages_per_step
     seconds = {
-        "transforms": transforms * cost.block * rates.transform,
-        "kernel": sweeps * cost.block * rates.sweep + products * product,
-        "copies": ((transposes + copies) * cost.block + products * FACE_PASSES * cost.schur_entries / cost.ranks)
-        * rates.copy,
-        "network": sent / bandwidth + messages * latency,
+        "transforms": passes.transforms * cost.block * rates.transform,
+        "kernel": passes.sweeps * cost.block * rates.sweep + passes.schur_products * schur_product,
+        "copies": copied * rates.copy,
+        "network": sent / network.bandwidth + messages * network.latency,
     }
     return seconds | {"solve": sum(seconds.values())}
 
 
-def predict_bytes(cost: Cost, grid: Grid, closure: str) -> tuple[int, Cost, list[str]]:
-    """Also the cost, with what a small solve has shown, and notes for the user."""
+def predict_bytes(cost: Cost, grid: Grid, closure: str) -> MemoryPrediction:
+    """Predict the memory of the busiest rank, after a trial on a small grid."""
     try:
-        seen = rehearse(cost.statement, grid, closure)
+        trial = trial_solve(cost.statement, grid, closure)
     except (InputError, ConvergenceError) as error:
-        return cost.bytes, cost, [f"this is the least that it can take; a trial on a small grid failed: {error}"]
-    cost = replace(cost, fields=cost.fields + seen.checks_each_solve, steps=seen.steps, smooth=seen.smooth)
-    if seen.assembled is None:
-        notes = [f"GMRES will take about {seen.steps} steps, and longer than the time given"] * (seen.steps > 30)
-        return cost.bytes, cost, notes
+        note = f"this is the least that it can take; a trial on a small grid failed: {error}"
+        return MemoryPrediction(cost.bytes, cost, [note])
+    fields = cost.fields + 1 if trial.checks_each_solve else cost.fields
+    cost = replace(cost, fields=fields, steps=trial.steps, smooth=trial.smooth)
+    if trial.assembled is not None:
+        return _with_assembled_matrix(cost, trial.assembled)
+    notes = []
+    if trial.steps > USUAL_STEPS:
+        notes.append(f"GMRES will take about {trial.steps} steps, and longer than the time given")
+    return MemoryPrediction(cost.bytes, cost, notes)
+
+
+def _with_assembled_matrix(cost: Cost, preconditioner: str) -> MemoryPrediction:
     package = direct_package(MPI.COMM_SELF, False)
-    package = None if package == "petsc" and cost.ranks > 1 else package
-    size, direct = (assembled_bytes(grid.shape, kind, cost.ranks, package) for kind in (seen.assembled, "lu"))
-    notes = [f"it needs an assembled matrix ({seen.assembled}), and much longer than the time given"]
-    notes += [f"should multigrid stall, lu would take {gibibytes(direct)} for each rank"] * (seen.assembled == "mg")
-    return size, cost, notes
+    if package == "petsc" and cost.ranks > 1:  # PETSc's own LU is not parallel
+        package = None
+    notes = [f"it needs an assembled matrix ({preconditioner}), and much longer than the time given"]
+    if preconditioner == "mg":
+        direct = assembled_bytes(cost.shape, "lu", cost.ranks, package)
+        notes.append(f"should multigrid stall, lu would take {gibibytes(direct)} for each rank")
+    return MemoryPrediction(assembled_bytes(cost.shape, preconditioner, cost.ranks, package), cost, notes)
 
 
 def plan_solve(
     statement: Statement, grid: Grid, settings: Settings, processes: tuple[int, ...], fields: int, network: Network
 ) -> Plan:
+    """See `Discretisation.plan`. Indices that only this PETSc cannot hold are a note, since the cluster's may differ."""
     check_grid(grid, statement.clamped, statement.equation, settings.closure)
     cost = Cost(statement, grid.shape, processes, settings.method, fields)
     cost.require_index_range(64)
@@ -124,4 +175,4 @@ def plan_solve(
         cost.require_index_range(8 * np.dtype(PETSc.IntType).itemsize)
     except InputError as error:
         notes.append(str(error))
-    return Plan(size, predict_seconds(cost, measure_rates(grid.shape), *network), cost.traffic(), notes)
+    return Plan(size, predict_seconds(cost, measure_rates(grid.shape), network), cost.traffic(), notes)

@@ -23,62 +23,78 @@ from ..problem.loads import Load, split_loads
 from ..problem.statement import Statement
 from ..report import Report
 
-DEPTH = 7  # layers of nodes behind an edge
+DEPTH = 7  # layers of nodes behind an edge; they give the third derivative to fourth order
+GREGORY = (-5 / 8, 1 / 6, -1 / 24)  # the corrections to the first weights of a sum that make it fourth order
 
 
 def balance(statement: Statement, sample: Sampler, f: Data, u: Field) -> Report:
-    """The report's `total_load` and `reactions`. Collective."""
-    grid, (function, loads) = sample.grid, split_loads(f, -1.0)
+    """Return the report's `total_load` and `reactions`. Collective."""
+    grid = sample.grid
     rigidity, tension = statement.alpha.constant, statement.beta.constant
     assert rigidity is not None and tension is not None and statement.plate is not None
-    poisson = statement.plate.poisson
+    function, loads = split_loads(f, -1.0)
     rules = [_rule(grid, axis) for axis in range(grid.ndim)]
-    edges, moments = {}, {}
+    forces: dict[str, float] = {}
+    moments: dict[str, float] = {}
     for face in grid.faces() + grid.faces(End.MIRROR):
-        count, h = min(DEPTH, grid.shape[face.axis]), grid.spacing[face.axis]
-        layers = slice(grid.shape[face.axis] - count, grid.shape[face.axis]) if face.side else slice(0, count)
-        strip = u.fetch(tuple(layers if axis == face.axis else part for axis, part in enumerate(grid.whole)))
-        strip = np.moveaxis(strip, face.axis, 0).reshape(count, -1)[:: -face.outward]
-        inward = [lagrange_weights(np.zeros(1), count, order)[0] @ strip / h**order for order in range(4)]
-        rule = rules[1 - face.axis] if grid.ndim == 2 else np.ones(1)
+        value, slope, curvature, third = _inward_derivatives(u, face)
+        along = rules[1 - face.axis] if grid.ndim == 2 else np.ones(1)
         if face in statement.held:
-            bending = rule @ inward[3] + _change_of_slope(inward[1], grid, face)
-            edges[face.name] = float(
-                tension * (rule @ inward[1]) - rigidity * bending + _standing_on(face, loads, statement)
-            )
+            shear = -rigidity * (along @ third + _change_of_slope(slope, grid, face))
+            forces[face.name] = float(tension * (along @ slope) + shear + _standing_on(face, loads, statement))
         if not isinstance(statement.conditions[face], Navier):
-            moments[face.name] = float(
-                -rigidity * (rule @ inward[2] + poisson * _change_of_slope(inward[0], grid, face))
-            )
-    total = _integral(sample, averaged(function, grid.ndim), rules) + sum(load.total(grid.box) * k for load, k in loads)
+            bending = along @ curvature + statement.plate.poisson * _change_of_slope(value, grid, face)
+            moments[face.name] = float(-rigidity * bending)
+    total = _integral(sample, averaged(function, grid.ndim), rules)
+    total += sum(load.total(grid.box) * factor for load, factor in loads)
     foundation = _integral(sample, averaged(statement.gamma, grid.ndim) * u, rules)
-    return {"total_load": total, "reactions": summed_reactions(statement, edges, moments, [], foundation)}
+    return {"total_load": total, "reactions": summed_reactions(statement, forces, moments, [], foundation)}
+
+
+def _inward_derivatives(u: Field, face: Face) -> list[Array]:
+    """Return u and its first three inward derivatives along a whole edge. Collective."""
+    grid = u.grid
+    nodes = grid.shape[face.axis]
+    depth = min(DEPTH, nodes)
+    block = list(grid.whole)
+    block[face.axis] = slice(nodes - depth, nodes) if face.side else slice(0, depth)
+    layers = np.moveaxis(u.fetch(tuple(block)), face.axis, 0).reshape(depth, -1)
+    if face.side:
+        layers = layers[::-1]
+    h = grid.spacing[face.axis]
+    return [lagrange_weights(np.zeros(1), depth, order)[0] @ layers / h**order for order in range(4)]
 
 
 def _rule(grid: Grid, axis: int) -> Array:
-    """Gregory's weights, of fourth order."""
+    """Return the weights of Gregory's rule along an axis, or of the trapezoidal rule if the axis is periodic."""
+    correction = (-1 / 2,) if grid.ends[axis][0] is End.PERIODIC else GREGORY
     weights = np.ones(grid.shape[axis])
-    correction = np.array([-5 / 8, 1 / 6, -1 / 24] if grid.ends[axis][0] is not End.PERIODIC else [-1 / 2])
     weights[: len(correction)] += correction
     weights[::-1][: len(correction)] += correction
     return weights * grid.spacing[axis]
 
 
 def _change_of_slope(line: Array, grid: Grid, face: Face) -> float:
-    """The integral of the second derivative along an edge."""
+    """Return the integral of the second derivative along an edge. Only a fixed end has a slope."""
     if grid.ndim == 1:
         return 0.0
-    slope = lagrange_weights(np.zeros(1), min(DEPTH, len(line)), 1)[0] / grid.spacing[1 - face.axis]
-    ends = zip((line, line[::-1]), grid.ends[1 - face.axis], strict=True)
-    return -sum(float(slope @ values[: len(slope)]) for values, end in ends if end is End.FIXED)
+    along = 1 - face.axis
+    inward_slope = lagrange_weights(np.zeros(1), min(DEPTH, len(line)), 1)[0] / grid.spacing[along]
+    change = 0.0
+    for from_the_end, end in zip((line, line[::-1]), grid.ends[along], strict=True):
+        if end is End.FIXED:
+            change -= float(inward_slope @ from_the_end[: len(inward_slope)])
+    return change
 
 
 def _standing_on(face: Face, loads: Sequence[tuple[Load, float]], statement: Statement) -> float:
-    """Loads on the edge itself go straight into it."""
-    grid, total = statement.grid(1), 0.0
+    """Return the loads that stand on the edge itself, and go straight into it. Two edges share those on a corner."""
+    one_cell = statement.grid(1)
+    total = 0.0
     for load, factor in loads:
-        faces = [other for other in statement.held if (load.span(grid, other.axis) == other.side).all()]
-        total += load.total(grid.box) * factor / len(faces) if face in faces else 0
+        under_it = [other for other in statement.held if (load.span(one_cell, other.axis) == other.side).all()]
+        if face in under_it:
+            total += load.total(one_cell.box) * factor / len(under_it)
     return total
 
 

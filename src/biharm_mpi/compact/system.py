@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 
@@ -14,7 +15,7 @@ from ..discretisation import Answer, Settings
 from ..errors import AccuracyWarning, SingularError
 from ..krylov.iteration import Outcome, announce_steps
 from ..parallel.field import Field
-from ..parallel.layout import Volume
+from ..parallel.volume import Volume
 from ..parallel.memory import NOTABLE, require_memory
 from ..parallel.partition import process_grid
 from ..problem.statement import Statement
@@ -23,107 +24,115 @@ from .methods.fast import Fast
 from .methods.method import Method, Start
 from .methods.reference import Reference
 from .scheme.fourier import add_terms
-from .singular import is_definite
+from .softening import is_definite
 from .space.boundary import BoundaryData, BoundaryTerms
 from .space.coefficients import SampledCoefficients
 from .space.cost import Cost
 from .space.ends import average_jumps, correct_ends
 from .space.space import Space, check_grid
+from .space.tolerances import default_tolerance, tolerance_for_extrapolation
 from .variable.fallback import FallbackSolver
 
-TIGHTEST = 1e-14
-
-
-def default_tolerance(intervals: Sequence[int], variable: bool, sensitive: bool) -> float:
-    """Low enough to leave a hundredth of the discretisation error, until that is lost in rounding.
-
-    A solution with one wave in the box has an error of about N⁻⁴/10, and a tenth of the residual reaches u.
-    A `sensitive` problem magnifies the residual: one that is indefinite, triharmonic or of high contrast.
-    """
-    error = 1 / (max(intervals) if variable else min(intervals)) ** 4
-    if sensitive:
-        return float(np.clip(0.001 * error, TIGHTEST, 1e-12))
-    if variable:
-        return float(np.clip(0.003 * error, 10 * TIGHTEST, 1e-10))
-    # Down to this a few more steps cost little, and serve a solution that is much smoother still.
-    cheap = 2e-12 if len(intervals) < 3 else 1.2e-11
-    return float(np.clip(np.clip(cheap, 0.0005 * error, 0.01 * error), 10 * TIGHTEST, 1.5e-10))
-
-
-def _for_extrapolation(tolerance: float, grid: Grid, finest: Grid, sensitive: bool) -> float:
-    """The error falls by one more power of N. But what a coarser grid adds to the finest is divided by r⁴ − 1."""
-    gain = 100 if sensitive else np.clip(min(finest.intervals) / 8, 6, 100)
-    divisor = np.clip((finest.intervals[0] / grid.intervals[0]) ** 4 - 1, 1, 4000)
-    return float(max(tolerance / gain, TIGHTEST * (1 if sensitive else 10)) * divisor)
+INDEFINITE_MAGNIFICATION = 10  # about how much more of the residual reaches u in an indefinite problem
 
 
 class System:
     """Every call is collective. What must be closed is left to `cleanup`."""
 
     def __init__(self, statement: Statement, grid: Grid, settings: Settings, cleanup: ExitStack) -> None:
-        self._settings, comm, watch = settings, settings.comm, settings.watch
-        with watch.phase("setup"):
+        self._settings = settings
+        with settings.watch.phase("setup"):
             check_grid(grid, statement.clamped, statement.equation, settings.closure)
-            processes = process_grid(grid.shape, comm.size, settings.processes)
-            self.cost = Cost(statement, grid.shape, processes, settings.method)
-            self.cost.require_index_range(8 * np.dtype(PETSc.IntType).itemsize)
-            if not settings.is_auxiliary or self.cost.bytes > NOTABLE:
-                require_memory(comm, self.cost.bytes)
+            self.cost = _affordable_cost(statement, grid, settings)
             self.space = Space(grid, statement.clamped, statement.equation, settings)
             cleanup.callback(self.space.close)
-            self.space.layout.reserve()
-        with watch.phase("sample"):
-            self.coefficients = coefficients = SampledCoefficients(statement, self.space.sample)
-            if not grid.faces() and not coefficients.has_gamma:
+            self.space.transform.reserve()
+        with settings.watch.phase("sample"):
+            self.coefficients = SampledCoefficients(statement, self.space.sample)
+            if not grid.faces() and not self.coefficients.has_gamma:
                 raise SingularError(
                     "the problem is singular: with only symmetry and periodic faces and no gamma, any constant can be "
                     "added to u. Make one face clamped or Navier, or give a gamma (a foundation)"
                 )
             self.boundary = BoundaryData(statement, self.space)
-        with watch.phase("solve"):
-            self.definite, variable = is_definite(self.space, coefficients), coefficients.constant is None
-            sensitive = statement.triharmonic or not self.definite or (variable and not coefficients.mild)
-            self.tolerance = default_tolerance(grid.intervals, variable, sensitive)
-            if settings.extrapolating:
-                self.tolerance = _for_extrapolation(self.tolerance, grid, settings.main_grid or grid, sensitive)
-            self.method = self._choose_method(self.tolerance)
+        with settings.watch.phase("solve"):
+            self.definite = is_definite(self.space, self.coefficients)
+            self.tolerance = self._default_tolerance(statement)
+            self.method = self._choose_method()
             cleanup.callback(self.method.close)
 
-    def _choose_method(self, tolerance: float) -> Method:
+    def _default_tolerance(self, statement: Statement) -> float:
+        grid = self.space.grid
+        variable = self.coefficients.constant is None
+        has_high_contrast = variable and not self.coefficients.mild
+        sensitive = statement.triharmonic or not self.definite or has_high_contrast
+        tolerance = default_tolerance(grid.intervals, variable, sensitive)
+        if self._settings.extrapolating:
+            return tolerance_for_extrapolation(tolerance, grid, self._settings.main_grid or grid, sensitive)
+        return tolerance
+
+    def _choose_method(self) -> Method:
         space, coefficients, settings = self.space, self.coefficients, self._settings
         method: Method
         if settings.method == "reference":
-            method = Reference(space, coefficients, settings.options.fresh(), tolerance)
+            method = Reference(space, coefficients, settings.options.fresh(), self.tolerance)
         elif coefficients.constant is not None:
-            method = Fast(space, coefficients.constant, settings.options.fresh(), tolerance)
+            method = Fast(space, coefficients.constant, settings.options.fresh(), self.tolerance)
         else:
-            return FallbackSolver(space, coefficients, settings, tolerance, self.definite)
+            return FallbackSolver(space, coefficients, settings, self.tolerance, self.definite)
         announce_steps(method.krylov.ksp, settings.progress)
         return method
 
     def load(self, f: Data, fields: Sequence[str]) -> tuple[Volume, Point | None]:
-        """f at the nodes, and the place of a jump in it. The boundary values of the fields are sampled too."""
-        volume, sample = Volume(self.space.layout), self.space.sample
-        seen, jump = average_jumps(sample, f, volume.nodes)
-        correct_ends(sample, seen, volume.nodes, smooth=jump is None)
+        """Return f at the nodes, and the place of a jump in it. The boundary values of the fields are sampled too."""
+        volume = self.space.new_volume()
+        averaged, jump = average_jumps(self.space.sample, f, volume.nodes)
+        correct_ends(self.space.sample, averaged, volume.nodes, smooth=jump is None)
         for name in fields:
             self.boundary.prepare(name)
         return volume, jump
 
     def invert(self, load: Volume, fields: Sequence[str], start: Start) -> tuple[dict[str, Field], Outcome]:
-        """From f at the nodes to the fields at the nodes; u takes the place of f."""
-        space, known = self.space, self.boundary.known
+        """Return the fields at the nodes, from f at the nodes. u takes the place of f."""
+        space = self.space
         load.forward()
-        from_f = space.faces.take(load.modes, space.grid.faces(), space.load_sign / 12)  # M reaches the faces of f
-        known = BoundaryTerms([add_terms(known.terms[0], from_f), *known.terms[1:]], known.closure)
-        volumes, outcome = self.method.solve(load, known, fields, start)
+        volumes, outcome = self._solve(load, fields, start, shift=0.0)
+        solved = {}
         for name, volume in volumes.items():
             volume.backward()
             self.boundary.impose(name, volume.nodes)
-        own = space.layout.nodes
-        return {name: Field(space.comm, space.grid, own, volume.nodes) for name, volume in volumes.items()}, outcome
+            solved[name] = Field(space.comm, space.grid, space.layout.nodes, volume.nodes)
+        return solved, outcome
+
+    def solve_modes(
+        self, load: Volume, fields: Sequence[str], start: Start, shift: float = 0.0
+    ) -> tuple[dict[str, Volume], Outcome]:
+        """Return the transforms of the fields from that of f, with γ + `shift` in the place of γ.
+
+        u takes the place of f. The results carry their boundary values, so they can enter the next right-hand side
+        without a visit to the nodes. Only the fast method, for constant coefficients, takes a shift.
+        """
+        volumes, outcome = self._solve(load, fields, start, shift)
+        for name, volume in volumes.items():
+            self.boundary.impose_in_modes(name, volume.modes)
+        return volumes, outcome
+
+    def _solve(
+        self, load: Volume, fields: Sequence[str], start: Start, shift: float
+    ) -> tuple[dict[str, Volume], Outcome]:
+        space = self.space
+        if isinstance(self.method, Fast):
+            self.method.set_shift(shift)
+        elif shift:
+            raise ValueError(f"the {self.method.name} method takes no shift")
+        faces_of_f = space.faces.take(load.modes, space.grid.faces(), space.load_sign / 12)  # which M reaches
+        boundary = self.boundary.terms.with_first(faces_of_f)
+        if shift:
+            boundary = boundary.with_first({axis: -shift * term for axis, term in self.boundary.terms_of_u.items()})
+        return self.method.solve(load, boundary, fields, start)
 
     def answer(self, fields: dict[str, Field], outcome: Outcome, warnings: Sequence[AccuracyWarning]) -> Answer:
+        """Return the fields as the solver takes them, with what this system adds to the report."""
         settings = self._settings
         report: Report = {
             "method": self.method.name,
@@ -137,8 +146,20 @@ class System:
         return answer
 
     def _iteration_error(self) -> float:
-        """About what the iteration leaves in u. A high contrast or a nearby resonance magnifies the residual."""
-        tolerance = self.method.krylov.ksp.getTolerances()[0]
-        if self.coefficients.constant is None and self.method.preconditioner != "transforms":
-            return float(tolerance)
-        return float(tolerance * max(self.coefficients.contrast**0.5, 1) * (1 if self.definite else 10))
+        """Estimate what the iteration leaves in u. A high contrast or a nearby resonance magnifies the residual."""
+        tolerance = float(self.method.krylov.ksp.rtol)
+        is_assembled = self.coefficients.constant is None and self.method.preconditioner != "transforms"
+        if is_assembled:  # the tolerance is then on the change in u itself
+            return tolerance
+        error = tolerance * max(math.sqrt(self.coefficients.contrast), 1)
+        return error if self.definite else INDEFINITE_MAGNIFICATION * error
+
+
+def _affordable_cost(statement: Statement, grid: Grid, settings: Settings) -> Cost:
+    """Return the cost of a solve, or refuse one that the indices or the memory cannot hold. Collective."""
+    processes = process_grid(grid.shape, settings.comm.size, settings.processes)
+    cost = Cost(statement, grid.shape, processes, settings.method)
+    cost.require_index_range(8 * np.dtype(PETSc.IntType).itemsize)
+    if not settings.is_auxiliary or cost.bytes > NOTABLE:
+        require_memory(settings.comm, cost.bytes)
+    return cost

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,7 @@ from ...data.grid import Array
 from ...krylov.iteration import Outcome
 from ...krylov.options import Options
 from ...parallel.collective import norm
-from ...parallel.layout import Volume
+from ...parallel.volume import Volume
 from ..scheme.fourier import FaceTerms, add_terms
 from ..scheme.response import Coefficients
 from ..space.boundary import BoundaryTerms
@@ -18,69 +19,130 @@ from ..space.space import Space
 from .method import Start
 from .schur import Schur
 
+RESIDUAL_MARGIN = 10  # the factor by which a true residual may lag behind the one that GMRES watches
+
 
 class Fast:
+    """The Schur system for Q, with one pass over the modes before it and one after. Every call is collective."""
+
     name = "fast"
 
     def __init__(self, space: Space, coefficients: Coefficients, options: Options, tolerance: float) -> None:
         self._space = space
+        self._unshifted = coefficients
+        self._tolerance = tolerance
         self._schur = Schur(space, coefficients)
-        self.krylov = self._schur.krylov(options, "", tolerance)
+        self.krylov = self._schur.krylov(options, "", tolerance, self._product)
 
     @property
     def preconditioner(self) -> str:
         return str(self.krylov.ksp.pc.getType())
 
-    def solve(
-        self, load: Volume, known: BoundaryTerms, fields: Sequence[str], start: Start
-    ) -> tuple[dict[str, Volume], Outcome]:
-        space, schur, x, b = self._space, self._schur, self.krylov.x, self.krylov.b
-        count = space.clamped.size
+    @property
+    def q(self) -> Array:
+        """This rank's entries of Q, as the last solve left them."""
+        q, _ = self._schur.split(self.krylov.x)
+        return q
 
-        # With Q = 0, the closure's value is the right-hand side of the Schur system.
-        x[:] = 0
-        schur.closure(x, known.terms, b, source=load.modes)
-        b[:count] += schur.coefficients.alpha * known.closure
+    def _product(self, x: Array, out: Array) -> None:
+        self._schur.product(x, out)
+
+    def set_shift(self, shift: float) -> None:
+        """Solve with γ + shift from now on. Q is kept, and so is the KSP unless a resonant mode changes its size."""
+        coefficients = self._unshifted._replace(gamma=self._unshifted.gamma + shift)
+        if coefficients == self._schur.coefficients:
+            return
+        was_resonant = self._schur.has_resonant_modes
+        self._schur = Schur(self._space, coefficients)
+        if was_resonant or self._schur.has_resonant_modes:
+            q = self.q.copy()
+            options = self.krylov.options
+            self.krylov.close()
+            self.krylov = self._schur.krylov(options, "", self._tolerance, self._product)
+            self.q[:] = q
+            return
+        self.krylov.scale = self._schur.symbol()
+        diagonal = self.krylov.pmat.createVecLeft()
+        diagonal.array[:] = self.krylov.scale
+        self.krylov.pmat.setDiagonal(diagonal)
+        diagonal.destroy()
+
+    def solve(
+        self, load: Volume, boundary: BoundaryTerms, fields: Sequence[str], start: Start
+    ) -> tuple[dict[str, Volume], Outcome]:
+        """See `Method.solve`."""
+        space, schur = self._space, self._schur
+        self._right_hand_side(load, boundary)
+        if not start.from_last:
+            self.krylov.x[:] = 0
         if start.guess is not None:
-            x[:count] = space.on_clamped_faces(start.guess)
-        volumes = {name: Volume(space.layout) for name in fields if name != "u"} | {"u": load}
-        stored = False
+            self.q[:] = space.on_clamped_faces(start.guess)
+        has_guess = start.from_last or start.guess is not None
+        volumes = {name: space.new_volume() for name in fields if name != "u"}
+        volumes["u"] = load
+        is_stored = False
 
         def store_and_check(x: Array, b: Array) -> None:
-            """The pass that stores u gathers its closure too. That is the residual, unless large data drown it."""
-            nonlocal stored
-            left, stored = np.empty_like(b), True
-            space.clamped.total(self._store(x, known, volumes, space.clamped.axes), left, schur.coefficients.alpha)
-            left += schur.coefficients.alpha * known.closure - x
-            tolerance = start.tolerance or self.krylov.ksp.getTolerances()[0]
-            if norm(space.comm, left) <= 10 * tolerance * norm(space.comm, b):
-                b[:] = left
-            else:
-                schur.subtract(x, b)
+            nonlocal is_stored
+            is_stored = True
+            sums = self._store(x, boundary, volumes, gather=space.clamped.axes)
+            self._residual_from_sums(sums, boundary, x, b, start.tolerance)
 
-        at_once = len(space.clamped.axes) > 1 and not space.comm.allreduce(schur.resonant.count)
-        check = store_and_check if at_once else schur.subtract
-        outcome = self.krylov.solve(start.guess is not None, check, start.tolerance)
-        if not stored:
-            self._store(x, known, volumes)
+        # Where clamped faces meet, the pass that stores u also serves as the check of the residual.
+        checks_in_passing = len(space.clamped.axes) > 1 and not schur.has_resonant_modes
+        outcome = self.krylov.solve(has_guess, store_and_check if checks_in_passing else schur.subtract, start.tolerance)
+        if not is_stored:
+            self._store(self.krylov.x, boundary, volumes)
         return volumes, outcome
 
+    def _right_hand_side(self, load: Volume, boundary: BoundaryTerms) -> None:
+        """Set b of the Schur system, which is the closure's value for Q = 0."""
+        schur, b = self._schur, self.krylov.b
+        schur.closure(np.zeros(schur.size), boundary.terms, b, source=load.modes)
+        b_q, _ = schur.split(b)
+        b_q += schur.coefficients.alpha * boundary.closure
+
+    def _residual_from_sums(
+        self, sums: FaceTerms, boundary: BoundaryTerms, q: Array, b: Array, tolerance: float | None
+    ) -> None:
+        """Replace b by the residual α·closure(U) − Q. If large data drown that in rounding, compute b − SQ instead."""
+        space = self._space
+        alpha = self._schur.coefficients.alpha
+        residual = np.empty_like(b)
+        space.clamped.total(sums, residual, alpha)
+        residual += alpha * boundary.closure - q
+        tolerance = tolerance or self.krylov.ksp.rtol
+        if norm(space.comm, residual) <= RESIDUAL_MARGIN * tolerance * norm(space.comm, b):
+            b[:] = residual
+        else:
+            self._schur.subtract(q, b)
+
     def _store(
-        self, x: Array, known: BoundaryTerms, volumes: dict[str, Volume], gather: Sequence[int] = ()
+        self, x: Array, boundary: BoundaryTerms, volumes: dict[str, Volume], gather: Sequence[int] = ()
     ) -> FaceTerms:
-        """The transforms of the fields. u comes last, since its volume holds f until then."""
-        space, schur, load, count = self._space, self._schur, volumes["u"].modes, self._space.clamped.size
-        on_faces = space.clamped.terms(x)
-        terms = [add_terms(*pair) for pair in zip(known.terms, [*schur.drive(on_faces), {}], strict=False)]
+        """Compute the transforms of the fields, and return the closure's sums of u along the axes `gather`.
+
+        u comes last in `volumes`, since its volume holds f until then.
+        """
+        space, schur = self._space, self._schur
+        load = volumes["u"].modes
+        q, amplitudes = schur.split(x)
+        on_faces = space.clamped.terms(q)
+        drive = schur.drive(on_faces)
+        terms = [add_terms(*pair) for pair in itertools.zip_longest(boundary.terms, drive, fillvalue={})]
         for name, volume in volumes.items():
-            response, axes = schur.response(name), gather if name == "u" else ()
             sums = space.modes.sweep(
-                response, terms, source=load, weight=space.load_sign, store=volume.modes, gather=axes
+                schur.response(name),
+                terms,
+                source=load,
+                weight=space.load_sign,
+                store=volume.modes,
+                gather=gather if name == "u" else (),
             )
             if name == space.unknowns[0]:
-                schur.resonant.store_v(x[count:], terms, volume.modes)
+                schur.resonant.store_v(amplitudes, terms, volume.modes)
                 space.faces.put(volume.modes, on_faces)
-        schur.resonant.store_u(x[count:], load)
+        schur.resonant.store_u(amplitudes, load)
         return sums
 
     def close(self) -> None:

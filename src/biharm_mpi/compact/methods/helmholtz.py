@@ -7,17 +7,17 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from ...data.grid import Array, shape_of, spread
+from ...data.grid import Array, Indices, shape_of, spread
 from ...krylov.iteration import Krylov
 from ...krylov.options import Options
 from ...krylov.shells import shell_matrix
 from ...parallel.field import redistribute
-from ...parallel.layout import Volume
+from ...parallel.volume import Volume
 from ...parallel.partition import share
 from ..scheme.basis import Basis
 from ..scheme.fourier import FaceTerms
 from ..scheme.response import Coefficients, multiplier
-from ..scheme.stencils import stencils
+from ..scheme.stencils import Offset, stencils
 from ..space.coefficients import Coefficient
 from ..space.space import Space
 
@@ -25,6 +25,7 @@ PREFIX = "helmholtz_"
 
 
 def _suggest(options: Options) -> None:
+    """The inner solve is as exact as rounding allows, since the outer GMRES is not flexible."""
     options.suggest(PREFIX, ksp_type="bcgs", ksp_rtol=1e-13, ksp_max_it=5000)
 
 
@@ -36,7 +37,8 @@ class SpectralHelmholtz:
         self._inverse = Coefficients(c=typical).upper
         self._krylov = None
         if c.values is not None:
-            self._excess, self._work = c.values - typical, Volume(space.layout)
+            self._excess = c.values - typical
+            self._work = space.new_volume()
             _suggest(options)
             options.suggest(PREFIX, pc_type="none")
             matrix = shell_matrix(space.comm, self._work.modes.size, self._product)
@@ -52,7 +54,7 @@ class SpectralHelmholtz:
         self._space.modes.sweep(self._inverse, source=work.modes, weight=-1, add=out.reshape(work.modes.shape))
 
     def solve(self, source: Array | None, terms: FaceTerms, v: Volume) -> None:
-        """r = ±M·source + terms. V is left in the modes. Collective."""
+        """Solve with r = ±M·source + terms, and leave V in the modes. Collective."""
         self._space.modes.sweep(self._inverse, [terms], source=source, weight=self._space.load_sign, store=v.modes)
         if self._krylov is not None:
             self._space.faces.put(v.modes, {})
@@ -75,8 +77,9 @@ class AssembledHelmholtz:
         planes = share(first.stop - first.start, space.comm.size, space.comm.rank)
         self._rows = (slice(first.start + planes.start, first.start + planes.stop), *self._unknown[1:])
         laplacian, self._mass = self._assemble()
-        matrix, factors = self._mass.copy(), self._mass.createVecRight()
+        factors = self._mass.createVecRight()
         factors.array[:] = c.mean if c.values is None else self._to_rows(c.values)
+        matrix = self._mass.copy()
         matrix.diagonalScale(R=factors)
         matrix.axpy(-1.0, laplacian, structure=PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         factors.destroy()
@@ -88,27 +91,35 @@ class AssembledHelmholtz:
         return redistribute(self._space.comm, nodes, self._space.layout.nodes, self._rows).ravel()
 
     def _assemble(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        space, ndim = self._space, self._space.grid.ndim
-        offsets, columns = stencils(space.grid.spacing), []
-        for offset in offsets:
-            index = [_neighbours(*axis) for axis in zip(space.modes.bases, self._rows, offset, strict=True)]
-            index = list(np.broadcast_arrays(*(spread(i, axis, ndim) for axis, i in enumerate(index))))
-            column = np.ravel_multi_index(index, shape_of(self._unknown), mode="clip")
-            columns.append(np.where(np.min(index, axis=0) < 0, -1, column).ravel())  # PETSc skips a negative index
-        indices = np.stack(columns, axis=1).astype(PETSc.IntType)
-        size, matrices = math.prod(shape_of(self._rows)), []
-        for weights in np.transpose(list(offsets.values())):
-            matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), nnz=(len(offsets),) * 2, comm=space.comm)
-            if size:
-                matrix.setValuesRCV(indices[:, :1].copy(), indices, np.tile(weights, (size, 1)), addv=True)
-            matrix.assemble()
-            matrices.append(matrix)
-        return matrices[0], matrices[1]
+        """Return L and M."""
+        stencil = stencils(self._space.grid.spacing)
+        columns = np.stack([self._columns(offset) for offset in stencil], axis=1).astype(PETSc.IntType)
+        laplacian = self._matrix(columns, [weights.laplacian for weights in stencil.values()])
+        mass = self._matrix(columns, [weights.mass for weights in stencil.values()])
+        return laplacian, mass
+
+    def _columns(self, offset: Offset) -> Indices:
+        """Return the column of each row's neighbour at this offset. It is −1 on a fixed face, which PETSc skips."""
+        along_axes = map(_neighbours, self._space.modes.bases, self._rows, offset)
+        index = np.meshgrid(*along_axes, indexing="ij")
+        columns = np.ravel_multi_index(index, shape_of(self._unknown), mode="clip")
+        is_on_face = np.min(index, axis=0) < 0
+        return np.where(is_on_face, -1, columns).ravel()
+
+    def _matrix(self, columns: Indices, weights: list[float]) -> PETSc.Mat:
+        """Return the matrix with these weights in every row. The first of a row's columns is its diagonal."""
+        rows = len(columns)
+        matrix = PETSc.Mat().createAIJ(((rows, None), (rows, None)), nnz=(len(weights),) * 2, comm=self._space.comm)
+        if rows:
+            matrix.setValuesRCV(columns[:, :1].copy(), columns, np.tile(weights, (rows, 1)), addv=True)
+        matrix.assemble()
+        return matrix
 
     def solve(self, source: Array | None, terms: FaceTerms, v: Volume) -> None:
-        """As `SpectralHelmholtz.solve`."""
+        """See `SpectralHelmholtz.solve`."""
         space = self._space
-        space.modes.sweep(multiplier(0.0, -1.0), [terms], source=source, weight=space.load_sign, store=v.modes)  # −M⁻¹r
+        # The right-hand side −r is formed as M times −M⁻¹r, since its face terms are known only in the modes.
+        space.modes.sweep(multiplier(0.0, -1.0), [terms], source=source, weight=space.load_sign, store=v.modes)
         v.backward()
         before, after = self._mass.createVecs()
         before.array[:] = self._to_rows(v.nodes)
@@ -117,9 +128,8 @@ class AssembledHelmholtz:
         before.destroy()
         after.destroy()
         self._krylov.solve()
-        v.nodes[...] = redistribute(
-            space.comm, self._krylov.x.reshape(shape_of(self._rows)), self._rows, space.layout.nodes
-        )
+        solved = self._krylov.x.reshape(shape_of(self._rows))
+        v.nodes[...] = redistribute(space.comm, solved, self._rows, space.layout.nodes)
         v.forward()
 
     def close(self) -> None:
@@ -127,8 +137,10 @@ class AssembledHelmholtz:
         self._mass.destroy()
 
 
-def _neighbours(basis: Basis, nodes: slice, offset: int) -> np.ndarray:
-    """The place among the unknown nodes of each node's neighbour, or −1 if that is on a fixed face."""
-    node, n = np.arange(nodes.start, nodes.stop) + offset, basis.intervals
-    node = node % n if basis.periodic else n - np.abs(n - np.abs(node))
-    return np.where((node >= basis.modes.start) & (node < basis.modes.stop), node - basis.modes.start, -1)
+def _neighbours(basis: Basis, nodes: slice, offset: int) -> Indices:
+    """Return the place among the unknown nodes of each node's neighbour, or −1 if that is on a fixed face."""
+    n = basis.intervals
+    neighbour = np.arange(nodes.start, nodes.stop) + offset
+    neighbour = neighbour % n if basis.periodic else n - np.abs(n - np.abs(neighbour))  # wrapped, or reflected
+    is_unknown = (neighbour >= basis.modes.start) & (neighbour < basis.modes.stop)
+    return np.where(is_unknown, neighbour - basis.modes.start, -1)

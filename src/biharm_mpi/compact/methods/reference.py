@@ -10,12 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...data.grid import Array
+from ...data.grid import Array, Face
 from ...errors import InputError, SingularError
 from ...krylov.iteration import Outcome
 from ...krylov.options import Options
 from ...parallel.field import Field
-from ...parallel.layout import Volume
+from ...parallel.volume import Volume
 from ...parallel.profiling import event
 from ..scheme.fourier import FaceTerms, add_terms
 from ..scheme.response import POISSON, Coefficients
@@ -26,10 +26,12 @@ from .helmholtz import PREFIX, AssembledHelmholtz, SpectralHelmholtz
 from .method import Start
 from .schur import Schur
 
-TOO_NEAR = 1e-5
+TOO_NEAR = 1e-5  # the nearness to a false resonance at which this method would lose too many digits
 
 
 class Reference:
+    """Every call is collective."""
+
     name = "reference"
 
     def __init__(self, space: Space, coefficients: SampledCoefficients, options: Options, tolerance: float) -> None:
@@ -46,64 +48,70 @@ class Reference:
                 "v-equation is singular there; the fast method has no such limit"
             )
         self._alpha = {face: space.faces.at_nodes(coefficients.alpha, face) for face in space.clamped.faces}
-        self._c = {f: space.faces.at_nodes(coefficients.beta, f) / alpha for f, alpha in self._alpha.items()}
-        self._work = Volume(space.layout)
-        self._helmholtz = (
-            SpectralHelmholtz(space, c, typical.c, options)
-            if options.value(PREFIX + "pc_type") is None
-            else AssembledHelmholtz(space, c, options)
-        )
+        self._c = {face: space.faces.at_nodes(coefficients.beta, face) / alpha for face, alpha in self._alpha.items()}
+        self._work = space.new_volume()
+        self._helmholtz: SpectralHelmholtz | AssembledHelmholtz
+        if options.value(PREFIX + "pc_type") is None:
+            self._helmholtz = SpectralHelmholtz(space, c, typical.c, options)
+        else:
+            self._helmholtz = AssembledHelmholtz(space, c, options)
         try:
-            self.krylov = schur.krylov(options, "", tolerance, product=self._product)
+            self.krylov = schur.krylov(options, "", tolerance, self._product, is_exact=False)
         except BaseException:
             self._helmholtz.close()
             raise
 
+    def _on_each_face(self, q: Array) -> dict[Face, Array]:
+        """Return the transform of each clamped face, from a vector like Q."""
+        clamped = self._space.clamped
+        on_faces: dict[Face, Array] = {}
+        for axis, stack in clamped.to_faces(q).items():
+            on_faces.update(zip(clamped.on_axis(axis), stack, strict=True))
+        return on_faces
+
     def _terms_of_q(self, q: Array) -> FaceTerms:
-        """The terms of M(cV) − LV on the clamped faces."""
-        space, c = self._space, self._coefficients.c
+        """Return the terms of M(cV) − LV on the clamped faces."""
+        space = self._space
+        c = self._coefficients.c
         terms: FaceTerms = {}
-        for axis, stack in space.clamped.to_faces(q).items():
-            for face, values in zip([face for face in space.clamped.faces if face.axis == axis], stack, strict=True):
-                times_c = (
-                    c.mean * values if c.values is None else space.faces.scaled(values[None], axis, self._c[face])[0]
-                )
-                terms = add_terms(
-                    terms, space.modes.from_face(face, times_c / 12 - space.modes.coupling(axis) * values)
-                )
+        for face, v in self._on_each_face(q).items():
+            cv = c.mean * v if c.values is None else space.faces.scaled(v[None], face.axis, self._c[face])[0]
+            terms = add_terms(terms, space.modes.from_face(face, cv / 12 - space.modes.coupling(face.axis) * v))
         return terms
 
     def _solve_in_turn(
-        self, q: Array, source: Array | None, known: Sequence[FaceTerms], fields: Sequence[str] = ()
+        self, q: Array, source: Array | None, boundary: Sequence[FaceTerms], fields: Sequence[str] = ()
     ) -> dict[str, Volume]:
-        """Solve each second-order equation, leaving the transform of U in `_work`; return copies of `fields`."""
-        space, work, kept = self._space, self._work, {}
-        self._helmholtz.solve(source, add_terms(known[0], self._terms_of_q(q)), work)
+        """Solve each second-order equation, and leave the transform of U in `_work`. Return copies of `fields`."""
+        space, work = self._space, self._work
+        copies = {}
+        self._helmholtz.solve(source, add_terms(boundary[0], self._terms_of_q(q)), work)
         for level, name in enumerate(space.unknowns[:-1]):
             space.faces.put(work.modes, space.clamped.terms(q) if level == 0 else {})
             if name in fields:
-                kept[name] = Volume(space.layout)
-                kept[name].modes[...] = work.modes
+                copies[name] = space.new_volume()
+                copies[name].modes[...] = work.modes
             work.backward()
             work.nodes[...] *= self._coefficients.inverse_alpha.factor
             work.forward()
-            terms = add_terms(known[level + 1], space.faces.take(work.modes, space.clamped.faces, 1 / 12))
+            terms = add_terms(boundary[level + 1], space.faces.take(work.modes, space.clamped.faces, 1 / 12))
             space.modes.sweep(POISSON, [terms], source=work.modes, store=work.modes)
-        return kept
+        return copies
 
-    def _closure(self, known: Array | None = None) -> Array:
-        """α·closure(U), from the layers of nodes behind each clamped face."""
-        space, values = self._space, {}
+    def _closure(self, of_data: Array | None = None) -> Array:
+        """Return α·closure(U), from the layers of nodes behind each clamped face, with the data's part if given."""
+        space = self._space
         self._work.backward()
         u = Field(space.comm, space.grid, space.layout.nodes, self._work.nodes)
-        stacks = None if known is None else space.clamped.to_faces(known)
+        given = {} if of_data is None else self._on_each_face(of_data)
+        values = {}
         for face, alpha in self._alpha.items():
-            layers = [w * space.faces.at_nodes(u, face, depth=k) for k, w in enumerate(space.closure.nodes) if k]
-            total = np.sum(layers, axis=0) / space.grid.spacing[face.axis] ** space.closure.order
-            values[face] = space.faces.to_modes(alpha * total, [face.axis])
-            if stacks is not None:
-                given = stacks[face.axis][space.clamped.sides[face.axis].index(face.side)]
-                values[face] = values[face] + space.faces.scaled(given[None], face.axis, alpha)[0]
+            weights = enumerate(space.closure.nodes[1:], start=1)
+            layers = [weight * space.faces.at_nodes(u, face, depth=depth) for depth, weight in weights]
+            derivative = np.sum(layers, axis=0) / space.grid.spacing[face.axis] ** space.closure.order
+            values[face] = space.faces.to_modes(alpha * derivative, [face.axis])
+            if face in given:
+                values[face] = values[face] + space.faces.scaled(given[face][None], face.axis, alpha)[0]
         return space.clamped.from_faces(values)
 
     def _product(self, q: Array, out: Array) -> None:
@@ -116,18 +124,20 @@ class Reference:
         return str(self.krylov.ksp.pc.getType())
 
     def solve(
-        self, load: Volume, known: BoundaryTerms, fields: Sequence[str], start: Start
+        self, load: Volume, boundary: BoundaryTerms, fields: Sequence[str], start: Start
     ) -> tuple[dict[str, Volume], Outcome]:
-        q, outcome = self.krylov.x, Outcome()
+        """See `Method.solve`."""
+        q = self.krylov.x
+        outcome = Outcome()
         with self.krylov.options.applied():
             if self._space.clamped.faces:
                 q[:] = 0
-                self._solve_in_turn(q, load.modes, known.terms)
-                self.krylov.b[:] = self._closure(known.closure)
+                self._solve_in_turn(q, load.modes, boundary.terms)
+                self.krylov.b[:] = self._closure(boundary.closure)
                 if start.guess is not None:
                     q[:] = self._space.on_clamped_faces(start.guess)
                 outcome = self.krylov.solve(start.guess is not None, tolerance=start.tolerance)
-            volumes = self._solve_in_turn(q, load.modes, known.terms, fields)
+            volumes = self._solve_in_turn(q, load.modes, boundary.terms, fields)
         load.modes[...] = self._work.modes
         return volumes | {"u": load}, outcome
 

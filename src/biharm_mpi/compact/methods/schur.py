@@ -21,47 +21,72 @@ from ..scheme import resonance
 from ..scheme.coupling import Coupling, coupling_of
 from ..scheme.fourier import FaceTerms
 from ..scheme.response import Coefficients, Response
+from ..space.cost import SCHUR_RESTART
 from ..space.space import Space
 
 
+LONG_RESTART_IN_2D = 300
+SHORT_RESTART = 34  # PETSc claims Krylov vectors ten at a time, and a definite problem is done in 30 steps
+MOST_STEPS = 2400  # three cycles at the longest restart
+
+# With a softening, an entry of the symbol can pass through zero. It is kept above this share of its size without one.
+LEAST_SYMBOL = 0.02
+LEAST_SYMBOL_IF_EXACT = 1e-9  # where the symbol is all of S, so that a bound would spoil the inverse
+
+
 class Schur:
-    """The unknown is Q followed by the amplitudes of the resonant modes. Every method is collective."""
+    """The unknown x is Q followed by the amplitudes of the resonant modes. Every method is collective."""
 
     def __init__(self, space: Space, coefficients: Coefficients, keep_resonant: bool = True) -> None:
         self._space = space
         self.coefficients = coefficients
-        index, nearness, _ = resonance.survey(space.modes, coefficients)
-        self.nearness = np.concatenate(space.comm.allgather(nearness))
-        self._cut = resonance.threshold(self.nearness) if keep_resonant else 0.0
-        self.resonant = resonance.ResonantModes(space.modes, coefficients, index[:, nearness < self._cut])
+        survey = resonance.survey(space.modes, coefficients)
+        self.nearness = np.concatenate(space.comm.allgather(survey.nearness))
+        """The nearness of the resonant modes of all ranks."""
+        self._cut_off = resonance.cut_off(self.nearness) if keep_resonant else 0.0
+        kept = survey.index[:, survey.nearness < self._cut_off]
+        self.resonant = resonance.ResonantModes(space.modes, coefficients, kept)
+        self.has_resonant_modes = bool((self.nearness < self._cut_off).any())
+        """Whether any rank has one."""
         self.size = space.clamped.size + self.resonant.count
         self._entry = {axis: coefficients.c / 12 - space.modes.coupling(axis) for axis in space.clamped.axes}
-        self._of_u = self.response("u")
-        self._coupling = coupling_of(space.modes, coefficients, self._of_u, space.clamped.axes)
+        self._response_of_u = self.response("u")
+        self._coupling = coupling_of(space.modes, coefficients, self._response_of_u, space.clamped.axes)
+
+    def split(self, x: Array) -> tuple[Array, Array]:
+        """Return views of Q and of the resonant modes' amplitudes. This call is not collective."""
+        return x[: self._space.clamped.size], x[self._space.clamped.size :]
 
     def response(self, name: str) -> Response:
-        """How the field of this name follows from the right-hand sides, resonant modes apart."""
+        """Return how the field of this name follows from the right-hand sides, resonant modes apart."""
         level = self._space.unknowns.index(name)
-        pair = self.coefficients.lower if level else self.coefficients.upper
-        return pair._replace(deeper=level == 2, nearness=self._cut)
+        of_pair = self.coefficients.upper if level == 0 else self.coefficients.lower
+        return of_pair._replace(third_equation=level == 2, cut_off=self._cut_off)
 
     def drive(self, on_faces: FaceTerms) -> list[FaceTerms]:
-        """The face terms r₀ and r₁ of Q: −(ℓ/h² − c/12) Q and Q/12α."""
+        """Return the face terms r₀ and r₁ of Q, which are −(ℓ/h² − c/12) Q and Q/12α."""
         upper = {axis: self._entry[axis] * term for axis, term in on_faces.items()}
-        return [upper, {axis: term * (1 / (12 * self.coefficients.alpha)) for axis, term in on_faces.items()}]
+        lower = {axis: term * (1 / (12 * self.coefficients.alpha)) for axis, term in on_faces.items()}
+        return [upper, lower]
 
     def closure(self, x: Array, terms: Sequence[FaceTerms], out: Array, source: Array | None = None) -> None:
-        """α·closure(U), and for the resonant modes minus the residual, where `x` holds their amplitudes."""
-        space, axes = self._space, self._space.clamped.axes
-        sums = space.modes.sweep(self._of_u, terms, source=source, weight=space.load_sign, gather=axes) if axes else {}
+        """Write α·closure(U) to `out`, and for the resonant modes minus the residual of their amplitudes in `x`."""
+        space = self._space
+        sums: FaceTerms = {}
+        if space.clamped.axes:
+            sums = space.modes.sweep(
+                self._response_of_u, terms, source=source, weight=space.load_sign, gather=space.clamped.axes
+            )
         self._total(x, sums, terms, out, source)
 
     def _total(self, x: Array, sums: FaceTerms, terms: Sequence[FaceTerms], out: Array, source: Array | None) -> None:
-        space, count = self._space, self._space.clamped.size
+        """Complete `closure` from this rank's sums over the regular modes."""
         if self.resonant.count:
-            self.resonant.add_to_closure(x[count:], sums)
-            out[count:] = -self.resonant.residual(x[count:], terms, source, space.load_sign)
-        space.clamped.total(sums, out, self.coefficients.alpha)
+            _, amplitudes = self.split(x)
+            _, out_resonant = self.split(out)
+            self.resonant.add_to_closure(amplitudes, sums)
+            out_resonant[:] = -self.resonant.residual(amplitudes, terms, source, self._space.load_sign)
+        self._space.clamped.total(sums, out, self.coefficients.alpha)
 
     def product(self, x: Array, out: Array) -> None:
         with event("SchurProduct"):
@@ -74,39 +99,47 @@ class Schur:
         b -= image
 
     def _apply(self, x: Array, out: Array, axes: Sequence[int], coupling: Coupling | None) -> None:
-        """The block of S that couples the faces of these axes. The rest of `out` is left as it is."""
-        space, on_faces = self._space, self._space.clamped.terms(x, axes)
-        terms = self.drive(on_faces) if coupling is None or self.resonant.count else []
-        sums = coupling(on_faces) if coupling else space.modes.sweep(self._of_u, terms, gather=axes)
+        """Apply the block of S that couples the faces of these axes. The rest of `out` is left as it is."""
+        space = self._space
+        on_faces = space.clamped.terms(x, axes)
+        needs_terms = coupling is None or self.resonant.count > 0
+        terms = self.drive(on_faces) if needs_terms else []
+        sums = space.modes.sweep(self._response_of_u, terms, gather=axes) if coupling is None else coupling(on_faces)
         self._total(x, sums, terms, out, None)
-        out[space.clamped.size :] *= -1
-        for part in (space.clamped.parts[axis] for axis in axes):
+        _, out_resonant = self.split(out)
+        out_resonant *= -1
+        for axis in axes:
+            part = space.clamped.parts[axis]
             np.subtract(x[part], out[part], out=out[part])
 
     def symbol(self) -> Array:
-        """The diagonal of S: each axis's coupling to itself, which is all of S if only one axis is clamped."""
-        space, diagonal, ones = self._space, np.empty(self.size), np.zeros(self.size)
+        """Return the diagonal of S: each axis's coupling to itself, which is all of S if only one axis is clamped."""
+        space = self._space
+        ones = np.zeros(self.size)
         ones[: space.clamped.size] = 1
+        diagonal = np.empty(self.size)
         for axis in space.clamped.axes:
             self._apply(ones, diagonal, [axis], self._coupling)
-        diagonal[space.clamped.size :] = 1
+        of_q, of_resonant = self.split(diagonal)
+        of_resonant[:] = 1
         if self.coefficients.softening:
             # An entry passes through zero where the problem clamped on that axis alone resonates.
-            exact = len(space.clamped.axes) == 1 and not self._cut
-            least = Schur(space, Coefficients()).symbol() * (1e-9 if exact else 0.02)
-            head = diagonal[: space.clamped.size]
-            head[:] = np.copysign(np.maximum(np.abs(head), least), head)
+            is_exact = len(space.clamped.axes) == 1 and not self._cut_off
+            least = Schur(space, Coefficients()).symbol() * (LEAST_SYMBOL_IF_EXACT if is_exact else LEAST_SYMBOL)
+            of_q[:] = np.copysign(np.maximum(np.abs(of_q), least), of_q)
         return diagonal
 
-    def krylov(self, options: Options, prefix: str, tolerance: float, product: Linear | None = None) -> Krylov:
-        """GMRES on the shell, or on another `product` that it approximates, with the assembled symbol as Pmat."""
-        comm, symbol = self._space.comm, self.symbol()
-        options.suggest(prefix, ksp_type="gmres", pc_type="jacobi", ksp_rtol=tolerance)
-        restart = 300 if self._space.grid.ndim < 3 else 800
-        if len(self._space.unknowns) == 3 or self.coefficients.softening:
+    def krylov(self, options: Options, prefix: str, tolerance: float, product: Linear | None = None, is_exact: bool = True) -> Krylov:
+        """Return GMRES with the symbol as Pmat. `product` stands in for that of S, exactly or approximately."""
+        space = self._space
+        restart = SCHUR_RESTART if space.grid.ndim == 3 else LONG_RESTART_IN_2D
+        takes_many_steps = len(space.unknowns) == 3 or self.coefficients.softening > 0
+        if takes_many_steps:
             options.suggest_refinement(prefix)
-        elif product is None and not options.value(prefix + "pc_type"):
-            restart = 34  # PETSc claims Krylov vectors ten at a time, and this problem is done in 30 steps
-        options.suggest(prefix, ksp_gmres_restart=restart, ksp_max_it=2400)
-        matrix = shell_matrix(comm, self.size, product or self.product)
-        return Krylov(comm, options, prefix, matrix, diagonal_matrix(comm, symbol), scale=symbol)
+        elif is_exact and not options.value(prefix + "pc_type"):
+            restart = SHORT_RESTART
+        options.suggest(prefix, ksp_type="gmres", pc_type="jacobi", ksp_rtol=tolerance)
+        options.suggest(prefix, ksp_gmres_restart=restart, ksp_max_it=MOST_STEPS)
+        symbol = self.symbol()
+        matrix = shell_matrix(space.comm, self.size, product or self.product)
+        return Krylov(space.comm, options, prefix, matrix, diagonal_matrix(space.comm, symbol), scale=symbol)

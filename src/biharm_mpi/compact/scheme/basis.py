@@ -26,7 +26,7 @@ from ...data.grid import Array, End, Grid, spread
 
 @dataclass(frozen=True)
 class Basis:
-    """Orthonormal in the sum over unknown nodes, with weight ½ at a mirror."""
+    """The basis of one axis. It is orthonormal in the sum over the unknown nodes, with the weight ½ at a mirror."""
 
     intervals: int
     spacing: float
@@ -34,6 +34,7 @@ class Basis:
 
     @property
     def fixed(self) -> tuple[bool, bool]:
+        """Whether the low end and the high end have a given value."""
         return self.ends[0] is End.FIXED, self.ends[1] is End.FIXED
 
     @property
@@ -43,12 +44,21 @@ class Basis:
     @property
     def modes(self) -> slice:
         """The entries of a line that are unknown nodes, and after the transform modes."""
-        return slice(int(self.fixed[0]), self.intervals + (self.ends[1] is End.MIRROR))
+        first = 1 if self.fixed[0] else 0
+        last = self.intervals if self.ends[1] is End.MIRROR else self.intervals - 1
+        return slice(first, last + 1)
 
     @cached_property
     def angles(self) -> Array:
-        shift = (self.fixed[1] - self.fixed[0]) / 2
-        return (1 + self.periodic) * np.pi * (np.arange(self.intervals + 1) + shift) / self.intervals
+        """The angle θ of each entry of a line."""
+        k = np.arange(self.intervals + 1)
+        if self.periodic:
+            return 2 * np.pi * k / self.intervals
+        if self.fixed == (True, False):
+            return np.pi * (k - 0.5) / self.intervals
+        if self.fixed == (False, True):
+            return np.pi * (k + 0.5) / self.intervals
+        return np.pi * k / self.intervals
 
     @cached_property
     def second_difference(self) -> Array:
@@ -58,7 +68,8 @@ class Basis:
     @cached_property
     def parity(self) -> NDArray[np.intp]:
         """1 for a mode that is odd about the middle of an axis with two fixed ends, and 0 for all others."""
-        return (np.arange(self.intervals + 1) + 1) % 2 * all(self.fixed)
+        k = np.arange(self.intervals + 1)
+        return (k + 1) % 2 if all(self.fixed) else np.zeros_like(k)
 
     @cached_property
     def signs(self) -> Array:
@@ -68,20 +79,24 @@ class Basis:
         return np.array([[self.fixed[0], 0.0], [self.fixed[1], 0.0]])
 
     def inward(self, depth: int) -> Array:
-        """Each basis function `depth` nodes inside the first fixed end; zero if no end is fixed."""
-        sign = 1.0 if self.fixed[0] else (-1.0) ** np.arange(self.intervals + 1) * self.fixed[1]
-        return sign * np.sqrt(2 / self.intervals) * np.sin(self.angles * depth)
+        """Return each basis function `depth` nodes inside the first fixed end, or zeros if no end is fixed."""
+        values = np.sqrt(2 / self.intervals) * np.sin(self.angles * depth)
+        if self.fixed[0]:
+            return values
+        if self.fixed[1]:
+            return (-1.0) ** np.arange(self.intervals + 1) * values
+        return np.zeros_like(values)
 
     def forward(self, array: Array, axis: int) -> None:
-        """Nodes to modes along one axis, in place."""
+        """Transform from the nodes to the modes along one axis, in place."""
         self._transform(array, axis, forward=True)
 
     def backward(self, array: Array, axis: int) -> None:
-        """Modes to nodes along one axis, in place."""
+        """Transform from the modes to the nodes along one axis, in place."""
         self._transform(array, axis, forward=False)
         if self.periodic and array.size:
-            line = np.moveaxis(array, axis, 0)
-            line[-1] = line[0]
+            lines = np.moveaxis(array, axis, 0)
+            lines[-1] = lines[0]
 
     def _transform(self, array: Array, axis: int, forward: bool) -> None:
         if array.size == 0:
@@ -96,16 +111,20 @@ class Basis:
             quarter_wave(lines, 3 if forward else 2, axes=[axis], out=lines)
             lines *= (2 * self.intervals) ** -0.5
         else:
-            # The first and last cosines have twice the mean square of the others.
-            ends = np.ones(self.intervals + 1)
-            ends[[0, -1]] = 2 ** (-0.5 if forward else 0.5)
-            scale = spread(ends * (2 * self.intervals) ** -0.5, axis, array.ndim)
-            if not forward:
-                lines *= scale
+            self._between_mirrors(lines, axis, forward)
+
+    def _between_mirrors(self, lines: Array, axis: int, forward: bool) -> None:
+        """Apply the cosine transform. The first and the last cosine have twice the mean square of the others."""
+        scale = np.full(self.intervals + 1, (2 * self.intervals) ** -0.5)
+        if forward:
+            scale[[0, -1]] *= 2**-0.5
             fft.dct(lines, 1, axes=[axis], out=lines)
-            if forward:
-                lines *= scale
+            lines *= spread(scale, axis, lines.ndim)
+        else:
+            scale[[0, -1]] *= 2**0.5
+            lines *= spread(scale, axis, lines.ndim)
+            fft.dct(lines, 1, axes=[axis], out=lines)
 
 
 def bases_of(grid: Grid) -> tuple[Basis, ...]:
-    return tuple(Basis(*axis) for axis in zip(grid.intervals, grid.spacing, grid.ends, strict=True))
+    return tuple(map(Basis, grid.intervals, grid.spacing, grid.ends))

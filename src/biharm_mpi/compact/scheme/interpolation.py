@@ -10,8 +10,9 @@ import numpy as np
 from ...data.grid import Array
 
 ACCURACY = 1e-12
-"""Of |a|^power·g, against its largest value. A sum over the modes comes out some thirty times better."""
-MOST_NODES = 200
+"""The error allowed in |a|^power·g, against its largest value. A sum over the modes is some thirty times better."""
+NODE_COUNTS = range(12, 200, 4)
+"""The numbers of nodes that are tried. Smooth functions need some fifty."""
 
 
 class Interpolation(NamedTuple):
@@ -22,27 +23,37 @@ class Interpolation(NamedTuple):
 
 
 def chebyshev(a: Array, count: int, power: float) -> Interpolation:
-    """Polynomial interpolation of |a|^power·g in log(−a), by the barycentric formula."""
-    x, angles = np.log(-a), np.pi * (np.arange(count) + 0.5) / count
+    """Return the polynomial interpolation of |a|^power·g in log(−a), by the barycentric formula."""
+    x = np.log(-a)
+    angles = np.pi * (np.arange(count) + 0.5) / count
     knots = (x.max() + x.min() + (x.max() - x.min()) * np.cos(angles)) / 2
     gaps = x[:, None] - knots
     weights = (-1.0) ** np.arange(count) * np.sin(angles) / np.where(gaps == 0, 1e-100, gaps)
-    return Interpolation(-np.exp(knots), weights / weights.sum(axis=1, keepdims=True) * np.exp(-power * gaps))
+    weights /= weights.sum(axis=1, keepdims=True)
+    return Interpolation(-np.exp(knots), weights * np.exp(-power * gaps))
 
 
 def interpolation(a: Array, exact_below: float, lines: Callable[[Array], Array], power: float) -> Interpolation | None:
-    """The fewest nodes that reproduce the columns of `lines(a)`; None if that takes too many.
+    """Return the interpolation with the fewest nodes that reproduces the columns of `lines(a)`, if there is one.
 
     The modes with −a up to `exact_below` are nodes themselves, and so are all modes if there are few.
     """
-    smooth = -a > exact_below
-    rest, low = a[smooth], np.flatnonzero(~smooth)
-    values, weight = lines(rest), (-rest[:, None]) ** power
+    is_smooth = -a > exact_below
+    smooth = a[is_smooth]
+    exact = np.flatnonzero(~is_smooth)
+    values = lines(smooth)
+    weight = (-smooth[:, None]) ** power
     allowed = ACCURACY * np.abs(weight * values).max(axis=0, initial=0)
-    for count in range(12, min(len(rest), MOST_NODES - len(low)), 4):
-        nodes, inner = chebyshev(rest, count, power)
-        if (weight * np.abs(inner @ lines(nodes) - values) <= allowed).all():
-            matrix = np.zeros((len(a), len(low) + count))
-            matrix[low, np.arange(len(low))], matrix[smooth, len(low) :] = 1, inner
-            return Interpolation(np.concatenate([a[low], nodes]), matrix)
-    return Interpolation(a, np.eye(len(a))) if len(a) <= MOST_NODES else None
+    for count in NODE_COUNTS:
+        if count >= len(smooth) or len(exact) + count >= NODE_COUNTS.stop:
+            break
+        fit = chebyshev(smooth, count, power)
+        error = weight * np.abs(fit.matrix @ lines(fit.nodes) - values)
+        if (error <= allowed).all():
+            matrix = np.zeros((len(a), len(exact) + count))
+            matrix[exact, np.arange(len(exact))] = 1
+            matrix[is_smooth, len(exact) :] = fit.matrix
+            return Interpolation(np.concatenate([a[exact], fit.nodes]), matrix)
+    if len(a) <= NODE_COUNTS.stop:
+        return Interpolation(a, np.eye(len(a)))
+    return None

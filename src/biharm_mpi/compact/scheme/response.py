@@ -10,6 +10,8 @@ With v = αΔu and c = β/α the biharmonic equation is the pair
 The triharmonic equation is this pair for (Δ²u, Δu), with α = 1, c = γ = 0 and +μ f, followed by λ U − μ V = r₂.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
@@ -20,28 +22,37 @@ from ...data.grid import Array
 class Response(NamedTuple):
     """One unknown of a mode in terms of the right-hand sides. Each triple or pair is a form in λ and μ:
 
-        X = (first(λ, μ) r₀ + second(λ, μ) r₁) / determinant(λ, μ),   and if `deeper`, then (μX + r₂)/λ.
+        X = (first(λ, μ) r₀ + second(λ, μ) r₁) / determinant(λ, μ).
 
-    A mode that is `nearness` to resonance or less is left out: its X is zero.
+    With `third_equation` the unknown is (μX + r₂)/λ instead. A mode whose nearness to resonance is `cut_off` or less
+    is left out: its X is zero.
     """
 
     first: tuple[float, float]
     second: tuple[float, float]
     determinant: tuple[float, float, float]
-    deeper: bool = False
-    nearness: float = 0.0
+    third_equation: bool = False
+    cut_off: float = 0.0
 
-    def flat(self) -> Array:
-        """As the kernels take it."""
-        return np.array([*self.first, *self.second, *self.determinant, self.deeper, self.nearness])
+    def for_kernel(self) -> Response:
+        """Return a copy with floats throughout, since a compiled kernel takes only one set of types."""
+        square, mixed, other = map(float, self.determinant)
+        return Response(
+            (float(self.first[0]), float(self.first[1])),
+            (float(self.second[0]), float(self.second[1])),
+            (square, mixed, other),
+            bool(self.third_equation),
+            float(self.cut_off),
+        )
 
     def denominator(self, lam: Array, mu: Array) -> Array:
         square, mixed, other = self.determinant
         return np.asarray((square * lam + mixed * mu) * lam + other * mu * mu, dtype=float)
 
     def scale(self, lam: Array, mu: Array) -> Array:
-        """The size of the terms that cancel in the denominator at a resonance."""
-        return np.asarray(self.determinant[0] * lam * lam + abs(self.determinant[2]) * mu * mu, dtype=float)
+        """Return the size of the terms that cancel in the denominator at a resonance."""
+        square, _, other = self.determinant
+        return np.asarray(square * lam * lam + abs(other) * mu * mu, dtype=float)
 
 
 class Coefficients(NamedTuple):
@@ -58,12 +69,12 @@ class Coefficients(NamedTuple):
 
     @property
     def lower(self) -> Response:
-        """U of the pair."""
+        """The response of U, the lower unknown of the pair."""
         return Response((0.0, 1 / self.alpha), (1.0, -self.c), self.determinant)
 
     @property
     def upper(self) -> Response:
-        """V of the pair."""
+        """The response of V, the upper unknown of the pair."""
         return Response((1.0, 0.0), (0.0, -self.gamma), self.determinant)
 
     @property
@@ -73,9 +84,9 @@ class Coefficients(NamedTuple):
 
 
 POISSON = Coefficients().upper
-"""X of λX = r₀."""
+"""The response X of λX = r₀."""
 
 
 def multiplier(of_lambda: float, of_mu: float) -> Response:
-    """X = (aλ + bμ) r₀/μ², which multiplies a volume by a·λ/μ + b."""
+    """Return the response X = (aλ + bμ) r₀/μ², which multiplies a volume by a·λ/μ + b."""
     return Response((of_lambda, of_mu), (0.0, 0.0), (0.0, 0.0, 1.0))

@@ -3,24 +3,39 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+Offset = tuple[int, ...]
 
-def stencils(spacing: Sequence[float]) -> dict[tuple[int, ...], tuple[float, float]]:
-    """The entries of L and of M at each offset from the diagonal, which comes first."""
+SECOND_DIFFERENCE = {-1: 1, 0: -2, 1: 1}
+IDENTITY = {-1: 0, 0: 1, 1: 0}
+
+
+class Weights(NamedTuple):
+    laplacian: float
+    mass: float
+
+
+def stencils(spacing: Sequence[float]) -> dict[Offset, Weights]:
+    """Return the entries of L and of M at each offset from the diagonal, which comes first."""
     offsets = itertools.product((0, -1, 1), repeat=len(spacing))
-    return {offset: _entries(offset, spacing) for offset in offsets if np.count_nonzero(offset) <= 2}
+    return {offset: _weights(offset, spacing) for offset in offsets if np.count_nonzero(offset) <= 2}
 
 
-def _entries(offset: tuple[int, ...], spacing: Sequence[float]) -> tuple[float, float]:
-    def differences(*axes: int) -> float:
-        factors = [(1 if step else -2) if axis in axes else int(step == 0) for axis, step in enumerate(offset)]
-        return math.prod(factors)
-
+def _weights(offset: Offset, spacing: Sequence[float]) -> Weights:
     axes = range(len(offset))
-    mixed = sum(differences(i, j) / 12 / spacing[j] ** 2 for i in axes for j in axes if i != j)
-    laplacian = sum(differences(i) / spacing[i] ** 2 for i in axes) + mixed
-    return laplacian, differences() + sum(differences(i) for i in axes) / 12
+    pure = sum(_differences(offset, i) / spacing[i] ** 2 for i in axes)
+    mixed = sum(_differences(offset, i, j) / 12 / spacing[j] ** 2 for i, j in itertools.permutations(axes, 2))
+    mass = _differences(offset) + sum(_differences(offset, i) for i in axes) / 12
+    return Weights(pure + mixed, mass)
+
+
+def _differences(offset: Offset, *axes: int) -> int:
+    """Return the weight of a neighbour in the product of the undivided second differences along `axes`."""
+    weight = 1
+    for axis, step in enumerate(offset):
+        weight *= SECOND_DIFFERENCE[step] if axis in axes else IDENTITY[step]
+    return weight

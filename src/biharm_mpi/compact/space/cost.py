@@ -7,44 +7,81 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...errors import InputError
-from ...parallel.partition import INT_MAX, largest_block, planes_at_a_time, stage_shapes
+from ...parallel.partition import INT_MAX, largest_block, stage_shapes
+from ...parallel.profiling import TRAFFIC
+from ...parallel.volume import planes_in_a_batch
 from ...problem.statement import Statement
+from .tolerances import COARSE_START_NODES
+
+SCHUR_STEPS = 20  # of GMRES, where clamped faces meet
+SCHUR_RESTART = 800  # in 3D; an indefinite problem stagnates if GMRES restarts much earlier
+SCHUR_WORK_VECTORS = 14  # beside GMRES's basis
+FACE_ARRAYS = 10  # of each axis that are alive at once, and as many again where it is clamped
+
+# Volumes that each method needs beyond the fields and the coefficients, as counted from the code and from PETSc.
+NESTED_BICGSTAB_VOLUMES = 11
+RICHARDSON_VOLUMES = 7
+BICGSTAB_VOLUMES = 11
+GMRES_WORK_VOLUMES = 12
+
+
+def restart_length(shape: Sequence[int]) -> int:
+    """Return the restart of GMRES on volumes. It keeps two for each step, which should fit in about 2 GiB."""
+    return max(15, min(200, 2**27 // math.prod(shape)))
 
 
 @dataclass(frozen=True)
 class Cost:
+    """The counts of a solve on nodes of this shape, with this process grid."""
+
     statement: Statement
     shape: tuple[int, ...]
     processes: tuple[int, ...]
     method: str = "fast"
     fields: int = 1
     steps: int = 0
-    """Of GMRES, for a problem that is indefinite or of high contrast. The usual count is the least it can take."""
+    """The steps of GMRES, for a problem that is indefinite or of high contrast. Zero stands for the usual count."""
     smooth: bool = True
+    """Whether coarser grids can give a start."""
 
     @property
     def ranks(self) -> int:
+        """The ranks that share the volume. A line in 1D lies on one."""
         return math.prod(self.processes) if len(self.shape) > 1 else 1
 
     @property
     def block(self) -> int:
-        """Values in this rank's part of a volume."""
+        """The values in this rank's part of a volume."""
         return largest_block(self.shape, self.processes)
 
     @property
-    def variable(self) -> list[bool]:
-        """Whether 1/α, c and γ need an array."""
-        alpha, beta, gamma = (
-            item.constant for item in (self.statement.alpha, self.statement.beta, self.statement.gamma)
-        )
-        return [alpha is None, beta is None or (alpha is None and beta != 0), gamma is None]
+    def alpha_varies(self) -> bool:
+        return self.statement.alpha.constant is None
+
+    @property
+    def c_varies(self) -> bool:
+        beta = self.statement.beta.constant
+        return beta is None or (self.alpha_varies and beta != 0)
+
+    @property
+    def gamma_varies(self) -> bool:
+        return self.statement.gamma.constant is None
+
+    @property
+    def coefficient_volumes(self) -> int:
+        return [self.alpha_varies, self.c_varies, self.gamma_varies].count(True)
 
     @property
     def iterates_v(self) -> bool:
-        return any(self.variable[1:]) or (self.variable[0] and self.statement.gamma.constant != 0)
+        """Whether the Krylov vectors hold a whole volume of V, and not only Q."""
+        return self.c_varies or self.gamma_varies or (self.alpha_varies and self.statement.gamma.constant != 0)
+
+    @property
+    def clamped_axes(self) -> set[int]:
+        return {face.axis for face in self.statement.clamped}
 
     def face_block(self, axis: int) -> int:
-        """Values in the part of a face that this rank's modes meet."""
+        """Return the values in the part of a face that this rank's modes meet."""
         block = stage_shapes(self.shape, self.processes)[-1]
         return math.prod(block) // block[axis]
 
@@ -56,53 +93,66 @@ class Cost:
     def schur_iterations(self) -> int:
         if self.steps and not self.iterates_v:
             return self.steps
-        return (0, 1, 20, 20)[len({face.axis for face in self.statement.clamped})]
+        if len(self.clamped_axes) > 1:
+            return SCHUR_STEPS
+        return 1 if self.clamped_axes else 0
 
     @property
     def volumes(self) -> int:
-        """Arrays of the size of `block` that are alive at once."""
-        scratch = self.ranks > 1 and not planes_at_a_time(self.shape, self.processes)
-        count = self.fields + scratch + sum(self.variable)
+        """The arrays of the size of `block` that are alive at once."""
+        count = self.fields + self.coefficient_volumes + self._volumes_of_method()
+        if self.ranks > 1 and self.processes[0] > 1:
+            count += 1  # the exchange of x and y is not done in place
+        return count
+
+    def _volumes_of_method(self) -> int:
         if self.method == "reference":
-            return count + 1 + 11 * self.variable[1]
-        if not any(self.variable):
-            return count
-        coarse_start = self.smooth and len(self.shape) > 1 and math.prod(self.shape) >= 2**20
+            return 1 + NESTED_BICGSTAB_VOLUMES if self.c_varies else 1
+        if not self.coefficient_volumes:
+            return 0
+        coarse_start = self.smooth and len(self.shape) > 1 and math.prod(self.shape) >= COARSE_START_NODES
         if not self.iterates_v:
-            return count + 2 + 2 * coarse_start
+            return 4 if coarse_start else 2
         if self.steps:  # flexible GMRES, which claims its vectors ten pairs at a time
-            restart = max(15, min(200, 2**27 // math.prod(self.shape)))
-            return count + 12 + 2 * min(restart, 10 * math.ceil(self.steps / 10))
-        return count + (7 if coarse_start else 11 + (self.statement.gamma.constant != 0))  # Richardson, or BiCGSTAB
+            pairs = min(restart_length(self.shape), 10 * math.ceil(self.steps / 10))
+            return GMRES_WORK_VOLUMES + 2 * pairs
+        if coarse_start:
+            return RICHARDSON_VOLUMES
+        return BICGSTAB_VOLUMES if self.statement.gamma.constant == 0 else BICGSTAB_VOLUMES + 1
 
     @property
     def bytes(self) -> int:
-        """Memory beyond that of the interpreter and its libraries."""
-        faces = sum(self.face_block(axis) for axis in range(len(self.shape)))
-        clamped = sum(self.face_block(axis) for axis in {face.axis for face in self.statement.clamped})
-        vectors = (min(self.schur_iterations, 800) + 14) * self.schur_entries // self.ranks
-        return 8 * (self.volumes * self.block + 10 * faces + 10 * clamped + vectors)
+        """The memory beyond that of the interpreter and its libraries."""
+        faces = sum(map(self.face_block, range(len(self.shape))))
+        clamped = sum(map(self.face_block, self.clamped_axes))
+        vectors = min(self.schur_iterations, SCHUR_RESTART) + SCHUR_WORK_VECTORS
+        krylov = vectors * self.schur_entries // self.ranks
+        return 8 * (self.volumes * self.block + FACE_ARRAYS * (faces + clamped) + krylov)
 
     def traffic(self) -> dict[str, int]:
-        """Bytes and messages sent in one transform, and in one Schur product."""
-        counts = dict.fromkeys(("transpose_bytes", "transpose_messages", "face_bytes", "face_messages"), 0)
-        rounds = -(-self.shape[0] // (planes_at_a_time(self.shape, self.processes) or self.shape[0]))
-        for axis, parts in enumerate(self.processes if len(self.shape) > 1 else ()):
+        """Return the bytes and the messages that are sent in one transform, and in one Schur product."""
+        counts = dict.fromkeys(TRAFFIC, 0)
+        if len(self.shape) == 1:
+            return counts
+        own_planes = stage_shapes(self.shape, self.processes)[-1][0]
+        batches = math.ceil(own_planes / planes_in_a_batch(self.shape, self.processes))
+        for axis, parts in enumerate(self.processes):
+            rounds = 1 if axis == 0 else batches
             counts["transpose_bytes"] += 8 * self.block * (parts - 1) // parts
             counts["transpose_messages"] += (parts - 1) * rounds
-            if sides := sum(face.axis == axis for face in self.statement.clamped):
+            sides = sum(face.axis == axis for face in self.statement.clamped)
+            if sides:
                 counts["face_bytes"] += 2 * 8 * sides * self.face_block(axis) * (parts - 1) // parts
                 counts["face_messages"] += 2 * (parts - 1)
         return counts
 
     def require_index_range(self, petsc_bits: int) -> None:
         """Refuse sizes that MPI's counts or PETSc's indices cannot hold."""
+        nodes = math.prod(self.shape)
         if self.block > INT_MAX:
-            raise InputError(
-                f"a rank would hold {self.block:,} nodes, more than MPI's 32-bit counts allow; "
-                + (f"use at least {-(-math.prod(self.shape) // INT_MAX)} ranks" if len(self.shape) > 1 else "use fewer")
-            )
-        unknowns = self.schur_entries + math.prod(self.shape) * self.iterates_v
+            cure = f"use at least {math.ceil(nodes / INT_MAX)} ranks" if len(self.shape) > 1 else "use fewer"
+            raise InputError(f"a rank would hold {self.block:,} nodes, more than MPI's 32-bit counts allow; {cure}")
+        unknowns = self.schur_entries + nodes if self.iterates_v else self.schur_entries
         if unknowns >= 2 ** (petsc_bits - 1):
             raise InputError(
                 f"the Krylov system has {unknowns:,} unknowns, more than this PETSc's {petsc_bits}-bit indices allow; "
@@ -110,21 +160,39 @@ class Cost:
             )
 
 
-def assembled_bytes(shape: Sequence[int], preconditioner: str, ranks: int, package: str | None) -> int:
-    """For each rank, with the matrix in (V, U) and the vectors of GMRES.
+# The bytes of an assembled solve are fitted to the peaks of MUMPS and of multigrid, on one rank and on two, on grids
+# up to 512² and 64³. The tables go by the number of dimensions.
+MATRIX_BYTES_PER_NODE = {1: 1000, 2: 2500, 3: 4200}  # with the vectors of GMRES and the coarse levels
+SHARE_WITHOUT_LEVELS = {1: 1.0, 2: 0.5, 3: 0.6}
+PARALLEL_MATRIX_OVERHEAD = 1.35
+PARALLEL_FACTOR_OVERHEAD = {1: 1.0, 2: 1.2, 3: 1.5}
+COARSEST_NODES_IN_2D = 70_000
+FACTORISATIONS = ("lu", "cholesky", "redundant", "asm", "gasm", "bjacobi", "fieldsplit")
 
-    The constants are fitted to the peaks of MUMPS and of multigrid on one rank and on two, up to 512² and 64³.
-    """
-    ndim, nodes = len(shape), math.prod(shape)
-    matrix = nodes * (1000, 2500, 4200)[ndim - 1] * (1.35 / ranks if ndim > 1 and ranks > 1 else 1)
-    if preconditioner in ("lu", "cholesky", "redundant", "asm", "gasm", "bjacobi", "fieldsplit"):
-        factored: Sequence[float] = shape
-        matrix *= (1, 0.5, 0.6)[ndim - 1]
+
+def assembled_bytes(shape: Sequence[int], preconditioner: str, ranks: int, package: str | None) -> int:
+    """Return the bytes for each rank, with the matrix in (V, U). Without a `package`, each rank factors all of it."""
+    ndim = len(shape)
+    nodes = math.prod(shape)
+    matrix = float(nodes * MATRIX_BYTES_PER_NODE[ndim])
+    if ndim > 1 and ranks > 1:
+        matrix *= PARALLEL_MATRIX_OVERHEAD / ranks
+    if preconditioner in FACTORISATIONS:
+        matrix *= SHARE_WITHOUT_LEVELS[ndim]
+        factors = _factor_bytes(shape)
     elif preconditioner == "mg" and ndim == 2:  # its coarsest grid is a large one
-        halvings = max(1, math.ceil(math.log(nodes / 70_000, 4)))
-        factored = [n / 2**halvings for n in shape]
+        halvings = max(1, math.ceil(math.log(nodes / COARSEST_NODES_IN_2D, 4)))
+        factors = _factor_bytes([n / 2**halvings for n in shape])
     else:
-        return int(matrix)
-    across = math.prod(factored) / max(factored)
-    factors = math.prod(factored) * (300, 450 * math.log2(across + 2), 240 * across**0.7)[ndim - 1]
-    return int(matrix + factors * (1 if package is None or ranks == 1 else (1, 1.2, 1.5)[ndim - 1] / ranks))
+        factors = 0.0
+    if package is not None and ranks > 1:
+        factors *= PARALLEL_FACTOR_OVERHEAD[ndim] / ranks
+    return int(matrix + factors)
+
+
+def _factor_bytes(shape: Sequence[float]) -> float:
+    """Return the bytes of an LU factorisation, whose fill grows with the cross-section of the grid."""
+    nodes = math.prod(shape)
+    cross_section = nodes / max(shape)
+    bytes_per_node = {1: 300, 2: 450 * math.log2(cross_section + 2), 3: 240 * cross_section**0.7}
+    return float(nodes * bytes_per_node[len(shape)])

@@ -11,48 +11,63 @@ from ...errors import InputError
 from ...parallel.collective import on_root, together
 from ...parallel.layout import Layout
 from ...parallel.sampling import Sampler
+from ...parallel.volume import Volume, VolumeTransform
 from ...problem.statement import UNKNOWNS
 from ..scheme import kernel
 from ..scheme.basis import bases_of
 from ..scheme.closure import CLOSURES
 from ..scheme.fourier import Modes
-from .faces import ClampedFaces, Faces
+from .clamped import ClampedFaces
+from .faces import Faces
 
 
 def check_grid(grid: Grid, clamped: Sequence[Face], equation: str, closure: str) -> None:
+    """Refuse a grid that is too coarse for the stencils."""
     for axis, count in enumerate(grid.intervals):
-        closed = any(face.axis == axis for face in clamped)
-        least = CLOSURES[equation, closure].least_intervals if closed else 2
+        least = 2
+        reason = ""
+        if any(face.axis == axis for face in clamped):
+            least = CLOSURES[equation, closure].least_intervals
+            reason = f", for the {closure} closure of its clamped face"
         if count < least:
-            reason = f", for the {closure} closure of its clamped face" if closed else ""
             raise InputError(f"the grid has {count} intervals in {AXES[axis]}; it needs at least {least}{reason}")
 
 
 class Space:
-    """It knows the kind of each face, but no data. Creating and closing one is collective."""
+    """The discrete space, which knows the kind of each face but no data. Creating and closing one is collective."""
 
     def __init__(self, grid: Grid, clamped: Sequence[Face], equation: str, settings: Settings) -> None:
-        comm, closure, processes = settings.comm, settings.closure, settings.processes
-        self.grid, self.comm, self.closure = grid, comm, CLOSURES[equation, closure]
+        self.grid = grid
+        self.comm = settings.comm
+        self.closure = CLOSURES[equation, settings.closure]
+        self.unknowns = UNKNOWNS[equation]
+        """The fields, in the order in which they are solved for. Q is the first of them on the clamped faces."""
+        self.load_sign = 1.0 if equation == "triharmonic" else -1.0
+        """The sign with which Mf stands on the right of the first equation."""
         bases = bases_of(grid)
-        self.layout = Layout(grid, comm, bases, processes)
+        self.layout = Layout(grid, self.comm, settings.processes)
+        self.transform = VolumeTransform(self.layout, bases)
         self.modes = Modes(bases, self.layout.modes, self.closure)
-        self.sample = Sampler(grid, comm, self.layout.nodes, settings.array_sampler)
+        self.sample = Sampler(grid, self.comm, self.layout.nodes, settings.array_sampler)
         self.faces = Faces(self.layout, self.modes, self.sample)
         self.clamped = ClampedFaces(self.layout, self.modes, clamped)
-        self.unknowns = UNKNOWNS[equation]
-        """In the order in which they are solved for. Q is the first of them on the clamped faces."""
-        self.load_sign = 1.0 if equation == "triharmonic" else -1.0
-        # Rank 0 compiles the kernel if need be; the others then find it in the cache.
-        with together(comm):
+        self._load_kernels()
+
+    def _load_kernels(self) -> None:
+        """Let rank 0 compile the kernels if need be. The other ranks then find them in the cache."""
+        with together(self.comm):
             kernel.warm_up()
-        on_root(comm, kernel.load)
-        with together(comm):
+        on_root(self.comm, kernel.load)
+        with together(self.comm):
             kernel.load()
 
+    def new_volume(self) -> Volume:
+        return Volume(self.transform)
+
     def on_clamped_faces(self, data: Data) -> Array:
-        """This rank's entries of the vector like Q that has these values. Collective."""
+        """Return this rank's entries of the vector like Q that has the values of `data`. Collective."""
         return self.clamped.from_faces({face: self.faces.transformed(data, face) for face in self.clamped.faces})
 
     def close(self) -> None:
+        self.transform.close()
         self.layout.close()

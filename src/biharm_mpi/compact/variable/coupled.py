@@ -22,7 +22,7 @@ from ...krylov.iteration import Krylov, Outcome
 from ...krylov.options import Options
 from ...krylov.shells import shell_matrix
 from ...parallel.collective import norm
-from ...parallel.layout import Volume
+from ...parallel.volume import Volume
 from ...parallel.profiling import event
 from ...problem.edges import parts_of
 from ..methods.method import Start
@@ -31,35 +31,38 @@ from ..scheme.fourier import FaceTerms, add_terms
 from ..scheme.response import POISSON, Coefficients, Response
 from ..space.boundary import BoundaryTerms
 from ..space.coefficients import SampledCoefficients
+from ..space.cost import restart_length
 from ..space.space import Space
-from .lower import Lower
+from .lower import LowerEquation
 
 FLEXIBLE = ("fbcgs", "fbcgsr", "fgmres", "gcr", "fcg", "pipefgmres", "pipegcr", "richardson")
-INNER = 1e-2  # the tolerance of the Schur block under a flexible outer method
-CORRECTIONS = 6
-CREST = 5  # the largest value of a smooth error over its root mean square; for a single mode in 3D it is 2.8
-
-
-def restart_length(shape: Sequence[int]) -> int:
-    """GMRES keeps two volumes for each step, so on large grids it restarts early."""
-    return max(15, min(200, 2**27 // math.prod(shape)))
+INNER_TOLERANCE = 1e-2  # of the Schur block under a flexible outer method
+EXACT_INNER_TOLERANCE = 1e-13  # under any other, which needs the same preconditioner in each step
+FIRST_INNER_TOLERANCE = 1e-3  # the first of Richardson's corrections is by far the largest, and may be the only one
+MOST_CORRECTIONS = 6  # by Richardson's iteration; a start that needs more is better served by a Krylov method
+CREST_FACTOR = 5  # the largest value of a smooth error over its root mean square; for a single mode in 3D it is 2.8
+BICGSTAB_VECTORS = 8
 
 
 class Coupled(ABC):
-    """What the two loops share. The vector has `volume_size` entries of V, and then Q."""
+    """What the two loops share. The vector has `volume_size` entries of V, and then Q. Every call is collective."""
 
-    name, preconditioner = "coupled", "transforms"
+    name = "coupled"
+    preconditioner = "transforms"
 
     def __init__(
         self, space: Space, coefficients: SampledCoefficients, typical: Coefficients, options: Options, volume_size: int
     ) -> None:
-        self._space, self._coefficients, self._typical = space, coefficients, typical
-        self._schur, self._lower = Schur(space, typical, keep_resonant=False), Lower(space, coefficients, typical)
+        self._space = space
+        self._coefficients = coefficients
+        self._typical = typical
+        self._schur = Schur(space, typical, keep_resonant=False)
+        self._lower = LowerEquation(space, coefficients, typical)
         self._v: Volume | None = None
         options.suggest("", ksp_max_it=1000)
         options.suggest_refinement("")
-        flexible = options.value("ksp_type") in (None, *FLEXIBLE)
-        self._inner = self._schur.krylov(options, "schur_", INNER if flexible else 1e-13)
+        is_flexible = options.value("ksp_type") in (None, *FLEXIBLE)
+        self._inner = self._schur.krylov(options, "schur_", INNER_TOLERANCE if is_flexible else EXACT_INNER_TOLERANCE)
         assert self._inner.scale is not None
         # A face's residual counts as much as that of a volume with the same mean square.
         self._face_scale = self._inner.scale / max(space.grid.intervals) ** 0.5
@@ -75,29 +78,33 @@ class Coupled(ABC):
 
     @abstractmethod
     def _precondition(self, residual: Array, out: Array) -> None:
-        """The inverse for the typical constants."""
+        """Apply the inverse for the typical constants."""
 
     @abstractmethod
-    def _solve(self, load: Volume, known: BoundaryTerms, start: Start, v: Volume | None) -> Outcome:
+    def _solve(self, load: Volume, boundary: BoundaryTerms, start: Start, v: Volume | None) -> Outcome:
         """Leave the transform of V/α in `_lower`, and that of V in `v`."""
 
-    def _work(self) -> Volume:
-        """During a solve it is the volume that held f."""
-        self._v = self._v or Volume(self._space.layout)
+    def _work_volume(self) -> Volume:
+        """Return room for V. During a solve it is the volume that held f."""
+        if self._v is None:
+            self._v = self._space.new_volume()
         return self._v
 
     def solve(
-        self, load: Volume, known: BoundaryTerms, fields: Sequence[str], start: Start
+        self, load: Volume, boundary: BoundaryTerms, fields: Sequence[str], start: Start
     ) -> tuple[dict[str, Volume], Outcome]:
-        self._v, volumes = load, {"v": Volume(self._space.layout)} if "v" in fields else {}
+        """See `Method.solve`."""
+        v = self._space.new_volume() if "v" in fields else None
+        self._v = load
         try:
-            outcome = self._solve(load, known, start, volumes.get("v"))
+            outcome = self._solve(load, boundary, start, v)
         finally:
             self._v = None
-        self._lower.store_u(known, load)
-        if "v" in volumes:
-            self._lower.mean.complete(volumes["v"])
-        return volumes | {"u": load}, outcome
+        self._lower.store_u(boundary, load)
+        if v is None:
+            return {"u": load}, outcome
+        self._lower.mean.complete(v)
+        return {"v": v, "u": load}, outcome
 
     def close(self) -> None:
         self.krylov.close()
@@ -105,9 +112,11 @@ class Coupled(ABC):
 
 
 def by_transforms(space: Space, coefficients: SampledCoefficients, options: Options, tolerance: float) -> Coupled:
+    """Return the loop that suits the coefficients. Collective."""
     typical = coefficients.typical(space.modes)
     options.suggest("", ksp_type="fgmres", ksp_rtol=tolerance, ksp_gmres_restart=200)
-    if coefficients.c.values is None and coefficients.c.mean == typical.c and not coefficients.has_gamma:
+    c_is_exact = coefficients.c.values is None and coefficients.c.mean == typical.c
+    if c_is_exact and not coefficients.has_gamma:
         return OnFaces(space, coefficients, typical, options, 0)
     options.suggest("", ksp_gmres_restart=restart_length(space.grid.shape))
     if coefficients.mild:  # BiCGSTAB needs few volumes, but can diverge on a hard problem, where GMRES cannot
@@ -116,20 +125,22 @@ def by_transforms(space: Space, coefficients: SampledCoefficients, options: Opti
 
 
 class OnFaces(Coupled):
-    """Where c is constant and γ = 0, the first equation gives V from Q directly."""
+    """The loop on Q alone. Where c is constant and γ = 0, the first equation gives V from Q directly."""
 
-    def _expand(self, q: Array, v: Volume, rest: Array | None = None) -> Volume:
-        """The transform of V from Q, with `rest` added."""
-        space, on_faces = self._space, self._space.clamped.terms(q)
+    def _expand(self, q: Array, v: Volume, particular: Array | None = None) -> None:
+        """Put the transform of V in `v`: that which Q drives, plus the `particular` solution for the data."""
+        space = self._space
+        on_faces = space.clamped.terms(q)
         space.modes.sweep(self._typical.upper, self._schur.drive(on_faces), store=v.modes)
-        if rest is not None:
-            v.modes[...] += rest
+        if particular is not None:
+            v.modes[...] += particular
         space.faces.put(v.modes, on_faces)
-        return v
 
     def _product(self, x: Array, out: Array) -> None:
         with event("CoupledProduct"):
-            self._lower.divide(self._expand(x, self._work()))
+            v = self._work_volume()
+            self._expand(x, v)
+            self._lower.divide(v)
             out[:] = (x - self._lower.closure()) / self._face_scale
 
     def _precondition(self, residual: Array, out: Array) -> None:
@@ -137,70 +148,99 @@ class OnFaces(Coupled):
         self._inner.iterate()
         out[:] = self._inner.x
 
-    def _solve(self, load: Volume, known: BoundaryTerms, start: Start, v: Volume | None) -> Outcome:
-        space, krylov = self._space, self.krylov
-        space.modes.sweep(self._typical.upper, known.terms[:1], source=load.modes, weight=-1, store=load.modes)
+    def _solve(self, load: Volume, boundary: BoundaryTerms, start: Start, v: Volume | None) -> Outcome:
+        space, krylov, lower = self._space, self.krylov, self._lower
+        space.modes.sweep(self._typical.upper, boundary.terms[:1], source=load.modes, weight=-1, store=load.modes)
         space.faces.put(load.modes, {})
-        rest = np.array(load.modes)
-        self._lower.divide(load)
-        krylov.b[:] = (self._lower.closure() + self._lower.closure_of_data(known)) / self._face_scale
+        particular = np.array(load.modes)
+        lower.divide(load)
+        krylov.b[:] = (lower.closure() + lower.closure_of_data(boundary)) / self._face_scale
         if start.guess is not None:
             krylov.x[:] = space.on_clamped_faces(start.guess)
         outcome = krylov.solve(start.guess is not None, tolerance=start.tolerance)
-        self._expand(krylov.x, load, rest)
+        self._expand(krylov.x, load, particular)
         if v is not None:
             v.modes[...] = load.modes
-        self._lower.divide(load)
+        lower.divide(load)
         return outcome
 
 
 class InVolume(Coupled):
-    _corrections_work = True
+    """The loop on V and Q."""
+
+    _richardson_converges = True
+    """Once Richardson's iteration has failed, later loads do not try it again."""
 
     def _split(self, x: Array) -> tuple[Array, Array]:
+        """Return views of the modes of V, and of Q."""
         shape = shape_of(self._space.layout.modes)
         return x[: math.prod(shape)].reshape(shape), x[math.prod(shape) :]
 
     def _expand(self, x: Array, v: Volume) -> FaceTerms:
-        """The transform of V, carrying Q on its faces. The result is the face terms of Q."""
+        """Put the transform of V in `v`, carrying Q on its faces, and return the face terms of Q."""
         v_modes, q = self._split(x)
         on_faces = self._space.clamped.terms(q)
         v.modes[...] = v_modes
         self._space.faces.put(v.modes, on_faces)
         return on_faces
 
-    def _product(self, x: Array, out: Array, subtract: bool = False, at_nodes: bool = False) -> None:
-        """With `at_nodes`, the work volume already holds V at the nodes."""
-        with event("CoupledProduct"):
-            space, lower, typical, v = self._space, self._lower, self._typical, self._work()
-            has_gamma, sign = self._coefficients.has_gamma, -1.0 if subtract else 1.0
-            (v_modes, q), (out_v, out_q) = self._split(x), self._split(out)
-            drive = self._schur.drive(space.clamped.terms(q) if at_nodes else self._expand(x, v))
-            (lower.divide_nodes if at_nodes else lower.divide)(v)
-            out_q[:] = (out_q if subtract else 0) + sign * (q - lower.closure(keep_u=has_gamma)) / self._face_scale
+    def _product(self, x: Array, out: Array) -> None:
+        out[:] = 0
+        self._add_product(x, out, 1.0)
 
-            nodes, c = v.nodes, np.broadcast_to(self._coefficients.c.factor, v.nodes.shape)
-            for piece in pieces(nodes.shape):
-                nodes[piece] *= c[piece] - typical.c
-            if has_gamma:
-                nodes -= lower.foundation()
-            v.forward()
-            terms = add_terms(drive[0], space.faces.take(v.modes, space.clamped.faces, 1 / 12))
-            if subtract:
-                out_v -= v_modes
+    def _subtract_product(self, x: Array, out: Array) -> None:
+        self._add_product(x, out, -1.0)
+
+    def _add_product(self, x: Array, out: Array, sign: float, v_is_at_nodes: bool = False) -> None:
+        """Add ±Ax to `out`. With `v_is_at_nodes`, the work volume already holds V at the nodes."""
+        space, lower = self._space, self._lower
+        _, q = self._split(x)
+        _, out_q = self._split(out)
+        with event("CoupledProduct"):
+            v = self._work_volume()
+            if v_is_at_nodes:
+                on_faces = space.clamped.terms(q)
+                lower.divide_nodes(v)
             else:
-                out_v[...] = v_modes
-            space.modes.sweep(
-                Response((-sign, 0.0), (0.0, 0.0), typical.determinant), [terms], source=v.modes, add=out_v
-            )
-            if typical.gamma:  # K⁻¹(L − c₀M) is short of the identity by γ₀μ²/determinant
-                lower.w.modes[...] = v_modes  # the kernel takes no array that is locked
-                v_part = Response((0.0, -sign * typical.gamma), (0.0, 0.0), typical.determinant)
-                space.modes.sweep(v_part, source=lower.w.modes, add=out_v)
-            lower.mean.add_equation(v, out_v, sign)
+                on_faces = self._expand(x, v)
+                lower.divide(v)
+            out_q += sign * (q - lower.closure(keep_u=self._coefficients.has_gamma)) / self._face_scale
+            self._form_excess(v)
+            self._add_upper_equation(x, v, on_faces, out, sign)
+
+    def _form_excess(self, v: Volume) -> None:
+        """Replace V at the nodes by the transform of (c − c₀)V − γU."""
+        nodes = v.nodes
+        c = np.broadcast_to(self._coefficients.c.factor, nodes.shape)
+        for piece in pieces(nodes.shape):
+            nodes[piece] *= c[piece] - self._typical.c
+        if self._coefficients.has_gamma:
+            nodes -= self._lower.foundation()
+        v.forward()
+
+    def _add_upper_equation(self, x: Array, excess: Volume, on_faces: FaceTerms, out: Array, sign: float) -> None:
+        """Add ±K⁻¹[(L − c₀M)V − M·excess] to the part of `out` that belongs to V."""
+        space, lower, typical = self._space, self._lower, self._typical
+        v_modes, _ = self._split(x)
+        out_v, _ = self._split(out)
+        if sign > 0:
+            out_v += v_modes
+        else:
+            out_v -= v_modes
+        of_q, _ = self._schur.drive(on_faces)
+        terms = add_terms(of_q, space.faces.take(excess.modes, space.clamped.faces, 1 / 12))
+        of_excess = Response((-sign, 0.0), (0.0, 0.0), typical.determinant)
+        space.modes.sweep(of_excess, [terms], source=excess.modes, add=out_v)
+        if typical.gamma:  # K⁻¹(L − c₀M) is short of the identity by γ₀μ²/determinant
+            lower.w.modes[...] = v_modes  # the kernel takes no array that is locked
+            shortfall = Response((0.0, -sign * typical.gamma), (0.0, 0.0), typical.determinant)
+            space.modes.sweep(shortfall, source=lower.w.modes, add=out_v)
+        lower.mean.add_equation(excess, out_v, sign)
 
     def _precondition(self, residual: Array, out: Array, tolerance: float | None = None) -> None:
-        space, (residual_v, residual_q), (out_v, out_q) = self._space, self._split(residual), self._split(out)
+        space = self._space
+        residual_v, residual_q = self._split(residual)
+        out_v, out_q = self._split(out)
         if out is not residual:
             out_v[...] = residual_v
         if not space.clamped.axes:
@@ -211,79 +251,106 @@ class InVolume(Coupled):
         out_q[:] = self._inner.x
         space.modes.sweep(self._typical.upper, self._schur.drive(space.clamped.terms(out_q)), add=out_v)
 
-    def _right_hand_side(self, load: Volume, known: BoundaryTerms) -> None:
-        space, lower, (b_v, b_q) = self._space, self._lower, self._split(self.krylov.b)
-        if self._coefficients.has_gamma and known.terms[1]:
-            space.modes.sweep(POISSON, [known.terms[1]], store=lower.w.modes)
+    def _right_hand_side(self, load: Volume, boundary: BoundaryTerms) -> None:
+        space, lower = self._space, self._lower
+        b_v, b_q = self._split(self.krylov.b)
+        if self._coefficients.has_gamma and boundary.terms[1]:  # the foundation acts on the U that the data drive
+            space.modes.sweep(POISSON, [boundary.terms[1]], store=lower.w.modes)
             lower.foundation()
             lower.w.forward()
             load.modes[...] += lower.w.modes
         space.faces.put(b_v, {})
-        space.modes.sweep(self._typical.upper, known.terms[:1], source=load.modes, weight=-1, store=b_v)
+        space.modes.sweep(self._typical.upper, boundary.terms[:1], source=load.modes, weight=-1, store=b_v)
         lower.mean.set_load(load, b_v)
-        b_q[:] = lower.closure_of_data(known) / self._face_scale
+        b_q[:] = lower.closure_of_data(boundary) / self._face_scale
 
     def _begin_at(self, guess: Data) -> None:
-        """Also leaves V at the nodes in the work volume, as a product would."""
-        space, v, w, (x_v, x_q) = self._space, self._work(), self._lower.w, self._split(self.krylov.x)
-        grid, own = space.grid, space.layout.nodes
+        """Set the unknown from a guess at v. V is also left at the nodes in the work volume, as a product would."""
+        space = self._space
+        v = self._work_volume()
+        x_v, x_q = self._split(self.krylov.x)
         x_q[:] = space.on_clamped_faces(guess)
-        space.sample(guess, own, v.nodes)
-        for part in parts_of(grid.faces(), 1) + parts_of(grid.faces(), 2):
-            block = overlap(own, grid.on(own, *part))
-            if (part[1:] or part[0] not in space.clamped.faces) and all(shape_of(block)):
-                v.nodes[within(block, own)] = 0
+        space.sample(guess, space.layout.nodes, v.nodes)
+        self._clear_given_values(v.nodes)
+        w = self._lower.w
         w.nodes[...] = v.nodes
         w.forward()
         x_v[...] = w.modes
         space.faces.put(x_v, {})
 
-    def _correct(self, tolerance: float, slack: float) -> Outcome:
-        """A few steps of Richardson's iteration after `_begin_at`. It needs one work vector, and ends on a check."""
-        comm, size = self._space.comm, norm(self._space.comm, self.krylov.b) or 1.0
-        # The first correction is by far the largest, and may be the only one.
-        first = None if self.krylov.options.any_set("schur_") else INNER / 10
+    def _clear_given_values(self, nodes: Array) -> None:
+        """Set V to zero on Navier faces and on edges, whose values are in the right-hand side."""
+        grid = self._space.grid
+        own = self._space.layout.nodes
+        navier = [face for face in grid.faces() if face not in self._space.clamped.faces]
+        for part in parts_of(navier, 1) + parts_of(grid.faces(), 2):
+            block = overlap(own, grid.on(own, *part))
+            if all(shape_of(block)):
+                nodes[within(block, own)] = 0
+
+    def _richardson(self, tolerance: float, allowed_error: float) -> Outcome:
+        """Take a few steps of Richardson's iteration after `_begin_at`. It needs one vector, and ends on a check."""
+        comm = self._space.comm
+        size = norm(comm, self.krylov.b) or 1.0
+        first_tolerance = None if self.krylov.options.any_set("schur_") else FIRST_INNER_TOLERANCE
 
         def steps(b: Array, x: Array) -> Iterator[tuple[float, bool]]:
             change = np.empty_like(b)
-            for step in range(CORRECTIONS + 1):
+            for step in range(MOST_CORRECTIONS + 1):
+                is_first = step == 0
                 change[:] = b
-                self._product(x, change, subtract=True, at_nodes=not step)
-                left = norm(comm, change)
-                if not (done := left <= tolerance * size):
-                    self._precondition(change, change, None if step else first)
-                yield left, done or bool(step and slack and self._change_in_u(change) <= slack)
+                self._add_product(x, change, -1.0, v_is_at_nodes=is_first)
+                residual = norm(comm, change)
+                is_done = residual <= tolerance * size
+                if not is_done:
+                    self._precondition(change, change, first_tolerance if is_first else None)
+                    if allowed_error and not is_first:
+                        is_done = self._change_in_u(change) <= allowed_error
+                yield residual, is_done
                 x += change
 
-        self._corrections_work = self.krylov.follow(steps, CORRECTIONS)
+        self._richardson_converges = self.krylov.follow(steps, MOST_CORRECTIONS)
         return Outcome(self.krylov.progress.iterations, self.krylov.progress.residual / size)
 
     def _change_in_u(self, change: Array) -> float:
-        """About the largest that a change in (V, Q) would make. It is smooth, so its mean square tells."""
-        space, u = self._space, self._work().modes
-        space.modes.sweep(POISSON, source=self._split(change)[0], store=u)
+        """Estimate the largest change that a change in (V, Q) makes in u. It is smooth, so its mean square tells."""
+        space = self._space
+        change_in_v, _ = self._split(change)
+        u = self._work_volume().modes
+        space.modes.sweep(POISSON, source=change_in_v, store=u)
         space.faces.put(u, {})
         mean_square = norm(space.comm, u.ravel()) ** 2 / math.prod(space.grid.intervals)
-        return CREST * self._coefficients.inverse_alpha.mean * math.sqrt(mean_square)
+        return CREST_FACTOR * self._coefficients.inverse_alpha.mean * math.sqrt(mean_square)
 
-    def _solve(self, load: Volume, known: BoundaryTerms, start: Start, v: Volume | None) -> Outcome:
-        krylov, warm = self.krylov, start.guess is not None and bool(self._space.grid.faces())
-        self._right_hand_side(load, known)
-        if start.guess is not None and warm:
-            self._begin_at(start.guess)
-        outcome, quick = Outcome(), warm and start.near and self._corrections_work
-        if quick:
-            outcome = self._correct(start.tolerance or krylov.ksp.getTolerances()[0], start.slack * (v is None))
-        if not (quick and self._corrections_work):
-            lean = self._coefficients.mild or krylov.options.any_set("ksp_type")
-            vectors = 8 if lean else 2 * min(restart_length(self._space.grid.shape), 30) + 4
-            krylov.claim(8 * self._space.layout.capacity * vectors)
-            rest = krylov.solve(warm, lambda x, b: self._product(x, b, subtract=True), start.tolerance)
-            outcome = Outcome(outcome.iterations + rest.iterations, rest.residual)
-        # Unless U has overwritten it, the check of the residual has left the transform of V/α at hand.
-        if self._coefficients.has_gamma or outcome == Outcome():
-            self._expand(krylov.x, load)
+    def _krylov_vectors(self) -> int:
+        """Return how many vectors the KSP claims at once. GMRES claims any beyond its first 30 pairs as it goes."""
+        if self._coefficients.mild or self.krylov.options.any_set("ksp_type"):
+            return BICGSTAB_VECTORS
+        return 2 * min(restart_length(self._space.grid.shape), 30) + 4
+
+    def _iterate(self, start: Start, wants_v: bool) -> Outcome:
+        """Use Richardson's iteration after a near guess, and the KSP's own method otherwise or if that falls short."""
+        krylov = self.krylov
+        guess = start.guess if self._space.grid.faces() else None
+        first = Outcome()
+        if guess is not None:
+            self._begin_at(guess)
+            if start.is_near and self._richardson_converges:
+                first = self._richardson(start.tolerance or krylov.ksp.rtol, 0.0 if wants_v else start.allowed_error)
+                if self._richardson_converges:
+                    return first
+        krylov.claim(8 * self._space.layout.capacity * self._krylov_vectors())
+        rest = krylov.solve(guess is not None, self._subtract_product, start.tolerance)
+        return Outcome(first.iterations + rest.iterations, rest.residual)
+
+    def _solve(self, load: Volume, boundary: BoundaryTerms, start: Start, v: Volume | None) -> Outcome:
+        self._right_hand_side(load, boundary)
+        outcome = self._iterate(start, wants_v=v is not None)
+        # The check of the residual has left the transform of V/α at hand, unless U has overwritten it.
+        made_no_product = outcome == Outcome()
+        if self._coefficients.has_gamma or made_no_product:
+            self._expand(self.krylov.x, load)
             self._lower.divide(load)
         if v is not None:
-            self._expand(krylov.x, v)
+            self._expand(self.krylov.x, v)
         return outcome

@@ -9,9 +9,10 @@ from __future__ import annotations
 import math
 
 from ...data.grid import Array
-from ...parallel.layout import Layout, Volume
+from ...parallel.volume import Volume
 from ..scheme.response import Coefficients
 from ..space.coefficients import SampledCoefficients
+from ..space.space import Space
 
 
 class NoMeanMode:
@@ -33,42 +34,48 @@ class NoMeanMode:
 class MeanMode(NoMeanMode):
     """Every call is collective. Rank 0 has the constant mode."""
 
-    def __init__(self, layout: Layout, coefficients: SampledCoefficients, typical: Coefficients) -> None:
-        gamma = coefficients.gamma
-        self._comm, self._c = layout.comm, typical.c
-        self._at = (slice(0, int(layout.comm.rank == 0)),) * layout.grid.ndim
-        self._inverse_alpha = Volume(layout)
+    def __init__(self, space: Space, coefficients: SampledCoefficients, typical: Coefficients) -> None:
+        self._comm = space.comm
+        self._typical_c = typical.c
+        self._constant_mode = (slice(0, 1 if space.comm.rank == 0 else 0),) * space.grid.ndim
+        self._inverse_alpha = space.new_volume()
         self._inverse_alpha.nodes[...] = coefficients.inverse_alpha.factor
         self._inverse_alpha.forward()
-        self._of_one = math.prod(layout.grid.intervals) ** 0.5  # the constant mode of the function 1
+        self._mode_of_one = math.prod(space.grid.intervals) ** 0.5  # the constant mode of the function 1
+
         # The mean of U is stored, and its equation scaled, in the units of v.
-        self._unit = max(high - low for low, high in layout.grid.box.bounds) ** -2 / coefficients.inverse_alpha.mean
-        self._scale = self._unit / (gamma.mean if gamma.least * gamma.most >= 0 else gamma.most - gamma.least)
-        self._u = self._shift = 0.0
+        longest_side = max(high - low for low, high in space.grid.box.bounds)
+        self._unit = longest_side**-2 / coefficients.inverse_alpha.mean
+        gamma = coefficients.gamma
+        changes_sign = gamma.least * gamma.most < 0
+        self._scale = self._unit / (gamma.most - gamma.least if changes_sign else gamma.mean)
+        self._mean_of_u = 0.0
+        self._mean_of_v = 0.0
 
     def _read(self, modes: Array) -> float:
-        return self._comm.bcast(float(modes[self._at].sum()))
+        return self._comm.bcast(float(modes[self._constant_mode].sum()))
 
     def take_out(self, v: Volume) -> None:
-        self._u = self._read(v.modes) / self._unit
-        v.modes[self._at] = 0
+        self._mean_of_u = self._read(v.modes) / self._unit
+        v.modes[self._constant_mode] = 0
 
     def balance(self, v: Volume, w: Volume) -> None:
         """Add to V, at the nodes, the constant that gives V/α, in the modes, mean zero."""
-        self._shift = -self._read(w.modes) / self._read(self._inverse_alpha.modes)
-        v.nodes[...] += self._shift
-        w.modes[...] += self._shift * self._inverse_alpha.modes
+        self._mean_of_v = -self._read(w.modes) / self._read(self._inverse_alpha.modes)
+        v.nodes[...] += self._mean_of_v
+        w.modes[...] += self._mean_of_v * self._inverse_alpha.modes
 
     def put_back(self, u: Volume) -> None:
-        u.modes[self._at] = self._u
+        u.modes[self._constant_mode] = self._mean_of_u
 
     def complete(self, v: Volume) -> None:
         """Give the transform of V its mean, which `balance` has found."""
-        v.modes[self._at] = self._shift * self._of_one
+        v.modes[self._constant_mode] = self._mean_of_v * self._mode_of_one
 
     def add_equation(self, excess: Volume, out: Array, sign: float) -> None:
-        """The mean of γU − cV, where `excess` is the transform of (c − c₀)V − γU."""
-        out[self._at] -= sign * self._scale * (excess.modes[self._at] + self._c * self._shift * self._of_one)
+        """Add the mean of ±(γU − cV) to `out`, where `excess` is the transform of (c − c₀)V − γU."""
+        typical_part = self._typical_c * self._mean_of_v * self._mode_of_one
+        out[self._constant_mode] -= sign * self._scale * (excess.modes[self._constant_mode] + typical_part)
 
     def set_load(self, load: Volume, out: Array) -> None:
-        out[self._at] = -self._scale * load.modes[self._at]
+        out[self._constant_mode] = -self._scale * load.modes[self._constant_mode]
