@@ -65,7 +65,7 @@ __all__ = [
     "solve",
 ]
 
-_HOMES = {
+_MODULES_AND_THEIR_NAMES = {
     "problem.boundary": ("Clamped", "Free", "Infinite", "Navier", "Periodic", "Symmetry"),
     "problem.files": ("load_problem",),
     "data.grid": ("Box",),
@@ -85,7 +85,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
+    for module, names in _MODULES_AND_THEIR_NAMES.items():
         if name in names:
             return getattr(import_module(f".{module}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -22,7 +22,7 @@ from .problem.statement import Statement
 from .report import Reactions, Report
 
 EXTRAPOLATION = "extrapolation"
-"""The closure that extrapolation brings with it."""
+"""The name of the closure that extrapolation brings with it."""
 
 Guess = Callable[[str], Data]
 """An approximation to the field of a given name."""
@@ -64,7 +64,7 @@ class Settings:
 
 
 class Places(NamedTuple):
-    """Between the nodes: further coordinates along each axis, points inside, and points on the edges of a shape."""
+    """Places between the nodes: further coordinates along each axis, points inside, and points on a shape's edges."""
 
     lines: Sequence[Array]
     points: Array
@@ -73,9 +73,10 @@ class Places(NamedTuple):
 
 @dataclass
 class Answer:
-    """`fields` has u, and those of the statement's unknowns that were asked for.
+    """What a discretisation returns for one load.
 
-    As `Data`, each can be sampled at nodes, evaluated between them, and differentiated.
+    `fields` has u, and those of the statement's unknowns that were asked for. As `Data`, each can be
+    sampled at nodes, evaluated between them, and differentiated.
     """
 
     sample: Sampler
@@ -84,7 +85,7 @@ class Answer:
     report: Report
     """The keys of the report that only the discretisation knows, `method` among them."""
     options: dict[str, Any]
-    """The choices that it made, for the result file."""
+    """The choices that the discretisation made, for the result file."""
     warnings: list[AccuracyWarning] = field(default_factory=list)
     rough: bool = False
     """Whether the data are known to jump, so that the usual order does not hold."""
@@ -103,8 +104,10 @@ def summed_reactions(
     supports: Sequence[float],
     foundation: float,
 ) -> Reactions:
-    """The report's reactions. An edge that is not named takes nothing."""
-    names = [*(face.name for face in statement.conditions), *(statement.shape.names if statement.shape else ())]
+    """Return the report's reactions. An edge that is not named takes nothing."""
+    names = [face.name for face in statement.conditions]
+    if statement.shape is not None:
+        names += statement.shape.names
     nothing = dict.fromkeys(names, 0.0)
     return {
         "total": sum(edges.values()) + sum(supports) + foundation,
@@ -142,32 +145,33 @@ class Discretisation(Protocol):
     order: ClassVar[int | None]
     """On a smooth problem the error is a smooth function times this power of h. None if it has no such form."""
     sample: Sampler
-    """Its `own` block is this rank's part of the nodes."""
+    """Samples data on the nodes that this rank owns."""
 
     def __init__(self, statement: Statement, grid: Grid, settings: Settings) -> None: ...
 
     @property
     def ksp(self) -> PETSc.KSP:
-        """The outermost one."""
+        """The outermost KSP."""
 
-    def solve(self, f: Data, fields: Sequence[str], guess: Guess | None) -> Answer: ...
+    def solve(self, f: Data, fields: Sequence[str], guess: Guess | None) -> Answer:
+        """Return the named fields for the right-hand side f."""
 
     def close(self) -> None: ...
 
     @staticmethod
     def modes(statement: Statement, grid: Grid, settings: Settings, count: int, buckling: bool) -> list[Mode]:
-        """The lowest ones, from the lowest up."""
+        """Return the `count` lowest modes, from the lowest up."""
 
     @staticmethod
     def resolve_defaults(statement: Statement, grid: Grid, settings: Settings) -> Settings:
-        """With every choice made as for this grid, so that other grids can be compared with it."""
+        """Return settings with every choice made as for this grid, so that other grids can be compared with it."""
 
     @staticmethod
     def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
-        """The bytes that a solve would claim on the busiest rank."""
+        """Return the bytes that a solve would claim on the busiest rank."""
 
     @staticmethod
     def plan(
         statement: Statement, grid: Grid, settings: Settings, processes: tuple[int, ...], fields: int, network: Network
     ) -> Plan:
-        """What a solve that keeps so many fields would take."""
+        """Predict what a solve that keeps so many fields would take."""

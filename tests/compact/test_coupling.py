@@ -36,7 +36,7 @@ def test_any_block_of_modes_agrees_with_the_sum_over_all_of_them(seed, always):
     axes = [axis for axis in range(ndim) if FIXED in ends[axis]]
     c, gamma = (random.choice([0, -50, 50, 1e6]) * random.random() for _ in range(2))
     coefficients = Coefficients() if deeper else Coefficients(2.5, c, gamma)
-    response = coefficients.lower._replace(deeper=deeper, nearness=0.1 * bool(coefficients.softening))
+    response = coefficients.lower._replace(third_equation=deeper, cut_off=0.1 * bool(coefficients.softening))
 
     q = {axis: random.standard_normal((2, *modes.face_shape(axis))) for axis in axes}
     drive = [

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 
-from biharm_mpi.compact.scheme.kernel import _Kernel
+from biharm_mpi.compact.scheme.compiling import Kernel
 
 
 @pytest.mark.parametrize("fault", [errno.ENOSPC, errno.EROFS, b"", b"damaged"])
@@ -20,10 +20,10 @@ def test_a_cache_that_is_full_read_only_or_damaged(here, monkeypatch, fault):
         raise OSError(fault, "no")
 
     if isinstance(fault, bytes):
-        _Kernel(function)(np.ones(1))
+        Kernel(function)(np.ones(1))
         (index,) = here.glob("cache/**/*.nbi")
         index.write_bytes(fault)
     else:
         monkeypatch.setattr("os.replace", refuse)
-    _Kernel(function)(values)
+    Kernel(function)(values)
     assert values[0] == 2

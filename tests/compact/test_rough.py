@@ -6,7 +6,7 @@ from assembled import draw, solve_directly
 from helpers import COARSE, CUBE, SQUARE, relative
 
 from biharm_mpi import Box, ConvergenceError, PatchLoad, Problem, Solver, load_problem, solve
-from biharm_mpi.compact import coarse
+from biharm_mpi.compact.space import tolerances
 from biharm_mpi.compact.variable import fallback
 
 pytestmark = pytest.mark.filterwarnings(COARSE)
@@ -84,7 +84,7 @@ def test_where_nothing_fits_the_cause_is_given_before_any_step(monkeypatch):
 def test_a_start_from_coarse_grids_leaves_a_hundredth_of_the_error(monkeypatch, settings, fields):
     problem = Problem(SQUARE, exact="cos(5*x) * exp(y)", alpha="1 + x^2 + y^2", beta="10 + y", grid=128, **settings)
     tight = solve(problem, options={"ksp_rtol": 1e-13})
-    monkeypatch.setattr(coarse, "LARGE", 0)
+    monkeypatch.setattr(tolerances, "COARSE_START_NODES", 0)
     solution = solve(problem, fields=fields)
     assert solution.report["iterations"] <= 3 < tight.report["iterations"]
     for name in fields:
@@ -92,7 +92,7 @@ def test_a_start_from_coarse_grids_leaves_a_hundredth_of_the_error(monkeypatch, 
 
 
 def test_monitors_see_the_steps_after_a_coarse_start(monkeypatch, capfd):
-    monkeypatch.setattr(coarse, "LARGE", 0)
+    monkeypatch.setattr(tolerances, "COARSE_START_NODES", 0)
     problem = Problem(SQUARE, exact="cos(5*x) * exp(y)", alpha="1 + x^2", beta=10, grid=64)
     with Solver(problem, options={"ksp_monitor": None}) as solver:
         for _ in range(2):

@@ -6,7 +6,7 @@ from helpers import COARSE, CUBE, LINE, SQUARE, relative
 from mpi4py import MPI
 
 from biharm_mpi import Problem, solve
-from biharm_mpi.compact import coarse
+from biharm_mpi.compact.space import tolerances
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.filterwarnings(COARSE)]
 ALONE = MPI.COMM_SELF
@@ -35,7 +35,7 @@ def test_multigrid_with_ranks_that_hold_no_nodes(box, grid):
 
 
 def test_a_start_from_coarse_grids(monkeypatch):
-    monkeypatch.setattr(coarse, "LARGE", 0)
+    monkeypatch.setattr(tolerances, "COARSE_START_NODES", 0)
     problem = Problem(SQUARE, exact="cos(5*x) * exp(y)", alpha="1 + x^2 + y^2", beta=10, grid=64)
     shared, alone = solve(problem, fields=["u"]), solve(problem, fields=["u"], comm=ALONE)
     assert shared.report["iterations"] == alone.report["iterations"] <= 3

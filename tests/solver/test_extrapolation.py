@@ -6,7 +6,7 @@ from helpers import COARSE, CUBE, LINE, SQUARE, order, read_json, relative
 
 from biharm_mpi import AccuracyWarning, Clamped, InputError, PointLoad, Problem, Solver, load_problem, solve
 from biharm_mpi.compact.discretisation import CompactScheme
-from biharm_mpi.solver import solver
+from biharm_mpi.solver import accuracy
 
 WAVE = "exp(x) * sin(5*y + 2*x)"
 RING = {"xmin": "symmetry", "xmax": "clamped", "ymin": "periodic", "ymax": "periodic"}
@@ -129,7 +129,7 @@ def test_an_accuracy_is_met_across_a_jump():
 def test_rounding_and_memory_end_the_search_with_a_warning(monkeypatch):
     with pytest.warns(AccuracyWarning, match="out of reach: rounding"):
         assert error_of(solve(SMOOTH["beam"], accuracy=1e-16)) < 1e-11
-    monkeypatch.setattr(solver, "has_room", lambda _, needed: needed < 200_000)
+    monkeypatch.setattr(accuracy, "has_room", lambda _, needed: needed < 200_000)
     with pytest.warns(AccuracyWarning, match="out of reach: .*would not fit in memory"):
         solution = solve(SMOOTH["clamped"], accuracy=1e-12)
     assert 1e-12 < error_of(solution) < solution.report["estimated_error"]

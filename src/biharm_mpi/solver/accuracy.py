@@ -3,96 +3,228 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..data.grid import Grid
-from ..errors import ConvergenceError, ShortOfMemory
-from ..parallel.partition import can_split
-from ..problem.equation import Problem
+from ..data.functions import sources
+from ..data.grid import Grid, GridSize
+from ..data.parser import number
+from ..data.tables import Table
+from ..discretisation import Discretisation, Settings
+from ..errors import AccuracyWarning, ConvergenceError, InputError, ShortOfMemory
+from ..maps.map import Map
+from ..parallel.memory import has_room
+from ..parallel.partition import INT_MAX, can_split
+from ..problem.equation import Problem, grid_of
 from ..results.solution import Solution
-from .extrapolation import ROUNDING
+from .estimates import ROUNDING_ERROR
+from .reporting import issue_warnings
 
-FIRST = 32  # intervals along the shortest side, and half as many in 3D
-AIM = 0.5  # of the tolerance
-ENOUGH = 60_000  # nodes; where the tolerance is out of reach, the search goes on to this size
-MOST_ALONG_AN_AXIS = 2**21
+# The first grid is quick to solve, and fine enough for its estimate to mean something.
+FIRST_INTERVALS = {1: 32, 2: 32, 3: 16}  # along the shortest side
+MOST_ASPECT_RATIO = 16  # beyond which a long box starts with long cells
+MOST_INTERVALS = 2**21
+SMALL_GRID_NODES = 10**5  # up to which the splines keep the high degree of the first grid
+
+# Each step aims below the tolerance, since a second try costs more than a grid that is a little too fine.
+AIM = 0.5
+LEAST_REFINEMENT = 1.2
+MOST_REFINEMENT = 4
+CAUTIOUS_REFINEMENT = 2  # in 3D, and until two grids have shown an order
+SMOOTH_ORDER = 5.5  # that at which the estimates of an extrapolated solution fall
+SINGULAR_ORDER = 3.5  # a solution that converges more slowly is singular
+MEMORY_MARGIN = 1.5  # for the further grids of the extrapolation
+
+# The signs that the tolerance is out of reach.
+LEAST_GAIN = 1.2  # of one step
+NEAR_THE_FLOOR = 6  # an error within this factor of the floor is mostly the floor
+NEAR_ROUNDING = 1e-9  # below this, an error that hardly falls in two steps is taken for rounding
+LEAST_GAIN_OF_TWO_STEPS = 1.5
+WORTHWHILE_NODES = 60_000  # a hopeless search still goes on to this size, which is cheap
+
+SolveOn = Callable[[Grid, int | None], Solution]
+"""Solves on a grid, with this degree if it uses splines, and estimates the error."""
 
 
-def first_grid(problem: Problem, ranks: int) -> Grid:
-    """With cells that are nearly square, unless the box is very long."""
+class _Step(NamedTuple):
+    intervals: int
+    error: float
+
+
+class AccuracySearch:
+    """The search for one problem. Every call is collective."""
+
+    def __init__(self, problem: Problem, accuracy: float, kind: type[Discretisation], settings: Settings) -> None:
+        self._tolerance = number(accuracy, "accuracy")
+        if not 0 < self._tolerance < 1:
+            raise InputError(
+                f"the accuracy is a share of the largest |u|, between 0 and 1, such as 1e-6; got {accuracy}"
+            )
+        self._problem = problem
+        self._kind = kind
+        self._settings = settings
+        self._grid_is_fixed = _has_nodal_arrays(problem)
+        self._history: list[_Step] = []
+
+    def run(self, start: GridSize | None, solve_on: SolveOn) -> Solution:
+        """Return the first solution that is accurate enough, or else the best one with a warning."""
+        solution, shortfall = self._search(self._first_grid(start), solve_on)
+        report = solution.report
+        report |= solution.state.spent()
+        issued = map(AccuracyWarning, report["warnings"], report["warning_kinds"])
+        relevant = [warning for warning in issued if warning.kind != "not-extrapolated"]
+        if shortfall is not None:
+            message = (
+                f"the accuracy {self._tolerance:g} is out of reach: {shortfall}. This answer's error is estimated at "
+                f"{report['estimated_error']:.1e}"
+            )
+            relevant.append(AccuracyWarning(message, kind="accuracy-not-reached"))
+        issue_warnings(solution, relevant, stacklevel=4)
+        return solution
+
+    def _first_grid(self, start: GridSize | None) -> Grid:
+        problem = self._problem
+        if start is not None or self._grid_is_fixed:
+            return grid_of(problem, start)
+        grid = _coarse_grid(problem, self._settings.comm.size)
+        if problem.statement.read.maps and problem.grid:  # a coarser grid would miss the maps' detail
+            of_maps = [8 * math.ceil(n / 8) for n in problem.grid]
+            return problem.statement.grid(list(map(max, grid.intervals, of_maps)))
+        return grid
+
+    def _search(self, first: Grid, solve_on: SolveOn) -> tuple[Solution, str | None]:
+        """Return a solution, and if it falls short of the tolerance, the reason."""
+        best: Solution | None = None
+        grid = first
+        while True:
+            try:
+                solution = self._attempt(grid, first, solve_on)
+            except (ShortOfMemory, ConvergenceError) as error:
+                if best is None:
+                    raise
+                return best, f"a finer grid failed ({error})"
+            best = _better_of(best, solution)
+            if solution.report["estimated_error"] <= self._tolerance and _is_resolved(solution):
+                return solution, None
+            self._history.append(_Step(grid.intervals[0], solution.report["estimated_error"]))
+            shortfall = self._limit_of_accuracy(solution) or self._limit_of_memory(solution, grid)
+            if shortfall is not None:
+                return best, shortfall
+            grid = self._next_grid(solution, grid)
+            del solution  # unless it is the best, its memory is free for the next
+
+    def _attempt(self, grid: Grid, first: Grid, solve_on: SolveOn) -> Solution:
+        degree = self._settings.degree
+        if math.prod(grid.shape) < SMALL_GRID_NODES:
+            degree = self._kind.resolve_defaults(self._problem.statement, first, self._settings).degree
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # only those of the last grid are issued
+            return solve_on(grid, degree)
+
+    def _limit_of_accuracy(self, solution: Solution) -> str | None:
+        """Return why no finer grid would lower the error, if that is so."""
+        if self._grid_is_fixed:
+            return "the arrays among the data fix the grid"
+        if not _is_resolved(solution):
+            return None
+        errors = [step.error for step in self._history]
+        error = errors[-1]
+        error_floor = solution.report.get("error_floor", 0)
+        has_stalled = len(errors) > 1 and error > errors[-2] / LEAST_GAIN
+        if error < NEAR_THE_FLOOR * error_floor and (self._tolerance < error_floor or has_stalled):
+            return "no grid lowers the error that is left at its singular points or beyond its infinite faces"
+        has_stalled_twice = len(errors) > 2 and error > errors[-3] / LEAST_GAIN_OF_TWO_STEPS
+        if error < 4 * ROUNDING_ERROR or (error < NEAR_ROUNDING and has_stalled_twice):
+            return "rounding errors are as large"
+        return None
+
+    def _limit_of_memory(self, solution: Solution, grid: Grid) -> str | None:
+        """Return a reason if the next grid does not fit, or if the one that a singular solution needs would not."""
+        order = self._order(solution)
+        is_singular = order < SINGULAR_ORDER
+        reason = "the grid that it needs would not fit in memory"
+        if is_singular:
+            reason = f"the solution is singular and converges at order {order:.1f}, so {reason}"
+        if not self._fits(self._next_grid(solution, grid)):
+            return reason
+        if is_singular and len(self._history) > 2 and math.prod(grid.shape) >= WORTHWHILE_NODES:
+            with_luck = _scaled(grid, self._refinement_needed(solution) / 1.5)
+            if not self._fits(with_luck):
+                return reason
+        return None
+
+    def _order(self, solution: Solution) -> float:
+        """Return the order at which the estimates will go on falling."""
+        if solution.report["extrapolated"] or len(self._history) < 2:
+            return SMOOTH_ORDER
+        coarse, fine = self._history[-3:][0], self._history[-1]
+        order = math.log(coarse.error / fine.error, fine.intervals / coarse.intervals)
+        return float(np.clip(order, 0.5, 6))
+
+    def _refinement_needed(self, solution: Solution) -> float:
+        """Return the factor on the intervals that would meet the tolerance."""
+        target = max(AIM * self._tolerance, solution.report.get("error_floor", 0), 2 * ROUNDING_ERROR)
+        excess = max(solution.report["estimated_error"] / target, 1)
+        return float(excess ** (1 / self._order(solution)))
+
+    def _next_grid(self, solution: Solution, grid: Grid) -> Grid:
+        factor = self._refinement_needed(solution)
+        if not _is_resolved(solution):
+            factor = max(factor, CAUTIOUS_REFINEMENT)
+        most = CAUTIOUS_REFINEMENT if grid.ndim == 3 or len(self._history) < 2 else MOST_REFINEMENT
+        return _scaled(grid, float(np.clip(factor, LEAST_REFINEMENT, most)))
+
+    def _fits(self, grid: Grid) -> bool:
+        comm = self._settings.comm
+        if max(grid.intervals) >= MOST_INTERVALS or math.prod(grid.shape) >= INT_MAX * comm.size:
+            return False
+        needed = self._kind.memory(self._problem.statement, grid, self._settings)
+        return has_room(comm, int(MEMORY_MARGIN * needed))
+
+
+def _has_nodal_arrays(problem: Problem) -> bool:
+    """Tell whether some data are values at the nodes of one grid, and so cannot be refined."""
+    for data in problem.statement.all_data():
+        for leaf in sources(data):
+            if isinstance(leaf, Table) or (isinstance(leaf, Map) and leaf.placement_error is not None):
+                return True
+    return False
+
+
+def _coarse_grid(problem: Problem, ranks: int) -> Grid:
+    """Return a grid with nearly square cells, in multiples of four, whose half can be split over the ranks."""
     lengths = [high - low for low, high in problem.box.bounds]
-    grid = problem.statement.grid(
-        [
-            4 * round((FIRST if len(lengths) < 3 else FIRST / 2) / 4 * min(length / min(lengths), 16))
-            for length in lengths
-        ]
-    )
+    aspect_ratios = [min(length / min(lengths), MOST_ASPECT_RATIO) for length in lengths]
+    shortest = FIRST_INTERVALS[len(lengths)]
+    grid = problem.statement.grid([4 * round(shortest / 4 * ratio) for ratio in aspect_ratios])
     while not can_split([n // 2 + 1 for n in grid.intervals], ranks):
         grid = _scaled(grid, 1.25)
     return grid
 
 
 def _scaled(grid: Grid, factor: float) -> Grid:
-    """Along each axis a multiple of eight with small prime factors, on which transforms are fast."""
+    """Return a finer grid. Each axis has a multiple of eight with small prime factors, on which transforms are fast."""
     from ducc0.fft import good_size
 
-    counts = [min(math.ceil(n * factor / 8), MOST_ALONG_AN_AXIS) for n in grid.intervals]
-    return replace(grid, intervals=tuple(8 * good_size(count, True) for count in counts))
+    eighths = [min(math.ceil(n * factor / 8), MOST_INTERVALS) for n in grid.intervals]
+    return replace(grid, intervals=tuple(8 * good_size(count, True) for count in eighths))
 
 
-def search(
-    attempt: Callable[[Grid], Solution], fits: Callable[[Grid], bool], grid: Grid, tolerance: float, fixed: bool
-) -> tuple[Solution, str | None]:
-    """The solution, and if it falls short, the reason. `attempt` must estimate its error. Collective."""
-    best: Solution | None = None
-    steps: list[tuple[int, float]] = []
-    while True:
-        try:
-            solution = attempt(grid)
-        except (ShortOfMemory, ConvergenceError) as error:
-            if best is None:
-                raise
-            return best, f"a finer grid failed ({error})"
-        error_now = solution.report["estimated_error"]
-        resolved = "unresolved" not in solution.report["warning_kinds"]
-        if best is not None:
-            for phase, seconds in best.state.watch.seconds.items():
-                solution.state.watch.seconds[phase] += seconds
-            best.state.watch.seconds = solution.state.watch.seconds
-        if best is None or error_now < best.report["estimated_error"] or error_now > 1e-9:
-            best = solution
-        if error_now <= tolerance and resolved:
-            return solution, None
-        if fixed:
-            return best, "the arrays among the data fix the grid"
-        floor, is_stuck = solution.report.get("error_floor", 0), bool(steps) and error_now > steps[-1][1] / 1.2
-        if resolved and error_now < 6 * floor and (tolerance < floor or is_stuck):
-            return best, "no grid lowers the error that is left at its singular points or beyond its infinite faces"
-        steps.append((grid.intervals[0], error_now))
-        order = _order(steps, solution.report["extrapolated"])
-        if resolved and (
-            error_now < 4 * ROUNDING or (len(steps) > 2 and error_now < 1e-9 and error_now > steps[-2][1] / 1.5)
-        ):
-            return best, "rounding errors are as large"
-        needed = max(error_now / max(AIM * tolerance, floor, 2 * ROUNDING), 1) ** (1 / order)
-        factor = float(
-            np.clip(needed if resolved else max(needed, 2), 1.2, 2 if grid.ndim == 3 or len(steps) < 2 else 4)
-        )
-        following = _scaled(grid, factor)
-        hopeless = len(steps) > 2 and not fits(_scaled(grid, needed / 1.5))
-        if not fits(following) or (hopeless and math.prod(grid.shape) >= ENOUGH and order < 3.5):
-            slow = f"the solution is singular and converges at order {order:.1f}, so " * (order < 3.5)
-            return best, f"{slow}the grid that it needs would not fit in memory"
-        grid = following
-        del solution
+def _is_resolved(solution: Solution) -> bool:
+    return "unresolved" not in solution.report["warning_kinds"]
 
 
-def _order(steps: Sequence[tuple[int, float]], smooth: bool) -> float:
-    """That at which the estimates will go on falling."""
-    if smooth or len(steps) < 2:
-        return 5.5
-    (coarse, before), (fine, after) = steps[-min(len(steps), 3)], steps[-1]
-    return float(np.clip(math.log(before / after, fine / coarse), 0.5, 6))
+def _better_of(best: Solution | None, latest: Solution) -> Solution:
+    """Return the latest solution, unless rounding has made it worse. Either has the time of all attempts."""
+    if best is None:
+        return latest
+    for phase, seconds in best.state.watch.seconds.items():
+        latest.state.watch.seconds[phase] += seconds
+    best.state.watch.seconds = latest.state.watch.seconds
+    if best.report["estimated_error"] <= latest.report["estimated_error"] <= NEAR_ROUNDING:
+        return best
+    return latest

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 from mpi4py import MPI
@@ -23,48 +23,80 @@ from ..problem.loads import LineLoad
 from ..problem.statement import Statement
 
 METHODS = ("fast", "reference", "spline")
+MOST_PADDING = 100  # the growth of an even grid beyond infinite faces, from which the splines' widening cells are cheaper
+
+Task = Literal["solve", "vibration", "buckling"]
 
 
-def beyond_transforms(statement: Statement, task: str) -> str | None:
-    """What keeps the paper's scheme from a task, which is "solve", "vibration" or "buckling"."""
+class SolverKeywords(TypedDict, total=False):
+    """The keywords that `Solver`, `solve`, `converge` and `modes` share. `Solver` describes them."""
+
+    comm: MPI.Comm | None
+    method: str | None
+    degree: int | None
+    closure: str | None
+    options: Mapping[str, Any] | None
+    prefix: str
+    processes: ProcessGrid
+    progress: Callable[[str], None] | None
+
+
+def beyond_transforms(statement: Statement, task: Task) -> str | None:
+    """Return what keeps the compact scheme from a task, in words that can follow "a plate with"."""
     if statement.shape is not None:
         return "holes" if statement.conditions else "an outline"
-    if (plate := statement.plate) is None:
+    if statement.plate is None:
         return None
-    reasons = {
+    return _feature_of_plate(statement) or _feature_of_task(statement, task)
+
+
+def _feature_of_plate(statement: Statement) -> str | None:
+    plate = statement.plate
+    assert plate is not None
+    face_data = [item for data in statement.face_data.values() for item in data.values()]
+    edge_terms = [item for terms in plate.edges.values() for item in terms.values()]
+    features = {
         "a free edge": any(isinstance(condition, Free) for condition in statement.conditions.values()),
         "no rigidity": statement.alpha.constant == 0,
         "an infinite face beside one whose data vary": bool(statement.infinite)
-        and any(item.constant is None for data in statement.face_data.values() for item in data.values()),
+        and any(item.constant is None for item in face_data),
         "a rigidity that varies": statement.alpha.constant is None,
         "supports": bool(plate.supports),
-        "a spring or a moment on an edge": any(
-            item.constant != 0 for on in plate.edges.values() for item in on.values()
-        ),
+        "a spring or a moment on an edge": any(item.constant != 0 for item in edge_terms),
         "a tension that varies with place or direction": plate.tension.uniform is None,
-        "a line load": task == "solve" and any(isinstance(leaf, LineLoad) for leaf in sources(statement.f)),
-        "a pattern of compression": task == "buckling" and (plate.compression.uniform or 0) <= 0,
         "a thickness or a density that varies": bool(plate.material),
     }
-    return next((reason for reason, holds in reasons.items() if holds), None)
+    return next((feature for feature, is_present in features.items() if is_present), None)
+
+
+def _feature_of_task(statement: Statement, task: Task) -> str | None:
+    assert statement.plate is not None
+    if task == "solve" and any(isinstance(leaf, LineLoad) for leaf in sources(statement.f)):
+        return "a line load"
+    compression = statement.plate.compression.uniform
+    if task == "buckling" and (compression is None or compression <= 0):
+        return "a pattern of compression"
+    return None
 
 
 def _discretisation(
-    statement: Statement, method: str | None, degree: int | None, task: str
+    statement: Statement, method: str | None, degree: int | None, task: Task
 ) -> tuple[type[Discretisation], str]:
-    """Each is imported only when it is chosen, since each has heavy libraries of its own."""
-    reason = beyond_transforms(statement, task)
-    prefers_splines = reason or degree is not None or _is_mostly_padding(statement)
-    method = choose("method", method or ("spline" if prefers_splines else "fast"), METHODS)
+    """Return the discretisation and the name of the method. Only the chosen one is imported, with its libraries."""
+    obstacle = beyond_transforms(statement, task)
+    if not method:
+        needs_splines = obstacle is not None or degree is not None or _is_mostly_padding(statement)
+        method = "spline" if needs_splines else "fast"
+    method = choose("method", method, METHODS)
     if method == "spline":
         if statement.box.ndim == 3 or statement.triharmonic:
             raise InputError("the splines, which alone have a degree, solve biharmonic problems in 1D and 2D only")
         from ..splines.discretisation import Splines
 
         return Splines, method
-    if reason is not None:
+    if obstacle is not None:
         raise InputError(
-            f"the {method} method cannot solve a {'plate' if statement.plate else 'problem'} with {reason}; "
+            f"the {method} method cannot solve a {'plate' if statement.plate else 'problem'} with {obstacle}; "
             "leave the method out, or choose spline"
         )
     if degree is not None:
@@ -72,24 +104,27 @@ def _discretisation(
     from ..compact.discretisation import CompactScheme
     from ..compact.infinite import PaddedScheme
 
-    return PaddedScheme if statement.infinite else CompactScheme, method
+    if statement.infinite:
+        return PaddedScheme, method
+    return CompactScheme, method
 
 
 def _is_mostly_padding(statement: Statement) -> bool:
-    """Whether an even grid would have to grow a hundredfold beyond the infinite faces. The splines' cells widen."""
-    rigidity, tension, foundation = (data.constant for data in (statement.alpha, statement.beta, statement.gamma))
+    """Tell whether an even grid would have to grow too much beyond the infinite faces."""
+    rigidity, tension, foundation = statement.alpha.constant, statement.beta.constant, statement.gamma.constant
     if not statement.infinite or rigidity is None or tension is None or foundation is None or foundation <= 0:
         return False
-    length, sides = decay_length(rigidity, tension, foundation), [face.axis for face in statement.infinite]
-    growth = [
-        1 + PADDING * sides.count(axis) * length / (high - low) for axis, (low, high) in enumerate(statement.box.bounds)
-    ]
-    return bool(np.prod(growth) > 100)
+    padding = PADDING * decay_length(rigidity, tension, foundation)
+    growth = 1.0
+    for axis, (low, high) in enumerate(statement.box.bounds):
+        infinite_faces = sum(face.axis == axis for face in statement.infinite)
+        growth *= 1 + infinite_faces * padding / (high - low)
+    return growth > MOST_PADDING
 
 
 def choose_method(
     problem: Problem,
-    task: str = "solve",
+    task: Task = "solve",
     *,
     comm: MPI.Comm | None = None,
     method: str | None = None,
@@ -100,14 +135,22 @@ def choose_method(
     processes: ProcessGrid = None,
     progress: Callable[[str], None] | None = None,
 ) -> tuple[type[Discretisation], Settings]:
-    """The keywords are those of `Solver`."""
-    if comm is None and (mismatch := launcher_mismatch()):
-        raise InputError(mismatch)
+    """Return the discretisation that takes a problem, and its settings. The keywords are those of `Solver`."""
+    if comm is None:
+        if mismatch := launcher_mismatch():
+            raise InputError(mismatch)
+        comm = MPI.COMM_WORLD
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InputError(f"PETSc must be built for real double precision; this one has {np.dtype(PETSc.ScalarType)}")
-    comm = MPI.COMM_WORLD if comm is None else comm
     kind, method = _discretisation(problem.statement, method, degree, task)
-    closure = choose("closure", closure or problem.closure, CLOSURES)
-    announce = progress or (lambda _: None)
-    settings = Settings(comm, method, closure, Options(options, prefix), processes, announce, Stopwatch(comm), degree)
+    settings = Settings(
+        comm=comm,
+        method=method,
+        closure=choose("closure", closure or problem.closure, CLOSURES),
+        options=Options(options, prefix),
+        processes=processes,
+        progress=progress or (lambda _: None),
+        watch=Stopwatch(comm),
+        degree=degree,
+    )
     return kind, settings

@@ -29,19 +29,62 @@ from ..problem.inputs import Input
 from ..problem.statement import recorded
 from ..results.derived import stored_fields
 from ..results.solution import Solution
-from .accuracy import MOST_ALONG_AN_AXIS, first_grid, search
-from .choice import choose_method
+from ..data.functions import Data
+from ..discretisation import Answer
+from ..report import Report
+from .accuracy import AccuracySearch
+from .choice import SolverKeywords, choose_method
 from .extrapolation import Extrapolated, closure_for_extrapolation
-from .reporting import solution_of, theory_warnings, warn, warn_again
+from .reporting import solution_of, theory_warnings, warn
 
 
 class Solver:
-    """A problem, set up on a grid. Creating it, `solve` and `close` are collective over `comm`.
+    """A problem, set up on a grid for any number of right-hand sides.
 
-    `options` are PETSc options without their dash; those on the command line, under `prefix`, override them.
-    `processes` is the process grid. `progress` is called on every rank with a few words on each step.
-    `method` and the splines' `degree` follow the problem unless they are given.
-    With `extrapolate` each solve removes its leading error, and estimates what is left.
+    The coefficients and the boundary data are sampled, and the preconditioner is built, once. Creating a solver is
+    collective. Use it in a `with` statement, or call `close`.
+
+    Parameters
+    ----------
+    problem
+        A `Problem` or a `Plate`. It is kept as an attribute, and so is the communicator.
+    grid
+        The number of intervals: one number for all axes, or one for each. The default is the problem's own grid.
+    comm
+        The communicator. The default is `MPI.COMM_WORLD`.
+    method
+        "fast" or "reference" for the compact scheme, or "spline". By default the problem decides.
+    degree
+        The degree of the splines. Giving it chooses them. By default it follows the grid and the data.
+    closure
+        The compact scheme's formula at clamped faces, "high" or "paper". The default is the problem's own.
+    options
+        PETSc options without their dash, such as `{"ksp_type": "bcgs"}`. Those on the command line override them.
+    prefix
+        A prefix for this solver's PETSc options, such as "plate_".
+    processes
+        The process grid, such as "8x4" or `(8, 4)`. The default is the most nearly square one.
+    progress
+        A function that is called on every rank with a few words on each step.
+    extrapolate
+        Whether each solve removes its leading error with the help of coarser grids, and estimates what is left.
+
+    Raises
+    ------
+    InputError
+        If the problem, the grid or an option cannot be used, or if the run would not fit in memory.
+    ConvergenceError
+        If an iteration does not reach its tolerance.
+    SingularError
+        If the problem has no unique solution.
+
+    Examples
+    --------
+    >>> plate = Plate(Box(x=(0, 1), y=(0, 1)), rigidity=1, boundary="navier")
+    >>> with Solver(plate, grid=32) as solver:
+    ...     deflections = [solver.solve(load=q).at(0.5, 0.5) for q in (1, 2)]
+    >>> print(np.round(deflections, 5))
+    [0.00406 0.00812]
     """
 
     def __init__(
@@ -49,35 +92,28 @@ class Solver:
         problem: Problem,
         grid: GridSize | None = None,
         *,
-        comm: MPI.Comm | None = None,
-        method: str | None = None,
-        closure: str | None = None,
-        options: Mapping[str, Any] | None = None,
-        prefix: str = "",
-        processes: str | Sequence[int] | None = None,
-        progress: Callable[[str], None] | None = None,
+    comm: MPI.Comm | None = None,
+    method: str | None = None,
+    degree: int | None = None,
+    closure: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    prefix: str = "",
+    processes: str | Sequence[int] | None = None,
+    progress: Callable[[str], None] | None = None,
         extrapolate: bool = False,
-        degree: int | None = None,
     ) -> None:
         if extrapolate:
             closure = closure_for_extrapolation(closure)
-        kind, self._settings = choose_method(
-            problem,
-            comm=comm,
-            method=method,
-            degree=degree,
-            closure=closure,
-            options=options,
-            prefix=prefix,
-            processes=processes,
-            progress=progress,
-        )
-        self.problem, self.comm = problem, self._settings.comm
+        kind, self._settings = choose_method(problem, comm=comm, method=method, degree=degree, closure=closure, options=options, prefix=prefix, processes=processes, progress=progress)
+        self.problem = problem
+        self.comm = self._settings.comm
         self._settings.progress("setting up")
-        arguments = problem.statement, grid_of(problem, grid), self._settings
-        discretisation = Extrapolated(kind, *arguments) if extrapolate else kind(*arguments)
-        self._discretisation: Discretisation | Extrapolated | None = discretisation
-        self._sample = discretisation.sample
+        self._discretisation: Discretisation | Extrapolated | None
+        if extrapolate:
+            self._discretisation = Extrapolated(kind, problem.statement, grid_of(problem, grid), self._settings)
+        else:
+            self._discretisation = kind(problem.statement, grid_of(problem, grid), self._settings)
+        self._sample = self._discretisation.sample
         try:
             with self._settings.watch.phase("sample"):
                 self._disagreements = disagreements(problem.statement, self._sample)
@@ -88,17 +124,17 @@ class Solver:
 
     @property
     def block(self) -> Block:
-        """The node indices that this rank holds: a slice for each axis."""
+        """The indices of the nodes that this rank holds, as a slice for each axis. Not collective."""
         return self._sample.own
 
     @property
     def coordinates(self) -> tuple[Array, ...]:
-        """x, y, z of this rank's block, shaped to broadcast."""
+        """The x, y and z of this rank's nodes, shaped to broadcast. Not collective."""
         return self._sample.grid.coordinates(self.block)
 
     @property
     def ksp(self) -> PETSc.KSP:
-        """The outermost KSP. `ksp.getOperators()` gives the shell matrix and the Pmat."""
+        """The outermost KSP, whose `getOperators()` gives the shell matrix and the Pmat. Not collective."""
         return self._open().ksp
 
     def solve(
@@ -109,29 +145,65 @@ class Solver:
         fields: Sequence[str] = ("u", "v"),
         guess: Solution | None = None,
     ) -> Solution:
-        """Solve with the problem's right-hand side, or with another `f`, or on a plate with another `load`.
+        """Solve with the problem's own right-hand side, or with another one. Collective.
 
-        `fields` names what will be asked of the solution; leaving v out saves a transform and a volume.
-        `guess` is a solution on any grid of the same box, from which the iteration starts.
+        Parameters
+        ----------
+        f
+            Any datum, in the place of the problem's f.
+        load
+            On a plate, any load in the place of the plate's `load`.
+        fields
+            The fields that will be asked of the solution. Leaving v out saves a transform and a volume.
+        guess
+            A solution on any grid of the same box, from which the compact scheme's iteration starts.
+
+        Returns
+        -------
+        Solution
+            It stays valid after further solves, and after the solver is closed.
+
+        Raises
+        ------
+        InputError
+            If the data, a field or the guess cannot be used, or if the solver has been closed.
+        ConvergenceError
+            If the iteration does not reach its tolerance.
+
+        Examples
+        --------
+        >>> with Solver(Problem(Box(x=(0, 1)), boundary="clamped"), grid=16) as solver:
+        ...     solution = solver.solve(f=-384, fields=["u"])
+        >>> round(solution.at(0.5), 6)
+        1.0
         """
-        discretisation, statement, settings = self._open(), self.problem.statement, self._settings
-        data, replaced = statement.right_hand_side(f, load), recorded({"f": f, "load": load})
-        if guess is not None and guess.problem.box != statement.box:
-            raise InputError("a guess must be a solution on the same box")
-        if guess is not None and guess.problem.statement.shape and not statement.shape:
-            raise InputError("a guess must cover the whole box, and this one has an outline or holes")
-        answer = discretisation.solve(data, stored_fields(statement, fields), guess.state.field if guess else None)
+        discretisation = self._open()
+        statement = self.problem.statement
+        right_hand_side = statement.right_hand_side(f, load)
+        if guess is not None:
+            self._check_guess(guess)
+        start = None if guess is None else guess.state.field
+        answer = discretisation.solve(right_hand_side, stored_fields(statement, fields), start)
+        replaced = recorded({"f": f, "load": load})
         changes = {"replaced": replaced} if replaced else {}
-        solution = solution_of(self.problem, answer, settings, settings.watch.lap(), changes, fields)
-        waves = wave_warnings(statement, self._sample.grid, data)
-        corners = [
-            AccuracyWarning(item.message, kind="mismatched-data")
-            for item in self._disagreements
-            if item.matters(solution.report["max_abs_u"])
-        ]
-        theory = theory_warnings(self._limits, answer, solution.report)
-        warn(solution, [*statement.read.warnings, *answer.warnings, *waves, *corners, *theory], settings)
+        solution = solution_of(self.problem, answer, self._settings, self._settings.watch.lap(), changes, fields)
+        warn(solution, self._warnings(right_hand_side, answer, solution.report), self._settings)
         return solution
+
+    def _check_guess(self, guess: Solution) -> None:
+        if guess.problem.box != self.problem.box:
+            raise InputError("a guess must be a solution on the same box")
+        if guess.problem.statement.shape and not self.problem.statement.shape:
+            raise InputError("a guess must cover the whole box, and this one has an outline or holes")
+
+    def _warnings(self, f: Data, answer: Answer, report: Report) -> list[AccuracyWarning]:
+        statement = self.problem.statement
+        found = [*statement.read.warnings, *answer.warnings]
+        found += wave_warnings(statement, self._sample.grid, f)
+        for disagreement in self._disagreements:
+            if disagreement.matters(report["max_abs_u"]):
+                found.append(AccuracyWarning(disagreement.message, kind="mismatched-data"))
+        return found + theory_warnings(self._limits, answer, report)
 
     def _open(self) -> Discretisation | Extrapolated:
         if self._discretisation is None:
@@ -139,8 +211,9 @@ class Solver:
         return self._discretisation
 
     def close(self) -> None:
-        """Free PETSc's objects and the work arrays. Solutions stay valid."""
-        discretisation, self._discretisation = self._discretisation, None
+        """Free PETSc's objects and the work arrays. Solutions stay valid. Collective."""
+        discretisation = self._discretisation
+        self._discretisation = None
         if discretisation is not None:
             discretisation.close()
 
@@ -157,64 +230,118 @@ def solve(
     *,
     fields: Sequence[str] = ("u", "v"),
     accuracy: float | None = None,
-    **settings: Any,
+    extrapolate: bool = False,
+    comm: MPI.Comm | None = None,
+    method: str | None = None,
+    degree: int | None = None,
+    closure: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    prefix: str = "",
+    processes: str | Sequence[int] | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> Solution:
-    """Solve a problem, a built-in case or a problem file once. The other keywords are those of `Solver`. Collective.
+    """Solve a problem once. Collective.
 
-    With `accuracy` the grid is chosen so that the error is at most that share of the largest |u|; `grid` is then
-    where the search starts.
+    Parameters
+    ----------
+    problem
+        A `Problem` or a `Plate`, the name of a built-in case, or the path of a problem file.
+    grid
+        The number of intervals: one number for all axes, or one for each. The default is the problem's own grid.
+    fields
+        The fields that will be asked of the solution. Leaving v out saves a transform and a volume.
+    accuracy
+        The largest error, as a share of the largest |u|. The grid is then chosen to meet it, starting from `grid`.
+    extrapolate
+        Whether to remove the leading error with the help of coarser grids, and to estimate what is left.
+    comm
+        The communicator. The default is `MPI.COMM_WORLD`.
+    method
+        "fast" or "reference" for the compact scheme, or "spline". By default the problem decides.
+    degree
+        The degree of the splines. Giving it chooses them. By default it follows the grid and the data.
+    closure
+        The compact scheme's formula at clamped faces, "high" or "paper". The default is the problem's own.
+    options
+        PETSc options without their dash, such as `{"ksp_type": "bcgs"}`. Those on the command line override them.
+    prefix
+        A prefix for this solver's PETSc options, such as "plate_".
+    processes
+        The process grid, such as "8x4" or `(8, 4)`. The default is the most nearly square one.
+    progress
+        A function that is called on every rank with a few words on each step.
+
+    Returns
+    -------
+    Solution
+        The solution, spread over the ranks, with its report.
+
+    Raises
+    ------
+    InputError
+        If the problem, the grid or an option cannot be used, or if the run would not fit in memory.
+    ConvergenceError
+        If an iteration does not reach its tolerance.
+    SingularError
+        If the problem has no unique solution.
+
+    Warns
+    -----
+    AccuracyWarning
+        If there is a reason to doubt the result, or if the accuracy is out of reach.
+
+    Examples
+    --------
+    >>> plate = Plate(Box(x=(0, 1), y=(0, 1)), rigidity=1, load=1, boundary="clamped")
+    >>> round(solve(plate, grid=32).at(0.5, 0.5), 6)
+    0.001265
+    >>> solve(plate, accuracy=1e-5).report["estimated_error"] < 1e-5
+    True
     """
-    problem = problem if isinstance(problem, Problem) else load_problem(problem)
+    stated = problem if isinstance(problem, Problem) else load_problem(problem)
+    keywords = SolverKeywords(comm=comm, method=method, degree=degree, closure=closure, options=options, prefix=prefix, processes=processes, progress=progress)
     if accuracy is None:
-        with Solver(problem, grid, **settings) as solver:
+        with Solver(stated, grid, extrapolate=extrapolate, **keywords) as solver:
             return solver.solve(fields=fields)
-    tolerance, statement = number(accuracy, "accuracy"), problem.statement
-    if not 0 < tolerance < 1:
-        raise InputError(f"the accuracy is a share of the largest |u|, between 0 and 1, such as 1e-6; got {accuracy}")
-    settings.pop("extrapolate", None)
-    kind, chosen = choose_method(problem, **settings)
 
-    def attempt(grid: Grid) -> Solution:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)
-            high = (
-                kind.resolve_defaults(statement, start, chosen).degree
-                if math.prod(grid.shape) < 10**5
-                else chosen.degree
-            )
-            return solve(problem, grid.intervals, fields=fields, extrapolate=True, **settings | {"degree": high})
+    def solve_on(grid: Grid, degree: int | None) -> Solution:
+        with_degree = keywords | SolverKeywords(degree=degree)
+        return solve(stated, grid.intervals, fields=fields, extrapolate=True, **with_degree)
 
-    def fits(grid: Grid) -> bool:
-        small = max(grid.intervals) < MOST_ALONG_AN_AXIS and math.prod(grid.shape) < INT_MAX * chosen.comm.size
-        return small and has_room(chosen.comm, int(1.5 * kind.memory(statement, grid, chosen)))
-
-    leaves = [leaf for data in statement.all_data() for leaf in sources(data)]
-    fixed = any(
-        isinstance(leaf, Table) or (isinstance(leaf, Map) and leaf.placement_error is not None) for leaf in leaves
-    )
-    start = grid_of(problem, grid) if fixed or grid is not None else first_grid(problem, chosen.comm.size)
-    if grid is None and not fixed and statement.read.maps and problem.grid:  # a coarser grid would miss their detail
-        start = statement.grid([max(a, 8 * -(-b // 8)) for a, b in zip(start.intervals, problem.grid, strict=True)])
-    solution, reason = search(attempt, fits, start, tolerance, fixed)
-    report = solution.report
-    report |= solution.state.spent()
-    issued = map(AccuracyWarning, report["warnings"], report["warning_kinds"])
-    doubts = [warning for warning in issued if warning.kind != "not-extrapolated"]
-    if reason is not None:
-        doubts.append(
-            AccuracyWarning(
-                f"the accuracy {tolerance:g} is out of reach: {reason}. This answer's error is estimated at "
-                f"{report['estimated_error']:.1e}",
-                kind="accuracy-not-reached",
-            )
-        )
-    warn_again(solution, doubts)
-    return solution
+    kind, settings = choose_method(stated, **keywords)
+    return AccuracySearch(stated, accuracy, kind, settings).run(grid, solve_on)
 
 
 def local_block(
     shape: Sequence[int], comm: MPI.Comm | None = None, processes: str | Sequence[int] | None = None
 ) -> Block:
-    """The node indices that a `Solver` gives this rank, where the whole array of nodes has this shape."""
+    """Return the nodes that a `Solver` gives this rank, so that a program can make its own part of an array.
+
+    Not collective.
+
+    Parameters
+    ----------
+    shape
+        The shape of the whole array of nodes, which is one more than the number of intervals along each axis.
+    comm
+        The communicator. The default is `MPI.COMM_WORLD`.
+    processes
+        The process grid, if the solver is given one.
+
+    Returns
+    -------
+    tuple of slice
+        The indices of the nodes along each axis.
+
+    Raises
+    ------
+    InputError
+        If the grid cannot be split over the ranks in that way.
+
+    Examples
+    --------
+    >>> local_block((65, 33))
+    (slice(0, 65, None), slice(0, 33, None))
+    """
     comm = MPI.COMM_WORLD if comm is None else comm
     return node_block(shape, process_grid(shape, comm.size, processes), comm.rank)

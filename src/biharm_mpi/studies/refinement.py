@@ -4,27 +4,37 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from ..data.functions import Data
-from ..data.grid import GridSize, spread, within
+from ..data.grid import Grid, GridSize, spread, within
 from ..errors import InputError
 from ..parallel.field import slabs
 from ..problem.equation import Problem, grid_of
 from ..results.solution import Solution
 from ..results.state import State
-from ..solver.choice import choose_method
-from ..solver.extrapolation import ROUNDING
+from ..solver.choice import SolverKeywords, choose_method
+from ..solver.estimates import ROUNDING_ERROR
 from ..solver.solver import Solver
 
 Row = dict[str, Any]
+"""The columns of one grid, by name. `converge` lists them."""
 
-NORMS = ("", "_l2")  # the endings of a row's keys, for the max norm and the L2 norm
-STALLED = ((1e-11, 3.0), (1e-9, 1.0))  # below such a share of the largest |u|, a lower order than this means rounding
+
+class Stall(NamedTuple):
+    """Below this `share` of the largest |u|, an error that falls at less than this `order` has reached rounding."""
+
+    share: float
+    order: float
+
+
+STALLS = (Stall(1e-11, 3.0), Stall(1e-9, 1.0))
+NORM_SUFFIXES = ("", "_l2")  # of a row's keys, for the max norm and the L2 norm
+POSSIBLE_ORDERS = np.linspace(0.005, 12, 2400)
 
 
 def converge(
@@ -34,95 +44,191 @@ def converge(
     warm_start: bool = False,
     scaled_tolerance: bool = False,
     on_row: Callable[[Row], None] | None = None,
-    **settings: Any,
+    extrapolate: bool = False,
+    comm: MPI.Comm | None = None,
+    method: str | None = None,
+    degree: int | None = None,
+    closure: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    prefix: str = "",
+    processes: str | Sequence[int] | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> list[Row]:
-    """Solve on each grid, from coarse to fine, and return a row for each. Collective.
+    """Solve on a sequence of grids, and measure the error and its order. Collective.
 
-    A row has `grid`, `h`, `iterations`, `seconds` and `order`. With an exact solution it has the `error`. Otherwise it
-    has the `difference` from the grid before, on that grid's nodes, and Richardson's `estimate` of its own error.
-    These are in the max norm, and the keys that end in `_l2` have them in the L2 norm. `rounding` says that rounding
-    errors or the solver's tolerance have taken over; such a row has no order.
-    `warm_start` begins each iteration from the solution before it, and `scaled_tolerance` stops it at h^3.5/100,
-    or at 1e-10 if that is larger.
-    The other keywords are those of `Solver`.
+    Parameters
+    ----------
+    problem
+        A `Problem` or a `Plate`.
+    grids
+        Two grids or more, from coarse to fine. Each is a number of intervals, or one for each axis.
+    warm_start
+        Whether each iteration begins from the solution on the grid before.
+    scaled_tolerance
+        Whether each iteration stops at the paper's tolerance h^3.5/100, or at 1e-10 if that is larger.
+    on_row
+        A function that is called on every rank with each row, as soon as that row is known.
+    extrapolate
+        Whether each solve removes its leading error with the help of coarser grids.
+    comm
+        The communicator. The default is `MPI.COMM_WORLD`.
+    method
+        "fast" or "reference" for the compact scheme, or "spline". By default the problem decides.
+    degree
+        The degree of the splines. Giving it chooses them. By default it follows the grid and the data.
+    closure
+        The compact scheme's formula at clamped faces, "high" or "paper". The default is the problem's own.
+    options
+        PETSc options without their dash, such as `{"ksp_type": "bcgs"}`. Those on the command line override them.
+    prefix
+        A prefix for this solver's PETSc options, such as "plate_".
+    processes
+        The process grid, such as "8x4" or `(8, 4)`. The default is the most nearly square one.
+    progress
+        A function that is called on every rank with a few words on each step.
+
+    Returns
+    -------
+    list of dict
+        A row for each grid, with `grid`, `h`, `iterations`, `seconds` and `order`. With an exact solution a row has the
+        `error`. Otherwise it has the `difference` from the grid before, on that grid's nodes, and Richardson's
+        `estimate` of its own error. These are in the max norm, and the keys that end in `_l2` have them in the L2 norm.
+        `rounding` says that rounding errors or the solver's tolerance have taken over; such a row has no order.
+
+    Raises
+    ------
+    InputError
+        If the problem, the grid or an option cannot be used, or if the run would not fit in memory.
+    ConvergenceError
+        If an iteration does not reach its tolerance.
+    SingularError
+        If the problem has no unique solution.
+
+    Examples
+    --------
+    >>> rows = converge(Problem(Box(x=(0, 1), y=(0, 1)), exact="sin(x + 2*y)", boundary="navier"), [8, 16])
+    >>> round(rows[-1]["order"])
+    4
     """
     sequence = [grid_of(problem, size) for size in grids]
-    if len(sequence) < 2:
-        raise InputError("a refinement study needs two grids or more")
-    if any(max(fine.spacing) >= max(coarse.spacing) for coarse, fine in itertools.pairwise(sequence)):
-        raise InputError("each grid of a refinement study must be finer than the one before")
-    options = dict(settings.pop("options", None) or {})
-    kind, chosen = choose_method(problem, **{key: value for key, value in settings.items() if key != "extrapolate"})
-    settings["degree"] = kind.resolve_defaults(problem.statement, sequence[-1], chosen).degree
-    best = 2 if settings["degree"] == 2 else 4
+    _check_sequence(sequence)
+    keywords = SolverKeywords(comm=comm, method=method, degree=degree, closure=closure, options=options, prefix=prefix, processes=processes, progress=progress)
+    kind, settings = choose_method(problem, **keywords)
+    keywords["degree"] = kind.resolve_defaults(problem.statement, sequence[-1], settings).degree
+    highest_order = 2 if keywords["degree"] == 2 else 4
     rows: list[Row] = []
     previous: Solution | None = None
     for grid in sequence:
-        scaled = {"ksp_rtol": max(0.01 * max(grid.intervals) ** -3.5, 1e-10)}
-        with Solver(
-            problem, grid.intervals, options=(scaled if scaled_tolerance else {}) | options, **settings
-        ) as solver:
-            fields = ["u", problem.statement.unknowns[0]] if warm_start and grid is not sequence[-1] else ["u"]
+        if scaled_tolerance:
+            keywords["options"] = {"ksp_rtol": max(0.01 * max(grid.intervals) ** -3.5, 1e-10), **(options or {})}
+        fields = ["u"]
+        if warm_start and grid is not sequence[-1]:
+            fields.append(problem.statement.unknowns[0])  # which the next grid starts from
+        with Solver(problem, grid.intervals, extrapolate=extrapolate, **keywords) as solver:
             solution = solver.solve(fields=fields, guess=previous if warm_start else None)
-        report = solution.report
-        sizes: tuple[float, float] | None
-        if problem.statement.exact is not None:
-            key, sizes = "error", norms(solution.state, problem.statement.exact.solution)
-        else:
-            key, sizes = "difference", norms(previous.state, solution.state.field("u")) if previous else None
-        row: Row = {"grid": report["grid"], "h": max(grid.spacing)}
-        largest, mean = (_columns(rows, row["h"], key, norm, sizes and sizes[i], best) for i, norm in enumerate(NORMS))
-        row |= largest | {"iterations": report["iterations"], "seconds": report["seconds"]["solve"]} | mean
-        row["rounding"] = sizes is not None and _is_rounding(rows, sizes[0], row["order"], report["max_abs_u"])
-        for norm in NORMS if row["rounding"] else ():
-            row |= {f"order{norm}": None} | ({f"estimate{norm}": row[key + norm]} if key == "difference" else {})
-        rows.append(row)
+        rows.append(_row(rows, solution, previous, highest_order))
         if on_row is not None:
-            on_row(row)
+            on_row(rows[-1])
         previous = solution
     return rows
 
 
+def _check_sequence(grids: Sequence[Grid]) -> None:
+    if len(grids) < 2:
+        raise InputError("a refinement study needs two grids or more")
+    if any(max(fine.spacing) >= max(coarse.spacing) for coarse, fine in itertools.pairwise(grids)):
+        raise InputError("each grid of a refinement study must be finer than the one before")
+
+
+def _row(before: Sequence[Row], solution: Solution, previous: Solution | None, highest_order: int) -> Row:
+    """Return the row of a solution, given the rows of the coarser grids. Collective."""
+    report = solution.report
+    exact = solution.problem.statement.exact
+    h = max(solution.state.sample.grid.spacing)
+    sizes: tuple[float, float] | tuple[None, None] = (None, None)
+    if exact is not None:
+        sizes = norms(solution.state, exact.solution)
+    elif previous is not None:
+        sizes = norms(previous.state, solution.state.field("u"))
+    columns = []
+    for suffix, size in zip(NORM_SUFFIXES, sizes, strict=True):
+        if exact is not None:
+            columns.append(_error_columns(before, h, suffix, size))
+        else:
+            columns.append(_difference_columns(before, h, suffix, size, highest_order))
+    in_max_norm, in_l2_norm = columns
+    row: Row = {"grid": report["grid"], "h": h, **in_max_norm}
+    row["iterations"] = report["iterations"]
+    row["seconds"] = report["seconds"]["solve"]
+    row |= in_l2_norm
+    row["rounding"] = _is_rounding(before, sizes[0], row["order"], report["max_abs_u"])
+    if row["rounding"]:
+        for suffix in NORM_SUFFIXES:
+            row[f"order{suffix}"] = None
+            if exact is None:
+                row[f"estimate{suffix}"] = row[f"difference{suffix}"]
+    return row
+
+
 def norms(state: State, other: Data) -> tuple[float, float]:
-    """The max norm of u − `other` at the nodes, and its L2 norm by the trapezoidal rule. Collective.
+    """Return the max norm of u − `other` at the nodes, and its L2 norm by the trapezoidal rule. Collective.
 
     Nodes where either is NaN lie outside the plate, and are left out.
     """
-    u, grid, comm = state.u, state.sample.grid, state.sample.comm
-    largest, totals = 0.0, []
-    for slab in slabs(comm, u.block, 0):
-        gap = state.sample(other, slab)
-        gap -= u.values[within(slab, u.block)]
-        gap[np.isnan(gap)] = 0
-        largest = max(largest, np.abs(gap, out=gap).max(initial=0))
+    grid, comm = state.sample.grid, state.sample.comm
+    largest = 0.0
+    l2_norm = 0.0
+    for slab in slabs(comm, state.u.block, 0):
+        difference = state.sample(other, slab)
+        difference -= state.u.values[within(slab, state.u.block)]
+        difference[np.isnan(difference)] = 0
+        largest = max(largest, np.abs(difference, out=difference).max(initial=0))
         for axis, (part, count) in enumerate(zip(slab, grid.intervals, strict=True)):
-            weights = grid.spacing[axis] * np.where(np.arange(part.start, part.stop) % count, 1, 0.5)
-            gap *= spread(np.sqrt(weights), axis, grid.ndim)
-        totals.append(float(np.linalg.norm(gap)))
-    return comm.allreduce(float(largest), op=MPI.MAX), math.hypot(*comm.allgather(math.hypot(*totals)))
+            is_end = np.arange(part.start, part.stop) % count == 0
+            weights = grid.spacing[axis] * np.where(is_end, 0.5, 1)
+            difference *= spread(np.sqrt(weights), axis, grid.ndim)
+        l2_norm = math.hypot(l2_norm, np.linalg.norm(difference))
+    return comm.allreduce(float(largest), op=MPI.MAX), math.hypot(*comm.allgather(l2_norm))
 
 
-def _columns(before: Sequence[Row], h: float, key: str, norm: str, size: float | None, best: int) -> Row:
-    """A row's entries in one norm, where its error or its difference has this size.
+def _error_columns(before: Sequence[Row], h: float, suffix: str, error: float | None) -> Row:
+    """Return a row's entries in one norm, where the exact solution is known."""
+    order = None
+    if before and error and before[-1][f"error{suffix}"]:
+        order = math.log(before[-1][f"error{suffix}"] / error, before[-1]["h"] / h)
+    return {f"error{suffix}": error, f"order{suffix}": order}
 
-    The estimate relies on no higher order than `best`, and assumes that one where there is only one difference.
+
+def _difference_columns(before: Sequence[Row], h: float, suffix: str, size: float | None, highest_order: int) -> Row:
+    """Return a row's entries in one norm, from the size of its difference to the grid before.
+
+    The estimate relies on no higher order than the given one, and assumes it where there is only one difference.
     """
-    last, spacings = before[-1][key + norm] if before else None, [*(row["h"] for row in before[-2:]), h]
-    if key == "error":
-        return {key + norm: size, f"order{norm}": math.log(last / size, spacings[-2] / h) if last and size else None}
-    order = _order_of_differences(spacings, last / size) if last and size else None
-    estimate = None if size is None else size / ((spacings[-2] / h) ** min(order or best, best) - 1)
-    return {key + norm: size, f"estimate{norm}": estimate, f"order{norm}": order}
+    order = None
+    estimate = None
+    if size is not None:
+        earlier_size = before[-1][f"difference{suffix}"]
+        if size and earlier_size:
+            order = _order_of_differences([before[-2]["h"], before[-1]["h"], h], earlier_size / size)
+        trusted_order = highest_order if order is None else min(order, highest_order)
+        estimate = size / ((before[-1]["h"] / h) ** trusted_order - 1)
+    return {f"difference{suffix}": size, f"estimate{suffix}": estimate, f"order{suffix}": order}
 
 
 def _order_of_differences(h: Sequence[float], ratio: float) -> float:
-    """The p at which an error of C·hᵖ gives the two differences between three grids this ratio."""
-    orders = np.linspace(0.005, 12, 2400)
-    ratios = ((h[0] / h[1]) ** orders - 1) / (1 - (h[2] / h[1]) ** orders)
-    return float(np.interp(math.log(ratio), np.log(ratios), orders))
+    """Return the p at which an error of C·hᵖ gives the two differences between three grids this ratio."""
+    ratios = ((h[0] / h[1]) ** POSSIBLE_ORDERS - 1) / (1 - (h[2] / h[1]) ** POSSIBLE_ORDERS)
+    return float(np.interp(math.log(ratio), np.log(ratios), POSSIBLE_ORDERS))
 
 
-def _is_rounding(before: Sequence[Row], size: float, order: float | None, scale: float) -> bool:
-    """Once it is reached, an error that falls again does so by chance."""
-    order = 0.0 if before and before[-1]["rounding"] else math.inf if order is None else order
-    return size <= ROUNDING * scale or any(size < share * scale and order < least for share, least in STALLED)
+def _is_rounding(before: Sequence[Row], size: float | None, order: float | None, largest_u: float) -> bool:
+    """Tell whether an error or a difference of this size is mostly rounding."""
+    if size is None:
+        return False
+    if size <= ROUNDING_ERROR * largest_u:
+        return True
+    if before and before[-1]["rounding"]:
+        order = 0.0  # once rounding is reached, an error that falls again does so by chance
+    if order is None:
+        return False
+    return any(size < stall.share * largest_u and order < stall.order for stall in STALLS)
