@@ -7,7 +7,6 @@ is half the grid. With constant ones a step costs little, and the three are much
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import ClassVar
 
 from petsc4py import PETSc
@@ -28,7 +27,6 @@ from .reactions import balance
 from .softening import Softening
 from .space.cost import Cost
 from .system import System
-
 
 LEAST_RECHECKED_BYTES = 2**28  # of a solve, from which the room for further fields is checked before each one
 

@@ -17,15 +17,13 @@ from ..data.grid import Array, End, Grid, shape_of
 from ..discretisation import Mode, Settings
 from ..krylov.eigen import largest_eigenpairs, require_count
 from ..parallel.field import Field
-from ..parallel.volume import Volume
 from ..parallel.memory import require_memory
-from ..parallel.sampling import Sampler, sampler_of
+from ..parallel.sampling import sampler_of
 from ..problem.statement import Statement
 from .methods.method import Start
 from .space.coefficients import SampledCoefficients
 from .space.space import check_grid
 from .system import System
-
 
 VOLUMES_FOR_EACH_MODE = 5  # SLEPc's basis, the eigenvector, and the mode's u and v
 VOLUMES_OF_THE_EIGENSOLVER = 32

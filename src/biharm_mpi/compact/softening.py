@@ -13,8 +13,8 @@ from mpi4py import MPI
 from ..checks.stability import BUCKLED, Operator, check_resonance, has_buckled
 from ..data.grid import Array, spread
 from ..errors import AccuracyWarning
-from ..parallel.volume import Volume
 from ..parallel.memory import NOTABLE, require_memory
+from ..parallel.volume import Volume
 from .methods.method import Method, Start
 from .scheme import resonance
 from .scheme.response import multiplier

@@ -15,17 +15,16 @@ from ..discretisation import Answer, Settings
 from ..errors import AccuracyWarning, SingularError
 from ..krylov.iteration import Outcome, announce_steps
 from ..parallel.field import Field
-from ..parallel.volume import Volume
 from ..parallel.memory import NOTABLE, require_memory
 from ..parallel.partition import process_grid
+from ..parallel.volume import Volume
 from ..problem.statement import Statement
 from ..report import Report
 from .methods.fast import Fast
 from .methods.method import Method, Start
 from .methods.reference import Reference
-from .scheme.fourier import add_terms
 from .softening import is_definite
-from .space.boundary import BoundaryData, BoundaryTerms
+from .space.boundary import BoundaryData
 from .space.coefficients import SampledCoefficients
 from .space.cost import Cost
 from .space.ends import average_jumps, correct_ends

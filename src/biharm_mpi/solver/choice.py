@@ -23,7 +23,9 @@ from ..problem.loads import LineLoad
 from ..problem.statement import Statement
 
 METHODS = ("fast", "reference", "spline")
-MOST_PADDING = 100  # the growth of an even grid beyond infinite faces, from which the splines' widening cells are cheaper
+MOST_PADDING = (
+    100  # the growth of an even grid beyond infinite faces, from which the splines' widening cells are cheaper
+)
 
 Task = Literal["solve", "vibration", "buckling"]
 

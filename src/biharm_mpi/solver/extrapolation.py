@@ -6,23 +6,30 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..checks.steps import has_smooth_data
 from ..data.functions import Data
-from ..data.grid import Array, Grid, within
+from ..data.grid import Grid, within
 from ..discretisation import EXTRAPOLATION, Answer, Discretisation, Guess, Settings
 from ..errors import AccuracyWarning, InputError, choose
 from ..parallel.field import Field, slabs
-from ..parallel.measures import at_nodes, distance, max_norm
+from ..parallel.measures import at_nodes, max_norm
 from ..parallel.partition import can_split
-from ..parallel.sampling import Sampler
 from ..problem.equation import CLOSURES
 from ..problem.statement import Statement
-from .estimates import (ORDERS, ROUNDING_ERROR, Difference, Estimate, error_after_extrapolation, error_at_a_kink, error_of_low_order, error_of_next_two_terms)
+from .estimates import (
+    ORDERS,
+    ROUNDING_ERROR,
+    Difference,
+    Estimate,
+    error_after_extrapolation,
+    error_at_a_kink,
+    error_of_low_order,
+    error_of_next_two_terms,
+)
 
 LEAST_INTERVALS = 8  # of any of the grids
 SAFETY_FACTOR = 2.0  # on every estimate, so that it is a bound
@@ -130,7 +137,9 @@ class Extrapolated:
             cause = "its data have a kink or a spike"
         if answer.rough:
             cause = "its data jump"
-        message = f"the solution is not smooth enough to extrapolate, or the grid too coarse ({cause}); it is left as it was"
+        message = (
+            f"the solution is not smooth enough to extrapolate, or the grid too coarse ({cause}); it is left as it was"
+        )
         answer.warnings.append(AccuracyWarning(message, kind="not-extrapolated"))
         return _with_estimate(answer, estimate.error / size, extrapolated=False)
 

@@ -7,19 +7,15 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from ..checks.theory import Limits, singular_warnings
-from ..discretisation import Answer, Places, Settings
-from ..errors import AccuracyWarning, ConvergenceError, InputError
-from ..parallel.field import Field
-from ..parallel.measures import Extreme, at_nodes, distance, extremes_of, larger_of
+from ..discretisation import Answer, Settings
+from ..errors import AccuracyWarning, ConvergenceError
+from ..parallel.measures import at_nodes, distance, larger_of
 from ..parallel.partition import process_grid
 from ..parallel.profiling import Stopwatch
-from ..parallel.scattered import scattered
 from ..problem.equation import Problem
-from ..report import Extremes, Report
-from ..results.derived import derivative_order, expand
+from ..report import Report
+from ..results.derived import expand
 from ..results.solution import Solution
 from ..results.state import State
 from .extremes import describe_extremes, find_extremes

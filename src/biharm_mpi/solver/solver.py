@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -14,24 +12,18 @@ from petsc4py import PETSc
 from ..checks.corners import disagreements
 from ..checks.resolution import wave_warnings
 from ..checks.theory import limits_of
-from ..data.functions import sources
+from ..data.functions import Data
 from ..data.grid import Array, Block, Grid, GridSize
-from ..data.parser import number
-from ..data.tables import Table
-from ..discretisation import Discretisation
+from ..discretisation import Answer, Discretisation
 from ..errors import AccuracyWarning, InputError
-from ..maps.map import Map
-from ..parallel.memory import has_room
-from ..parallel.partition import INT_MAX, node_block, process_grid
+from ..parallel.partition import node_block, process_grid
 from ..problem.equation import Problem, grid_of
 from ..problem.files import load_problem
 from ..problem.inputs import Input
 from ..problem.statement import recorded
+from ..report import Report
 from ..results.derived import stored_fields
 from ..results.solution import Solution
-from ..data.functions import Data
-from ..discretisation import Answer
-from ..report import Report
 from .accuracy import AccuracySearch
 from .choice import SolverKeywords, choose_method
 from .extrapolation import Extrapolated, closure_for_extrapolation
@@ -92,19 +84,29 @@ class Solver:
         problem: Problem,
         grid: GridSize | None = None,
         *,
-    comm: MPI.Comm | None = None,
-    method: str | None = None,
-    degree: int | None = None,
-    closure: str | None = None,
-    options: Mapping[str, Any] | None = None,
-    prefix: str = "",
-    processes: str | Sequence[int] | None = None,
-    progress: Callable[[str], None] | None = None,
+        comm: MPI.Comm | None = None,
+        method: str | None = None,
+        degree: int | None = None,
+        closure: str | None = None,
+        options: Mapping[str, Any] | None = None,
+        prefix: str = "",
+        processes: str | Sequence[int] | None = None,
+        progress: Callable[[str], None] | None = None,
         extrapolate: bool = False,
     ) -> None:
         if extrapolate:
             closure = closure_for_extrapolation(closure)
-        kind, self._settings = choose_method(problem, comm=comm, method=method, degree=degree, closure=closure, options=options, prefix=prefix, processes=processes, progress=progress)
+        kind, self._settings = choose_method(
+            problem,
+            comm=comm,
+            method=method,
+            degree=degree,
+            closure=closure,
+            options=options,
+            prefix=prefix,
+            processes=processes,
+            progress=progress,
+        )
         self.problem = problem
         self.comm = self._settings.comm
         self._settings.progress("setting up")
@@ -299,7 +301,16 @@ def solve(
     True
     """
     stated = problem if isinstance(problem, Problem) else load_problem(problem)
-    keywords = SolverKeywords(comm=comm, method=method, degree=degree, closure=closure, options=options, prefix=prefix, processes=processes, progress=progress)
+    keywords = SolverKeywords(
+        comm=comm,
+        method=method,
+        degree=degree,
+        closure=closure,
+        options=options,
+        prefix=prefix,
+        processes=processes,
+        progress=progress,
+    )
     if accuracy is None:
         with Solver(stated, grid, extrapolate=extrapolate, **keywords) as solver:
             return solver.solve(fields=fields)

@@ -103,7 +103,18 @@ def modes(
     if extrapolate or accuracy:
         raise InputError("modes takes neither extrapolate nor accuracy; compare two grids instead")
     task: Task = "buckling" if buckling else "vibration"
-    kind, settings = choose_method(problem, task, comm=comm, method=method, degree=degree, closure=closure, options=options, prefix=prefix, processes=processes, progress=progress)
+    kind, settings = choose_method(
+        problem,
+        task,
+        comm=comm,
+        method=method,
+        degree=degree,
+        closure=closure,
+        options=options,
+        prefix=prefix,
+        processes=processes,
+        progress=progress,
+    )
     settings.progress("setting up")
     found = kind.modes(statement, mesh, settings, count, buckling)
     has_frequencies = not buckling and statement.plate is not None and statement.plate.mass is not None

@@ -17,7 +17,6 @@ from ..solver.choice import choose_method
 from ..solver.extrapolation import closure_for_extrapolation, require_halving
 from ..solver.solver import solve
 
-
 COPIES_OF_U = 1.25  # that extrapolation holds while it compares the grids
 
 

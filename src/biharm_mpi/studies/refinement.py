@@ -112,7 +112,16 @@ def converge(
     """
     sequence = [grid_of(problem, size) for size in grids]
     _check_sequence(sequence)
-    keywords = SolverKeywords(comm=comm, method=method, degree=degree, closure=closure, options=options, prefix=prefix, processes=processes, progress=progress)
+    keywords = SolverKeywords(
+        comm=comm,
+        method=method,
+        degree=degree,
+        closure=closure,
+        options=options,
+        prefix=prefix,
+        processes=processes,
+        progress=progress,
+    )
     kind, settings = choose_method(problem, **keywords)
     keywords["degree"] = kind.resolve_defaults(problem.statement, sequence[-1], settings).degree
     highest_order = 2 if keywords["degree"] == 2 else 4

@@ -90,7 +90,9 @@ class Fast:
 
         # Where clamped faces meet, the pass that stores u also serves as the check of the residual.
         checks_in_passing = len(space.clamped.axes) > 1 and not schur.has_resonant_modes
-        outcome = self.krylov.solve(has_guess, store_and_check if checks_in_passing else schur.subtract, start.tolerance)
+        outcome = self.krylov.solve(
+            has_guess, store_and_check if checks_in_passing else schur.subtract, start.tolerance
+        )
         if not is_stored:
             self._store(self.krylov.x, boundary, volumes)
         return volumes, outcome

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from petsc4py import PETSc
 
-from ...data.grid import Array, Indices, shape_of, spread
+from ...data.grid import Array, Indices, shape_of
 from ...krylov.iteration import Krylov
 from ...krylov.options import Options
 from ...krylov.shells import shell_matrix
 from ...parallel.field import redistribute
-from ...parallel.volume import Volume
 from ...parallel.partition import share
+from ...parallel.volume import Volume
 from ..scheme.basis import Basis
 from ..scheme.fourier import FaceTerms
 from ..scheme.response import Coefficients, multiplier

@@ -15,8 +15,8 @@ from ...errors import InputError, SingularError
 from ...krylov.iteration import Outcome
 from ...krylov.options import Options
 from ...parallel.field import Field
-from ...parallel.volume import Volume
 from ...parallel.profiling import event
+from ...parallel.volume import Volume
 from ..scheme.fourier import FaceTerms, add_terms
 from ..scheme.response import POISSON, Coefficients
 from ..space.boundary import BoundaryTerms

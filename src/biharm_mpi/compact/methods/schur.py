@@ -24,7 +24,6 @@ from ..scheme.response import Coefficients, Response
 from ..space.cost import SCHUR_RESTART
 from ..space.space import Space
 
-
 LONG_RESTART_IN_2D = 300
 SHORT_RESTART = 34  # PETSc claims Krylov vectors ten at a time, and a definite problem is done in 30 steps
 MOST_STEPS = 2400  # three cycles at the longest restart
@@ -129,7 +128,9 @@ class Schur:
             of_q[:] = np.copysign(np.maximum(np.abs(of_q), least), of_q)
         return diagonal
 
-    def krylov(self, options: Options, prefix: str, tolerance: float, product: Linear | None = None, is_exact: bool = True) -> Krylov:
+    def krylov(
+        self, options: Options, prefix: str, tolerance: float, product: Linear | None = None, is_exact: bool = True
+    ) -> Krylov:
         """Return GMRES with the symbol as Pmat. `product` stands in for that of S, exactly or approximately."""
         space = self._space
         restart = SCHUR_RESTART if space.grid.ndim == 3 else LONG_RESTART_IN_2D

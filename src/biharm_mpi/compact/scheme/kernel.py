@@ -173,7 +173,16 @@ def sweep(
 
 @inlined
 def _gather_row(
-    x: Array, sum_i: Array, w_i: float, sum_j: Array, w_j: float, w_even: Array, w_odd: Array, ends: Array, i: int, j: int
+    x: Array,
+    sum_i: Array,
+    w_i: float,
+    sum_j: Array,
+    w_j: float,
+    w_even: Array,
+    w_odd: Array,
+    ends: Array,
+    i: int,
+    j: int,
 ) -> None:
     even = odd = 0.0
     for k in range(len(x)):
@@ -250,5 +259,7 @@ def load() -> None:
     volume = np.zeros((1, 1, 1))
     faces = (volume,) * 3
     response = POISSON.for_kernel()
-    sweep.compile((SINGLE_MODE,) * 3, line, response, volume, 1.0, (faces,) * 3, volume, KEEP, (0, 0, 0), faces, True, line)
+    sweep.compile(
+        (SINGLE_MODE,) * 3, line, response, volume, 1.0, (faces,) * 3, volume, KEEP, (0, 0, 0), faces, True, line
+    )
     cross.compile((line,) * 3, line, response, (volume, volume), (volume, volume), line)

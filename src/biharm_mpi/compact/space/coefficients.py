@@ -18,7 +18,6 @@ from ..scheme.fourier import Modes
 from ..scheme.response import Coefficients
 from .ends import average_jumps, correct_ends
 
-
 # Within these limits the constant solver is so close a preconditioner that BiCGSTAB converges in a few steps.
 MILD_CONTRAST = 20  # of α
 MILD_SPREAD = 5  # of c and of γ, against their least value plus the stiffness of the lowest mode

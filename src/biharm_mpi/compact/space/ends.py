@@ -9,7 +9,6 @@ from ...data.grid import Array, End, Point, spread
 from ...data.means import averaged, first_jump
 from ...parallel.sampling import Sampler
 
-
 PROFILE_DECAY = 24**0.5 - 5  # the root of 1 + 10ρ + ρ² inside the unit circle; M's stencil is (1, 10, 1)/12
 PROFILE_DEPTH = 16  # nodes after which that decay has reached rounding
 

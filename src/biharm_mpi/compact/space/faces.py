@@ -16,7 +16,6 @@ from ...data.grid import Array, Face, shape_of
 from ...parallel.field import redistribute
 from ...parallel.layout import Layout
 from ...parallel.partition import share
-from ...parallel.profiling import count_traffic, event
 from ...parallel.sampling import Sampler
 from ..scheme.fourier import FaceTerms, Modes
 

@@ -22,8 +22,8 @@ from ...krylov.iteration import Krylov, Outcome
 from ...krylov.options import Options
 from ...krylov.shells import shell_matrix
 from ...parallel.collective import norm
-from ...parallel.volume import Volume
 from ...parallel.profiling import event
+from ...parallel.volume import Volume
 from ...problem.edges import parts_of
 from ..methods.method import Start
 from ..methods.schur import Schur

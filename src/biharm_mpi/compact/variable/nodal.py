@@ -185,7 +185,9 @@ class NodalEquations:
         centre = self._shifted(around[row], (0,) * len(self._shape))
         total = np.zeros(self._shape)
         for offset, (laplacian, mass) in self._stencils.items():
-            total += laplacian * (self._shifted(around[row], offset) - centre) + mass * self._shifted(under_mass, offset)
+            total += laplacian * (self._shifted(around[row], offset) - centre) + mass * self._shifted(
+                under_mass, offset
+            )
         return total
 
     def _shifted(self, values: Array, offset: Sequence[int]) -> Array:
