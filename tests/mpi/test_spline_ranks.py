@@ -27,7 +27,7 @@ from biharm_mpi import (
     solve,
 )  # fmt: skip
 from biharm_mpi.krylov import preconditioners
-from biharm_mpi.splines import system
+from biharm_mpi.splines import policy
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.filterwarnings(COARSE)]
 WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
@@ -82,7 +82,7 @@ def test_solves(name):
 def test_multigrid_and_a_petsc_without_a_parallel_factorisation(monkeypatch):
     plate = Plate(SQUARE, rigidity="1 + x", load=1, boundary={"default": "free", "xmin": "clamped"})
     expected = solve(plate, 40, degree=3, comm=ALONE).u
-    for module in (preconditioners, system):
+    for module in (preconditioners, policy):
         monkeypatch.setattr(module, "direct_package", lambda comm, _: None if comm.size > 1 else "petsc")
     for options in ({}, {"pc_type": "mg"}):
         assert relative(solve(plate, 40, degree=3, options=options).gather(), expected) < 1e-7

@@ -1,6 +1,7 @@
-"""No error may pass through PETSc on its way out of a callback: it would leave the solver unusable.
+"""Errors and interrupts inside PETSc's callbacks.
 
-So an error or a Ctrl-C is held, the callbacks bring the iteration to a quick end, and it is raised after that.
+An exception that passes through PETSc on its way out of a callback leaves the solver unusable. So an error or a Ctrl-C
+is held, the callbacks bring the iteration to a quick end, and the error is raised once PETSc has returned.
 """
 
 from __future__ import annotations
@@ -18,63 +19,77 @@ from ..errors import ConvergenceError, InputError
 
 @dataclass
 class _Call:
-    """The outermost call to PETSc. `interrupted` is this rank's own news; a `failure` is known to all."""
+    """The state of the outermost call to PETSc, which all calls inside it share."""
 
     comm: MPI.Comm
     interrupted: bool = False
+    """Whether this rank has had a Ctrl-C. The other ranks may not know of it yet."""
     failure: BaseException | None = None
+    """The error to raise once PETSc has returned. All ranks have one, or none has."""
 
     def interrupt(self, *_: object) -> None:
         self.interrupted = True
 
+    def is_on_all_ranks(self, error: BaseException) -> bool:
+        """Return whether every rank is sure to have raised this error too."""
+        return self.comm.size == 1 or error is self.failure or isinstance(error, InputError | ConvergenceError)
+
 
 _calls: list[_Call] = []
+"""The outermost call, once for each level of nesting. It is empty while PETSc is not running."""
 
 
 @contextmanager
 def holding_errors(comm: MPI.Comm) -> Iterator[None]:
-    """Around a call to PETSc that calls back. May be nested."""
-    call, outermost = _calls[0] if _calls else _Call(comm), not _calls
+    """Hold the errors of the callbacks in a call to PETSc, and raise them after it. Such calls may be nested."""
+    is_outermost = not _calls
+    call = _Call(comm) if is_outermost else _calls[0]
     with ExitStack() as cleanup:
-        in_main = threading.current_thread() is threading.main_thread()
-        if outermost and in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-            cleanup.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, call.interrupt))
+        if is_outermost and _may_handle_interrupts():
+            usual_handler = signal.signal(signal.SIGINT, call.interrupt)
+            cleanup.callback(signal.signal, signal.SIGINT, usual_handler)
         _calls.append(call)
         cleanup.callback(_calls.pop)
         try:
             yield
-        except Exception:  # PETSc may object to what the callbacks gave it after a failure
+        except Exception:
+            # After a failure, PETSc may object to what the callbacks gave it. The failure is the error that matters.
             if call.failure is None:
                 raise
     if call.failure is not None:
         raise call.failure from None
-    if outermost and call.interrupted:
+    if is_outermost and call.interrupted:
         raise KeyboardInterrupt
 
 
+def _may_handle_interrupts() -> bool:
+    """Only the main thread can set a signal handler, and one that the user has set must stay."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    return in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
 def must_stop(comm: MPI.Comm) -> bool:
-    """Whether a callback has failed, or any rank has been interrupted. Collective."""
+    """Return whether a callback has failed, or any rank has been interrupted. Collective."""
     if not _calls:
         return False
     call = _calls[0]
-    if call.failure is None and comm == call.comm and comm.allreduce(call.interrupted, op=MPI.LOR):
-        call.failure = KeyboardInterrupt()
+    if call.failure is None and comm == call.comm:
+        any_interrupted = comm.allreduce(call.interrupted, op=MPI.LOR)
+        if any_interrupted:
+            call.failure = KeyboardInterrupt()
     return call.failure is not None
 
 
 def attempt(action: Callable[[], object]) -> bool:
-    """Run the body of a callback, unless one has failed. The result says whether it ran to its end."""
+    """Run the body of a callback, unless an earlier one has failed. Return whether it ran to its end."""
     if _calls and _calls[0].failure is not None:
         return False
     try:
         action()
     except BaseException as error:
-        if not _calls:
+        # An error of this rank alone cannot be held, because the other ranks would wait for this one.
+        if not _calls or not _calls[0].is_on_all_ranks(error):
             raise
-        call = _calls[0]
-        # Other errors may be this rank's alone, and the other ranks would wait for it.
-        if not (call.comm.size == 1 or error is call.failure or isinstance(error, InputError | ConvergenceError)):
-            raise
-        call.failure = error
+        _calls[0].failure = error
         return False
     return True

@@ -18,21 +18,46 @@ from .iteration import Outcome
 from .options import Options
 from .shells import release, shell_matrix
 
-FEW = 80  # unknowns; SLEPc's Krylov spaces would use them all up
+# Up to so many unknowns the whole matrix is formed, because SLEPc's Krylov spaces would use them all up.
+DENSE_UNKNOWNS = 80
+
+# SLEPc's defaults here, which -eps_tol and -eps_max_it override.
+EPS_TOLERANCE = 1e-9
+EPS_MAX_ITERATIONS = 200
+
+# The residuals of the modes are recomputed at the end. Deflation and inexact solves leave them above SLEPc's own
+# estimate, so they pass if they are below the first of these, or within the second times SLEPc's tolerance.
+ACCEPTED_RESIDUAL = 1e-5
+RESIDUAL_MARGIN = 1e3
+
+# Relative differences between eigenvalues that count as error of the iteration. All lie well above EPS_TOLERANCE.
+NEW_EIGENVALUE_GAP = 1e-7  # a further search must beat the last listed eigenvalue by this much
+CLUSTER_GAP = 1e-8  # eigenvalues that are closer are copies of one
+IMAGINARY_NOISE = 1e-6  # a smaller imaginary part is dropped
 
 Image = Callable[[Array], Array]
-"""From this rank's entries of a vector to those of its image. Collective."""
+"""Maps this rank's entries of a vector to those of its image. Collective."""
 
 
 class Eigenpairs(NamedTuple):
-    """Each row of `vectors` is this rank's part of one."""
+    """The eigenvalues from the largest down. Each row of `vectors` is this rank's part of an eigenvector."""
 
     values: Array
     vectors: Array
     outcome: Outcome
 
 
+class _Subspace(NamedTuple):
+    """An invariant subspace, with the iterations and the tolerance of the search that found it."""
+
+    basis: Array
+    """Each row is this rank's part of one vector."""
+    iterations: int
+    tolerance: float
+
+
 def require_slepc() -> Any:
+    """Import and return the module `SLEPc`, or say how to install it."""
     try:
         from slepc4py import SLEPc
     except ImportError:
@@ -41,102 +66,155 @@ def require_slepc() -> Any:
 
 
 def require_count(count: int, unknowns: int) -> None:
-    if not isinstance(count, int | np.integer) or not 1 <= count <= unknowns // 4:
-        raise InputError(f"the count of modes must be from 1 to {unknowns // 4}, a quarter of this grid's unknowns")
+    """Refuse a count of modes that a grid with so many unknowns cannot resolve."""
+    most = unknowns // 4
+    if not isinstance(count, int | np.integer) or not 1 <= count <= most:
+        raise InputError(f"the count of modes must be from 1 to {most}, a quarter of this grid's unknowns")
 
 
 def largest_eigenpairs(
     comm: MPI.Comm, options: Options, size: int, unknowns: int, image: Image, count: int
 ) -> Eigenpairs:
-    """`size` counts this rank's entries of a vector, and `unknowns` the free ones of all ranks. Collective."""
-    if (total := comm.allreduce(size)) > np.iinfo(PETSc.IntType).max:
+    """Return the `count` eigenpairs of `image` that are largest in magnitude. Collective.
+
+    `size` counts this rank's entries of a vector, and `unknowns` the free entries of all ranks.
+    """
+    total = comm.allreduce(size)
+    if total > np.iinfo(PETSc.IntType).max:
         raise InputError(
             f"a mode has {total:,} values, more than this PETSc's indices allow; "
             "use a PETSc configured --with-64-bit-indices"
         )
-    if unknowns > FEW:
-        return _by_slepc(comm, options, size, image, count)
-    return _of_whole_matrix(comm, size, image, count)
+    if unknowns <= DENSE_UNKNOWNS:
+        start = comm.exscan(size) or 0  # rank 0 gets None
+        identity = np.eye(total, size, -start)
+        return _rayleigh_ritz(comm, identity, image, count, iterations=0)
+
+    subspace = _dominant_subspace(comm, options, size, image, count)
+    pairs = _rayleigh_ritz(comm, subspace.basis, image, count, subspace.iterations)
+    residual = pairs.outcome.residual
+    if residual > max(ACCEPTED_RESIDUAL, RESIDUAL_MARGIN * subspace.tolerance):
+        raise ConvergenceError(f"not converged: a mode has the relative residual {residual:.1e}")
+    return pairs
 
 
-def _by_slepc(comm: MPI.Comm, options: Options, size: int, image: Image, count: int) -> Eigenpairs:
-    """One Krylov space holds one copy of a multiple eigenvalue, and gains others only by rounding.
+def _dominant_subspace(comm: MPI.Comm, options: Options, size: int, image: Image, count: int) -> _Subspace:
+    """Find an invariant subspace that holds the `count` largest eigenvalues. Collective.
 
-    So what has been found is deflated and the search repeated from a new start, until it turns up nothing that belongs
-    in the list.
+    One Krylov space holds one copy of a multiple eigenvalue, and gains others only by rounding. So what has been found
+    is deflated, and the search is repeated from a new start until it turns up nothing that belongs in the list.
     """
-    slepc, random = require_slepc(), np.random.default_rng(comm.rank)
-    once = image(random.standard_normal(size))
-    unit = norm(comm, image(once)) / norm(comm, once)
+    slepc = require_slepc()
+    random = np.random.default_rng(comm.rank)
+
+    # Two steps of the power method give a scale that brings the largest eigenvalue near to 1.
+    first_step = image(random.standard_normal(size))
+    scale = norm(comm, image(first_step)) / norm(comm, first_step)
 
     def product(x: Array, out: Array) -> None:
-        out[:] = x if must_stop(comm) else image(x) / unit
+        if must_stop(comm):
+            out[:] = x  # on the identity the search soon ends
+        else:
+            out[:] = image(x) / scale
 
     with ExitStack() as cleanup, options.applied():
         matrix = shell_matrix(comm, size, product)
         cleanup.callback(matrix.destroy)
         cleanup.callback(release, matrix)
-        basis: list = []
-        found: list[float] = []
-        iterations, tolerance = 0, 0.0
+        basis: list[PETSc.Vec] = []
+        magnitudes: list[float] = []
+        iterations = 0
         while True:
-            eps, start = slepc.EPS().create(comm), matrix.createVecRight()
+            eps = slepc.EPS().create(comm)
             cleanup.callback(eps.destroy)
+            start = matrix.createVecRight()
             cleanup.callback(start.destroy)
-            start.array[:] = image(random.standard_normal(size)) / unit
-            eps.setOptionsPrefix(options.prefix or None)
-            eps.setOperators(matrix)
-            eps.setProblemType(slepc.EPS.ProblemType.NHEP)  # the closure is not symmetric
-            eps.setDimensions(nev=1 if basis else count)
-            eps.setTolerances(1e-9, 200)
-            eps.getBV().setType(slepc.BV.Type.VECS)  # the default, one long vector, would outgrow PETSc's integers
-            eps.setFromOptions()
-            if eps.getWhichEigenpairs() not in (0, slepc.EPS.Which.LARGEST_MAGNITUDE, slepc.EPS.Which.LARGEST_REAL):
-                raise InputError("SLEPc works on 1/lambda here, and must look for its largest values")
+            start.array[:] = image(random.standard_normal(size)) / scale
+
+            _configure(eps, options, matrix, wanted=1 if basis else count)
             eps.setInitialSpace(start)
             if basis:
                 eps.setDeflationSpace(basis)
             with holding_errors(comm):
                 eps.solve()
-            iterations, tolerance = iterations + eps.getIterationNumber(), eps.getTolerances()[0]
-            if eps.getConvergedReason() < 0 or not eps.getConverged():
-                raise ConvergenceError(
-                    f"not converged: SLEPc stopped after {iterations} iterations. If the eigenvalues lie close "
-                    "together, give it more room, as with -eps_ncv 60 -eps_max_it 1000"
-                )
-            new = [abs(eps.getEigenvalue(i)) for i in range(eps.getConverged())]
-            if len(found) >= count and max(new) <= sorted(found)[-count] * (1 + 1e-7):
+            iterations += eps.getIterationNumber()
+            tolerance, _ = eps.getTolerances()
+
+            new_magnitudes = _converged_magnitudes(eps, iterations)
+            if not _belongs_among_largest(max(new_magnitudes), magnitudes, count):
                 break
-            found += new
+            magnitudes += new_magnitudes
             for vector in eps.getInvariantSubspace():
                 cleanup.callback(vector.destroy)
                 basis.append(vector)
             eps.destroy()
             if count == 1:  # a second copy would not be listed
                 break
-        span = np.array([vector.array_r for vector in basis])
-    values, vectors, residual = _rayleigh_ritz(comm, span, np.array([image(row) for row in span]), count)
-    if residual > max(1e-5, 1e3 * tolerance):
-        raise ConvergenceError(f"not converged: a mode has the relative residual {residual:.1e}")
-    return Eigenpairs(values, vectors, Outcome(iterations, residual))
+        return _Subspace(np.array([vector.array_r for vector in basis]), iterations, tolerance)
 
 
-def _of_whole_matrix(comm: MPI.Comm, size: int, image: Image, count: int) -> Eigenpairs:
-    span = np.eye(comm.allreduce(size), size, -(comm.exscan(size) or 0))
-    values, vectors, residual = _rayleigh_ritz(comm, span, np.array([image(row) for row in span]), count)
-    return Eigenpairs(values, vectors, Outcome(0, residual))
+def _configure(eps: Any, options: Options, matrix: PETSc.Mat, wanted: int) -> None:
+    """Give SLEPc's solver our defaults, and then the user's options."""
+    slepc = require_slepc()
+    eps.setOptionsPrefix(options.prefix or None)
+    eps.setOperators(matrix)
+    eps.setProblemType(slepc.EPS.ProblemType.NHEP)  # the closure is not symmetric
+    eps.setDimensions(nev=wanted)
+    eps.setTolerances(EPS_TOLERANCE, EPS_MAX_ITERATIONS)
+    eps.getBV().setType(slepc.BV.Type.VECS)  # the default, one long vector, would outgrow PETSc's integers
+    eps.setFromOptions()
+    unset = 0
+    if eps.getWhichEigenpairs() not in (unset, slepc.EPS.Which.LARGEST_MAGNITUDE, slepc.EPS.Which.LARGEST_REAL):
+        raise InputError("SLEPc works on 1/lambda here, and must look for its largest values")
 
 
-def _rayleigh_ritz(comm: MPI.Comm, span: Array, images: Array, count: int) -> tuple[Array, Array, float]:
-    values, mixes = np.linalg.eig(np.linalg.solve(comm.allreduce(span @ span.T), comm.allreduce(span @ images.T)))
-    order = np.argsort(-np.abs(values), kind="stable")[:count]
-    values, mixes = comm.bcast((values[order], mixes[:, order]))
-    if (np.abs(values.imag) > 1e-6 * np.abs(values)).any():
+def _converged_magnitudes(eps: Any, iterations: int) -> list[float]:
+    """Return the magnitudes of the eigenvalues that a search has found. It is an error if it found none."""
+    if eps.getConvergedReason() < 0 or not eps.getConverged():
+        raise ConvergenceError(
+            f"not converged: SLEPc stopped after {iterations} iterations. If the eigenvalues lie close "
+            "together, give it more room, as with -eps_ncv 60 -eps_max_it 1000"
+        )
+    return [abs(eps.getEigenvalue(index)) for index in range(eps.getConverged())]
+
+
+def _belongs_among_largest(magnitude: float, found: list[float], count: int) -> bool:
+    if len(found) < count:
+        return True
+    last_listed = sorted(found)[-count]
+    return magnitude > last_listed * (1 + NEW_EIGENVALUE_GAP)
+
+
+def _rayleigh_ritz(comm: MPI.Comm, basis: Array, image: Image, count: int, iterations: int) -> Eigenpairs:
+    """Return the `count` largest Ritz pairs in the span of the rows of `basis`. Collective.
+
+    The outcome has the largest of their relative residuals.
+    """
+    images = np.array([image(row) for row in basis])
+    gram = comm.allreduce(basis @ basis.T)
+    projected = comm.allreduce(basis @ images.T)
+    values, coordinates = np.linalg.eig(np.linalg.solve(gram, projected))
+    largest = np.argsort(-np.abs(values), kind="stable")[:count]
+    # All ranks take rank 0's result, so that they agree on the order and on the signs.
+    values, coordinates = comm.bcast((values[largest], coordinates[:, largest]))
+    values, coordinates = _real_eigenpairs(values, coordinates)
+
+    vectors = coordinates.T @ basis
+    residuals = coordinates.T @ images / values[:, None] - vectors
+    largest_residual = max(norm(comm, row) for row in residuals)
+    return Eigenpairs(values, vectors, Outcome(iterations, largest_residual))
+
+
+def _real_eigenpairs(values: Array, vectors: Array) -> tuple[Array, Array]:
+    """Return real eigenvalues, and real eigenvectors as columns, which are orthonormal for a multiple eigenvalue.
+
+    Rounding may turn a double eigenvalue into a conjugate pair, or give it two nearly equal vectors.
+    """
+    if (np.abs(values.imag) > IMAGINARY_NOISE * np.abs(values)).any():
         raise InputError("this problem has complex eigenvalues: with a variable beta it is not self-adjoint")
-    # Rounding may turn a double eigenvalue into a conjugate pair, or give it two nearly equal vectors.
-    mixes, values = np.where(values.imag < 0, mixes.imag, mixes.real), values.real
-    for cluster in np.split(np.arange(count), np.flatnonzero(values[1:] < values[:-1] * (1 - 1e-8)) + 1):
-        mixes[:, cluster] = np.linalg.qr(mixes[:, cluster])[0]
-    vectors: Array = mixes.real.T @ span
-    residuals = [norm(comm, row) for row in mixes.T @ images / values[:, None] - vectors]
-    return values, vectors, max(residuals)
+    vectors = np.where(values.imag < 0, vectors.imag, vectors.real)
+    values = values.real
+    cluster_starts = np.flatnonzero(values[1:] < values[:-1] * (1 - CLUSTER_GAP)) + 1
+    for cluster in np.split(np.arange(len(values)), cluster_starts):
+        vectors[:, cluster], _ = np.linalg.qr(vectors[:, cluster])
+    return values, vectors

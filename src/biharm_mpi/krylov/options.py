@@ -15,101 +15,140 @@ from ..errors import InputError
 
 
 class Options:
-    """They are in PETSc's global database only while this solver is at work, so solvers do not disturb each other."""
+    """The options of one solver: those that the caller has `given`, and the defaults that the solver suggests.
+
+    They are in PETSc's global database only while this solver is at work, so solvers do not disturb each other.
+    Methods take the names of options without a dash and without the solver's `prefix`.
+    """
 
     def __init__(self, options: Mapping[str, Any] | None = None, prefix: str = "") -> None:
         if not re.fullmatch(r"([A-Za-z]\w*)?", prefix):
             raise InputError(f"an options prefix is a word, such as 'plate_'; got {prefix!r}")
         self.prefix = prefix
-        self.given = {prefix + str(name).lstrip("-"): _text(value) for name, value in (options or {}).items()}
+        self.given: dict[str, str] = {}
+        """The caller's options, by their full names."""
+        for name, value in (options or {}).items():
+            self.given[prefix + str(name).lstrip("-")] = _as_text(value)
         self._defaults: dict[str, str] = {}
+        # The copies that `fresh` makes share these two sets.
         self._unused = set(self.given)
-        self._lent: set[str] = set()
+        self._applied: set[str] = set()
+        """The names that `applied` has put in the global database for the moment."""
 
     def value(self, name: str) -> str | None:
-        """What the user set, without marking it as used."""
-        return self._set().get(self.prefix + name)
-
-    def suggest(self, prefix: str, **defaults: Any) -> None:
-        self._defaults |= {self.prefix + prefix + name: _text(value) for name, value in defaults.items()}
+        """Return the value that the user has set, without marking the option as used."""
+        return self._set_by_user().get(self.prefix + name)
 
     def any_set(self, *stems: str, but: tuple[str, ...] = ()) -> bool:
-        """Whether the user set an option that starts with one of these."""
-        names = [name.removeprefix(self.prefix) for name in self._set() if name.startswith(self.prefix)]
+        """Return whether the user has set an option that starts with one of `stems`, and with none of `but`."""
+        names = [name.removeprefix(self.prefix) for name in self._set_by_user() if name.startswith(self.prefix)]
         return any(name.startswith(stems) and not name.startswith(but) for name in names)
 
-    def _set(self) -> dict[str, str]:
-        return self.given | {name: text for name, text in PETSc.Options().getAll().items() if name not in self._lent}
+    def _set_by_user(self) -> dict[str, str]:
+        database = PETSc.Options().getAll()
+        global_options = {name: text for name, text in database.items() if name not in self._applied}
+        return self.given | global_options
+
+    def suggest(self, prefix: str, **defaults: Any) -> None:
+        """Set defaults for the inner solver with this `prefix`, which is empty for the outermost one."""
+        for name, value in defaults.items():
+            self._defaults[self.prefix + prefix + name] = _as_text(value)
+
+    def suggest_refinement(self, prefix: str) -> None:
+        """Let GMRES repeat its Gram–Schmidt step where needed, since its basis would drift over many iterations."""
+        if PETSc.Sys.getVersion() >= (3, 26):
+            self.suggest(prefix, ksp_orthogonalization_cgs_refinement_type="refine_ifneeded")
+        else:
+            self.suggest(prefix, ksp_gmres_cgs_refinement_type="refine_ifneeded")
 
     def fresh(self, prefix: str = "") -> Options:
-        """For another solver of the same run: with the user's options, but none of the suggestions."""
+        """Return the options for another solver of the same run: the user's, without any suggested defaults."""
         other = copy.copy(self)
         other.prefix = self.prefix + prefix
         other.forget()
         return other
 
     def forget(self) -> None:
-        """Drop the suggestions."""
+        """Drop the suggested defaults."""
         self._defaults = {}
-
-    def suggest_refinement(self, prefix: str) -> None:
-        """Of GMRES's Gram-Schmidt, which would drift over many iterations."""
-        owner = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else "gmres"
-        self.suggest(prefix, **{f"ksp_{owner}_cgs_refinement_type": "refine_ifneeded"})
 
     @contextmanager
     def applied(self) -> Iterator[None]:
-        """Also turns PETSc's objection to the options into a plain message. May be nested."""
+        """Keep the options in PETSc's global database for the length of a block. Such blocks may be nested.
+
+        If PETSc objects to the user's options inside the block, its error becomes an `InputError` with a plain message.
+        """
         database = PETSc.Options()
         present = database.getAll()
-        ours = {name: value for name, value in (self._defaults | self.given).items() if name not in present}
-        for name, value in ours.items():
-            database.setValue(name, value or None)
-        self._lent |= ours.keys()
+        added = {name: value for name, value in (self._defaults | self.given).items() if name not in present}
+        for name, value in added.items():
+            database.setValue(name, value or None)  # None sets a flag that has no value
+        self._applied |= added.keys()
         try:
             yield
         except PETSc.Error as error:
             raise self._explained(error, present) from None
-        except SystemError as error:  # slepc4py 3.26 wraps PETSc's errors so
+        except SystemError as error:  # slepc4py 3.26 wraps PETSc's errors in this one
             if not isinstance(error.__cause__, PETSc.Error):
                 raise
             raise self._explained(error.__cause__, present) from None
         finally:
             self._unused -= {name for name in self._unused if was_used(name)}
-            self._lent -= ours.keys()
-            for name in database.getAll().keys() - present.keys():  # PETSc renames a deprecated option
+            self._applied -= added.keys()
+            # Deleting the names in `added` would not do, because PETSc renames a deprecated option.
+            for name in database.getAll().keys() - present.keys():
                 database.delValue(name)
 
     def unused(self) -> list[str]:
+        """Return the full names of the given options that PETSc has never looked at."""
         return sorted(self._unused)
 
     def _explained(self, error: PETSc.Error, present: Mapping[str, str]) -> BaseException:
-        if error.__cause__ is not None:  # raised by our own code inside a shell
+        """Return the error to raise in place of PETSc's. `present` has the options that were global beforehand."""
+        if error.__cause__ is not None:  # our own code raised it, inside a shell
             return error.__cause__
-        settings = (self.given | dict(present)).items()
-        chosen = " ".join(
-            f"-{name} {value or ''}".strip() for name, value in settings if self._defaults.get(name) != value
-        )
+        chosen = self._as_command_line(self.given | dict(present))
         if not chosen:
             return error
-        lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
-        reason = "; ".join(
-            line for line in lines if not re.search(r"\(\) (at|line) |^See https", line) and line.strip()
-        )
-        hint = ""
+        reason = _reason_of(error)
+        message = f"PETSc cannot work with {chosen}: {reason.rstrip('.')}"
         if re.search(r"pc_type (ilu|lu|icc|cholesky)", chosen) and "mpiaij" in reason:
-            hint = ". That factorisation works on one rank only; on several, use it inside bjacobi or asm"
-        return InputError(f"PETSc cannot work with {chosen}: {reason.rstrip('.')}{hint}")
+            message += ". That factorisation works on one rank only; on several, use it inside bjacobi or asm"
+        return InputError(message)
+
+    def _as_command_line(self, options: Mapping[str, str]) -> str:
+        """Return those of `options` that differ from our defaults, as the user would type them."""
+        words = []
+        for name, value in options.items():
+            if self._defaults.get(name) != value:
+                words.append(f"-{name} {value or ''}".strip())
+        return " ".join(words)
 
 
-def _text(value: Any) -> str:
-    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+def _reason_of(error: PETSc.Error) -> str:
+    """Return PETSc's own words for an error, without its error code, its ranks and its traceback."""
+    sentences = []
+    for line in str(error).splitlines()[1:]:
+        text = re.sub(r"^\[\d+\] ", "", line)
+        is_traceback_or_link = re.search(r"\(\) (at|line) |^See https", text)
+        if text.strip() and not is_traceback_or_link:
+            sentences.append(text)
+    return "; ".join(sentences)
+
+
+def _as_text(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value)
 
 
 def was_used(name: str) -> bool:
-    """Whether PETSc has looked at an option in its global database."""
+    """Return whether PETSc has looked at an option in its global database."""
     if hasattr(PETSc.Options, "used"):
         return bool(PETSc.Options().used(name))
-    flag = ctypes.c_int(0)  # older petsc4py does not wrap this function, but is linked to it
+    # Older petsc4py does not wrap this function, but is linked to it.
+    flag = ctypes.c_int(0)
     ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(flag))
     return bool(flag.value)

@@ -1,4 +1,4 @@
-"""What a solve with splines will take, by counting. The constants are fitted to measurements."""
+"""The memory that a solve with splines will take, by counting. The factors are fitted to measurements."""
 
 from __future__ import annotations
 
@@ -11,41 +11,85 @@ from ..problem.boundary import Free
 from ..problem.statement import Statement
 from .space.line import Line
 
-DIRECT = 40_000  # unknowns up to which a factorisation is as fast as multigrid
+# A claim of fewer bytes is not checked, since asking the system would take longer than the solve.
+UNCHECKED_BYTES = 1 << 24
+# A cell is graded if it is narrower than the ordinary ones by this factor, which takes two halvings.
+GRADED_RATIO = 3
 
-
-def prefers_direct(statement: Statement, lines: Sequence[Line]) -> bool:
-    """Multigrid is slow at a high degree, around rigid supports, and on cut cells."""
-    is_stiff = any(support.stiffness is None for support in (statement.plate.supports if statement.plate else ()))
-    small = math.prod(line.size for line in lines) <= DIRECT or min(line.size for line in lines) < 32
-    return small or is_stiff or needs_lu(statement) or statement.shape is not None or lines[0].degree > 3
+BYTES_PER_ENTRY = 12  # of a sparse matrix: a value and a column
+# The memory of all matrices, in copies of the Pmat. Across ranks, the products that make coarse matrices hold more.
+DIRECT_COPIES = 1.6
+SERIAL_MULTIGRID_COPIES = 1.7
+PARALLEL_MULTIGRID_COPIES = 2.7
+GRADED_SMOOTHER_COPIES = 1.5
+# The numbers that are held in other arrays.
+VALUES_PER_GAUSS_POINT = 1.5
+VALUES_PER_UNKNOWN = 30
+# With nested dissection, a row of Cholesky's factor has about this many times p²·log₂(unknowns across) entries.
+DISSECTION_FILL = 5.5
+# The factor's measured size over its estimate.
+SERIAL_FILL = 0.8
+PARALLEL_FILL = 1.1
+# The bytes for each arc of a shape's edges, and for each spline on a cell.
+FREE_ARC_BYTES = 150
+HELD_ARC_BYTES = 700
 
 
 def needs_lu(statement: Statement) -> bool:
-    """As far as that is known before the coefficients are sampled."""
-    beta, gamma = statement.beta.constant, statement.gamma.constant
-    return beta is None or (gamma or 0) < 0 or (beta < 0 and statement.plate is None)
-
-
-def _across(lines: Sequence[Line]) -> int:
-    return min(line.size for line in lines)
+    """Return whether the Pmat is unsymmetric or indefinite, as far as that shows before the data are sampled."""
+    beta = statement.beta.constant
+    gamma = statement.gamma.constant
+    if beta is None:
+        return True
+    if gamma is not None and gamma < 0:
+        return True
+    return beta < 0 and statement.plate is None  # a plate's Pmat leaves compression out
 
 
 def bytes_needed(
     statement: Statement, lines: Sequence[Line], comm_size: int, direct: bool, whole_factor: bool = False
 ) -> int:
-    """For each rank. With `whole_factor` each holds all of the factorisation."""
-    unknowns, p = math.prod(line.count for line in lines), lines[0].degree
-    entries = math.prod(2 * line.degree + 1 for line in lines)
-    points = math.prod(line.cells * (line.degree + 1) for line in lines)
-    # Across ranks, the products that make the coarse matrices hold more, and so does the factorisation.
-    copies, fill = (1.7, 0.8) if comm_size == 1 else (2.7, 1.1)
-    if any(np.diff(line.breaks).min() < np.median(np.diff(line.breaks)) / 3 for line in lines):
-        copies += 1.5  # the smoother for graded cells keeps its own
-    fill *= 1 + needs_lu(statement)
-    shared = 12 * entries * unknowns * (1.6 if direct else copies) + 8 * (1.5 * points + 30 * unknowns)
-    factor = 8 * unknowns * p * min(_across(lines) * 2, 5.5 * p * math.log2(_across(lines) + 1)) * fill * direct
-    shape, edges = statement.shape, 0.0
-    if shape is not None:  # every rank holds the terms of all edges
-        edges = (p + 1) ** 2 * np.where(shape.are(shape.region.arcs.edge, Free), 150, 700).sum()
-    return int(edges + shared / comm_size + factor / (1 if whole_factor else comm_size))
+    """Return the bytes that each rank needs. With `whole_factor`, each holds all of the factorisation."""
+    needed = _edge_bytes(statement, lines[0].degree) + _distributed_bytes(lines, comm_size, direct) / comm_size
+    if direct:
+        factor = _factor_bytes(statement, lines, comm_size)
+        needed += factor if whole_factor else factor / comm_size
+    return int(needed)
+
+
+def _edge_bytes(statement: Statement, degree: int) -> float:
+    """Return the bytes of the terms on a shape's edges, all of which every rank holds."""
+    shape = statement.shape
+    if shape is None:
+        return 0.0
+    is_free = shape.are(shape.region.arcs.edge, Free)
+    return float((degree + 1) ** 2 * np.where(is_free, FREE_ARC_BYTES, HELD_ARC_BYTES).sum())
+
+
+def _distributed_bytes(lines: Sequence[Line], comm_size: int, direct: bool) -> float:
+    """Return the bytes of the matrices, the vectors and the coefficients, summed over the ranks."""
+    unknowns = math.prod(line.count for line in lines)
+    entries_per_row = math.prod(2 * line.degree + 1 for line in lines)
+    gauss_points = math.prod(line.cells * (line.degree + 1) for line in lines)
+    copies = DIRECT_COPIES if direct else _multigrid_copies(lines, comm_size)
+    matrices = BYTES_PER_ENTRY * entries_per_row * unknowns * copies
+    return matrices + 8 * (VALUES_PER_GAUSS_POINT * gauss_points + VALUES_PER_UNKNOWN * unknowns)
+
+
+def _multigrid_copies(lines: Sequence[Line], comm_size: int) -> float:
+    copies = SERIAL_MULTIGRID_COPIES if comm_size == 1 else PARALLEL_MULTIGRID_COPIES
+    widths = [np.diff(line.breaks) for line in lines]
+    if any(cells.min() < np.median(cells) / GRADED_RATIO for cells in widths):
+        copies += GRADED_SMOOTHER_COPIES
+    return copies
+
+
+def _factor_bytes(statement: Statement, lines: Sequence[Line], comm_size: int) -> float:
+    """Return the bytes of the whole factorisation: those of a band, or of nested dissection if that has less fill."""
+    unknowns = math.prod(line.count for line in lines)
+    degree = lines[0].degree
+    across = min(line.size for line in lines)
+    entries_per_row = degree * min(2 * across, DISSECTION_FILL * degree * math.log2(across + 1))
+    fill = SERIAL_FILL if comm_size == 1 else PARALLEL_FILL
+    triangles = 2 if needs_lu(statement) else 1
+    return 8 * unknowns * entries_per_row * fill * triangles

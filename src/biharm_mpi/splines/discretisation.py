@@ -23,12 +23,13 @@ from ..parallel.profiling import TRAFFIC
 from ..parallel.sampling import sampler_of
 from ..problem.statement import Statement
 from ..report import Report
-from .cost import bytes_needed, prefers_direct
+from .cost import bytes_needed
 from .edges import edge_loads, given_coefficients
 from .eigen import lowest_modes
 from .equilibrium import find_equilibrium, reactions_of, yielding_supports
-from .isostasy import floating
+from .isostasy import with_isostasy
 from .loads import work_of
+from .policy import prefers_direct
 from .space.features import features_of
 from .space.field import spline_of, unresolved_share
 from .space.knots import degree_of, lines_of, lost_features
@@ -36,57 +37,76 @@ from .space.line import Line
 from .space.peaks import likely_extremes
 from .system import SplineSystem
 
-UNRESOLVED = 1e-2  # the share of the shortest waves in u that draws a warning
-GRADED_FLOOR = 2e-9  # the error that the narrowest cells leave at a singular point
-ENDLESS_FLOOR = 1e-6  # and that of the wide cells beyond an infinite face
-TRIAL = 96**2  # cells of the solve that `plan` times
+# A warning is given if waves of two cells make up more than this share of u, since its error is of that size too.
+UNRESOLVED_SHARE = 1e-2
+# Relative errors that no finer grid removes: that of the narrowest cells at a singular point, and that of the wide
+# cells beyond an infinite face.
+GRADED_ERROR_FLOOR = 2e-9
+INFINITE_ERROR_FLOOR = 1e-6
+
+# The power method that looks for a resonance needs only the size of an eigenvalue that stands far above the rest.
+RESONANCE_STEPS = 3
+RESONANCE_TOLERANCE = 1e-6
+
+# `plan` times a solve on about so many cells: enough to be typical, and few enough to be quick.
+TRIAL_CELLS = 96**2
+TRIAL_LEAST_INTERVALS = 4
+# Its rough model: a factorisation's time grows as this power of the unknowns, and that of multigrid in proportion.
+FACTORISATION_GROWTH = 1.2
+# A solve makes about so many exchanges of the halo, each with so many messages and two reductions.
+EXCHANGES = 60
+MESSAGES_PER_EXCHANGE = 12
 
 
 class Splines:
+    """The `Discretisation` that minimises the energy over B-splines."""
+
     order: ClassVar[int | None] = None
 
     def __init__(self, statement: Statement, grid: Grid, settings: Settings) -> None:
         self._settings = settings
         with ExitStack() as cleanup:
-            self._system = system = SplineSystem(statement, grid, settings, cleanup)
+            system = SplineSystem(statement, grid, settings, cleanup)
+            self._system = system
             self.sample = system.space.sample
             system.require_held()
             with settings.watch.phase("sample"):
-                self._given, self._on_edges = (
-                    given_coefficients(statement, system.space),
-                    edge_loads(statement, system.space, system.require_strength)
-                    + (system.edges.loads() if system.edges else 0),
-                )
+                self._given = given_coefficients(statement, system.space)
+                self._edge_loads = edge_loads(statement, system.space, system.require_strength)
+                if system.edges is not None:
+                    self._edge_loads += system.edges.loads()
             with settings.watch.phase("solve"):
                 system.prepare(corrected=True)
-                self._warnings = [] if system.definite else _resonance(system)
-            self._peaks = likely_extremes(statement, system.space, system.features)
+                self._resonance_warnings = _check_resonance(system)
+            self._likely_extremes = likely_extremes(statement, system.space, system.features)
             self._cleanup = cleanup.pop_all()
 
     @property
     def ksp(self) -> PETSc.KSP:
-        return self._system.krylov.ksp
+        return self._system.solver.krylov.ksp
 
     def solve(self, f: Data, fields: Sequence[str], guess: Guess | None) -> Answer:
-        """A guess would save little, and is not used."""
-        system, watch = self._system, self._settings.watch
-        self._settings.progress("sampling")
-        with watch.phase("sample"):
-            load, afloat, doubts = work_of(f, system)
-            load += self._on_edges
-        self._settings.progress("solving")
-        with watch.phase("solve"):
+        """Return the answer for the right-hand side f. A guess would save little, and is not used."""
+        system = self._system
+        statement = system.statement
+        settings = self._settings
+        settings.progress("sampling")
+        with settings.watch.phase("sample"):
+            load, isostatic_load, load_warnings = work_of(f, system)
+            load += self._edge_loads
+        settings.progress("solving")
+        with settings.watch.phase("solve"):
             state = find_equilibrium(system, load, self._given)
-        with watch.phase("check"):
-            answer = _answer(system, self._settings, state.u, state.outcome)
-            answer.warnings += self._warnings + doubts + yielding_supports(system, state, load)
-            answer.likely_extremes = self._peaks
-            answer.singularities = singularities(system.statement, f) + system.features.points
-            if system.statement.plate is not None:
-                answer.report["total_load"] = float(system.space.comm.allreduce(load.sum())) + afloat
-                answer.report["reactions"] = reactions_of(system, state, afloat)
+        with settings.watch.phase("check"):
+            answer = _answer(system, state.u, state.outcome)
+            answer.warnings += self._resonance_warnings + load_warnings + yielding_supports(system, state, load)
+            answer.likely_extremes = self._likely_extremes
+            answer.singularities = singularities(statement, f) + system.features.points
+            if statement.plate is not None:
+                answer.report["total_load"] = float(settings.comm.allreduce(load.sum())) + isostatic_load
+                answer.report["reactions"] = reactions_of(system, state, isostatic_load)
             if system.energy.zero_rigidity is not None:
-                answer.fields["u"] = floating(system.statement, self.sample, f, answer.fields["u"])
+                answer.fields["u"] = with_isostasy(statement, self.sample, f, answer.fields["u"])
         return answer
 
     def close(self) -> None:
@@ -98,14 +118,13 @@ class Splines:
             system = SplineSystem(statement.without_data(), grid, settings, cleanup)
             with settings.watch.phase("solve"):
                 values, slabs, outcome = lowest_modes(system, settings, count, buckling)
-            return [
-                Mode(float(value), _answer(system, settings, slab, outcome))
-                for value, slab in zip(values, slabs, strict=True)
-            ]
+            shapes = [_answer(system, slab, outcome) for slab in slabs]
+            return [Mode(float(value), shape) for value, shape in zip(values, shapes, strict=True)]
 
     @staticmethod
     def resolve_defaults(statement: Statement, grid: Grid, settings: Settings) -> Settings:
-        return replace(settings, degree=_lines(statement, grid, settings)[0].degree)
+        x, _ = _lines(statement, grid, settings)
+        return replace(settings, degree=x.degree)
 
     @staticmethod
     def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
@@ -116,75 +135,123 @@ class Splines:
     def plan(
         statement: Statement, grid: Grid, settings: Settings, processes: tuple[int, ...], fields: int, network: Network
     ) -> Plan:
-        """The time is scaled from that of the same problem on a small grid."""
-        lines, ranks = _lines(statement, grid, settings), math.prod(processes)
-        direct, unknowns = prefers_direct(statement, lines), math.prod(line.size for line in lines)
-        shrink = min(1.0, (TRIAL / math.prod(grid.intervals)) ** (1 / grid.ndim))
-        small = replace(grid, intervals=tuple(max(4, round(n * shrink)) for n in grid.intervals))
-        options = Options({} if direct else {"pc_type": "mg"}, "trial_")
-        trial = replace(
-            settings.for_auxiliary_grid(sampler_of(grid, settings.comm, None), small),
-            options=options,
-            degree=lines[0].degree,
-        )
-        with closing(Splines(statement, small, trial)) as splines:
-            report = splines.solve(statement.f, ["u"], None).report
-        work = trial.watch.seconds["solve"] * (unknowns / report["unknowns"]) ** (1.2 if direct else 1) / ranks
-        halo = 2 * 8 * lines[0].degree * lines[1].size * (ranks > 1)
-        traffic = dict.fromkeys(TRAFFIC, 0) | {"face_bytes": halo, "face_messages": 2 * (ranks > 1)}
-        sending = 60 * (halo / network.bandwidth + (12 + 2 * math.log2(ranks)) * network.latency) * (ranks > 1)
-        note = (
-            f"degree {lines[0].degree}, {unknowns:,} unknowns, solved by {'factorisation' if direct else 'multigrid'}"
-        )
+        """Predict a solve. Its time is scaled from that of the same problem on a small grid."""
+        x, y = lines = _lines(statement, grid, settings)
+        ranks = math.prod(processes)
+        direct = prefers_direct(statement, lines)
+        unknowns = x.size * y.size
+
+        trial_seconds, trial_unknowns = _time_small_grid(statement, grid, settings, x.degree, direct)
+        growth = FACTORISATION_GROWTH if direct else 1
+        work = trial_seconds * (unknowns / trial_unknowns) ** growth / ranks
+
+        traffic = dict.fromkeys(TRAFFIC, 0)
+        sending = 0.0
+        if ranks > 1:
+            halo_bytes = 2 * 8 * x.degree * y.size  # `degree` rows of coefficients for each of two neighbours
+            traffic.update(face_bytes=halo_bytes, face_messages=2)
+            messages = MESSAGES_PER_EXCHANGE + 2 * math.log2(ranks)
+            sending = EXCHANGES * (halo_bytes / network.bandwidth + messages * network.latency)
+
+        method = "factorisation" if direct else "multigrid"
+        note = f"degree {x.degree}, {unknowns:,} unknowns, solved by {method}"
         seconds = {"work": work, "network": sending, "solve": work + sending}
         return Plan(bytes_needed(statement, lines, ranks, direct), seconds, traffic, [note])
 
 
 def _lines(statement: Statement, grid: Grid, settings: Settings) -> tuple[Line, Line]:
+    """Return the knots that a solve would have, without setting it up. Collective."""
     features = features_of(statement, grid, settings.array_sampler or sampler_of(grid, settings.comm, None))
     return lines_of(statement, grid, features, degree_of(grid, features, settings.degree))
 
 
-def _resonance(system: SplineSystem) -> list[AccuracyWarning]:
-    energy, space = system.energy, system.space
-    if not (energy.compressed or energy.vibrating):
+def _time_small_grid(
+    statement: Statement, grid: Grid, settings: Settings, degree: int, direct: bool
+) -> tuple[float, int]:
+    """Solve on a small grid with the degree and the solver of `grid`. Return the seconds and the unknowns."""
+    shrinkage = min(1.0, (TRIAL_CELLS / math.prod(grid.intervals)) ** (1 / grid.ndim))
+    intervals = tuple(max(TRIAL_LEAST_INTERVALS, round(count * shrinkage)) for count in grid.intervals)
+    small = replace(grid, intervals=intervals)
+    options = Options({} if direct else {"pc_type": "mg"}, "trial_")
+    auxiliary = settings.for_auxiliary_grid(sampler_of(grid, settings.comm, None), small)
+    trial = replace(auxiliary, options=options, degree=degree)
+    with closing(Splines(statement, small, trial)) as splines:
+        report = splines.solve(statement.f, ["u"], None).report
+    return trial.watch.seconds["solve"], report["unknowns"]
+
+
+def _check_resonance(system: SplineSystem) -> list[AccuracyWarning]:
+    """Refuse an indefinite problem at a resonance, and return a warning near one. Collective."""
+    energy = system.energy
+    space = system.space
+    if system.has_definite_pmat or not (energy.compressed or energy.vibrating):
         return []
 
     def step(x: Array) -> Array:
         slab = space.slab(x)
         softening = system.quadrature.apply(energy.stiffening, slab) - system.plate_forces(slab)
-        return system.invert(space.unknowns(softening), 1e-6)[0]
+        deflection, _ = system.invert(space.unknowns(softening), RESONANCE_TOLERANCE)
+        return deflection
 
-    return check_resonance(space.comm, system.generic(), step, 3, "beta" if energy.compressed else "gamma", 0.0)
+    term = "beta" if energy.compressed else "gamma"
+    return check_resonance(space.comm, system.generic_vector(), step, RESONANCE_STEPS, term, 0.0)
 
 
-def _answer(system: SplineSystem, settings: Settings, slab: Array, outcome: Outcome) -> Answer:
-    space, features, u = system.space, system.features, spline_of(system.space, slab)
+def _answer(system: SplineSystem, slab: Array, outcome: Outcome) -> Answer:
+    """Return the answer for a deflection or a mode. Collective."""
+    space = system.space
+    u = spline_of(space, slab)
     v = u.laplacian(list(range(space.ndim))) * system.statement.alpha
-    if space.degree == 2:  # the curvature is constant on each cell, so shears must come from differences
+    if space.degree == 2:
+        # The curvature is constant on each cell. Hiding its exact derivatives makes the shears come from differences.
         v = Applied(np.asarray, (v,))
-    report: Report = {"method": "spline", "closure": None, "degree": space.degree, "unknowns": space.size}
-    options = {"method": "spline", "closure": None, "degree": space.degree, **system.krylov.record()}
-    answer = Answer(
-        space.sample, {"u": u, "v": v}, outcome, report | {"preconditioner": system.preconditioner}, options
+    report: Report = {
+        "method": "spline",
+        "closure": None,
+        "degree": space.degree,
+        "unknowns": space.size,
+        "preconditioner": system.solver.preconditioner,
+    }
+    options = {"method": "spline", "closure": None, "degree": space.degree, **system.solver.krylov.record()}
+    return Answer(
+        space.sample,
+        {"u": u, "v": v},
+        outcome,
+        report,
+        options,
+        warnings=_grid_warnings(system, slab),
+        rough=system.features.rough,
+        error_floor=_error_floor(system),
     )
-    answer.rough, answer.error_floor = features.rough, GRADED_FLOOR * any(point.strong for point in features.points)
-    answer.error_floor += ENDLESS_FLOOR * bool(features.decay)
-    if features.grading and space.cover:
-        answer.warnings += features.grading.doubts(space.cover.breaks, space.degree)
-        answer.error_floor += float(np.linalg.norm(features.grading.errors(space.cover.breaks)))
-    answer.warnings += lost_features(features, space.lines, space.sample.grid)
-    if (share := unresolved_share(space, slab, system.live)) > UNRESOLVED:
-        answer.warnings.append(
-            AccuracyWarning(
-                f"the grid does not resolve the solution: waves of two cells make up {share:.0%} of it",
-                kind="unresolved",
-            )
-        )
+
+
+def _error_floor(system: SplineSystem) -> float:
+    """Return the relative error that all grids share."""
+    features = system.features
+    cover = system.space.cover
+    floor = 0.0
+    if any(point.strong for point in features.points):
+        floor += GRADED_ERROR_FLOOR
+    if features.decay:
+        floor += INFINITE_ERROR_FLOOR
+    if features.grading is not None and cover is not None:
+        floor += float(np.linalg.norm(features.grading.errors(cover.breaks)))
+    return floor
+
+
+def _grid_warnings(system: SplineSystem, slab: Array) -> list[AccuracyWarning]:
+    """Return the warnings about what the knots do not resolve, in the problem or in this solution. Collective."""
+    space = system.space
+    features = system.features
+    warnings = []
+    if features.grading is not None and space.cover is not None:
+        warnings += features.grading.doubts(space.cover.breaks, space.degree)
+    warnings += lost_features(features, space.lines, space.sample.grid)
+    share = unresolved_share(space, slab, system.live_cells)
+    if share > UNRESOLVED_SHARE:
+        message = f"the grid does not resolve the solution: waves of two cells make up {share:.0%} of it"
+        warnings.append(AccuracyWarning(message, kind="unresolved"))
     if features.oblique:
-        answer.warnings.append(
-            AccuracyWarning(
-                "the rigidity has a jump that cuts through cells, so the solution is only first order", kind="jump"
-            )
-        )
-    return answer
+        message = "the rigidity has a jump that cuts through cells, so the solution is only first order"
+        warnings.append(AccuracyWarning(message, kind="jump"))
+    return warnings

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -14,78 +15,158 @@ from ..data.functions import ZERO, Constant
 from ..data.grid import Array
 from ..discretisation import Settings
 from ..errors import InputError
-from ..krylov.eigen import largest_eigenpairs, require_count
+from ..krylov.eigen import Image, largest_eigenpairs, require_count
 from ..krylov.iteration import Outcome
 from ..parallel.collective import norm
 from ..parallel.memory import require_memory
-from .forms import Values, combined
+from .forms import Form, Values, combined
 from .system import SplineSystem
 
+# The solves inside SLEPc's iteration are ten times tighter than its own tolerance.
+INVERSE_TOLERANCE = 1e-10
+# No correction closes the gaps of rigid supports here, so their springs are made this many times stiffer.
+RIGID_STIFFENING = 100
+# The shift of a plate that can move freely, over D/mL⁴. It lies well below the first eigenvalue of bending, which is
+# some hundreds of those units.
+BENDING_SHIFT = 10
+# The double steps of the power method that size up a mixed pattern. A rough figure will do.
+POWER_STEPS = 6
+# A value of 1/λ below this fraction of the largest is within the eigensolver's tolerance of zero.
+NEGLIGIBLE_INVERSE = 1e-9
+# The vectors that the search holds, for the check of memory.
+VECTORS_PER_MODE = 6
+WORK_VECTORS = 30
 
-def lowest_modes(
-    system: SplineSystem, settings: Settings, count: int, buckling: bool
-) -> tuple[Array, list[Array], Outcome]:
-    """The eigenvalues, and a slab for each. Collective."""
-    space, energy, quadrature, springs = system.space, system.energy, system.quadrature, system.springs
-    unknowns, plate = space.size, system.statement.plate
-    require_count(count, unknowns)
-    if system.statement.infinite:
-        raise InputError(NO_MODES)
-    if energy.zero_rigidity is not None:
-        raise InputError("modes need a plate with some thickness everywhere; draw a patch without any as a hole")
-    require_memory(space.comm, 8 * space.numbering.size * (6 * count + 30))
-    if not energy.symmetric or energy.vibrating or (energy.compressed and plate is None):
-        raise InputError("with splines, modes need a constant beta, and beta and gamma that are not negative")
-    springs.stiffness = springs.stiffness * np.where(springs.rigid, 100, 1)  # here no correction closes their gaps
-    if buckling:
-        system.require_held()
-        pattern = [quadrature.sample(item) for item in (plate.compression if plate else (Constant(1.0),) * 2 + (ZERO,))]
-        weight, shift, is_mixed = energy.membrane(pattern), 0.0, energy.least_force(quadrature, pattern) < 0
-        if energy.least_force(quadrature, [combined(np.negative, item) for item in pattern]) >= 0:
-            raise InputError(
-                "the pattern of compression compresses nothing, so the plate does not buckle; compression is positive"
-            )
-        system.prepare()
-    else:
-        mass = quadrature.sample(plate.mass) if plate and plate.mass else 1.0
-        weight, shift, is_mixed = energy.mass(mass), _shift(system, mass), False
-        system.prepare(energy.mass(combined(lambda m: shift * m, mass)))
+
+class Modes(NamedTuple):
+    """The eigenvalues from the lowest up, and a slab for each."""
+
+    values: Array
+    slabs: list[Array]
+    outcome: Outcome
+
+
+class _Pencil(NamedTuple):
+    """The problem (A + shift·M)u = (λ + shift)Mu, where `weight` is the form of M."""
+
+    weight: Form
+    shift: float = 0.0
+    is_mixed: bool = False
+    """Whether M is indefinite, as it is for a pattern that both compresses and stretches."""
+
+
+def lowest_modes(system: SplineSystem, settings: Settings, count: int, buckling: bool) -> Modes:
+    """Return the lowest modes of vibration, or of buckling. Collective."""
+    space = system.space
+    springs = system.springs
+    _require_modes(system, count)
+    springs.stiffness = springs.stiffness * np.where(springs.rigid, RIGID_STIFFENING, 1)
+    pencil = _prepare_buckling(system) if buckling else _prepare_vibration(system)
 
     def image(x: Array) -> Array:
-        return system.invert(space.unknowns(quadrature.apply(weight, space.slab(x))), 1e-10)[0]
+        forces = space.unknowns(system.quadrature.apply(pencil.weight, space.slab(x)))
+        deflection, _ = system.invert(forces, INVERSE_TOLERANCE)
+        return deflection
 
     # A mixed pattern buckles the plate under negative loads too. Adding a multiple of x puts those last.
-    offset = _largest_size(space.comm, image, system.generic()) if is_mixed else 0.0
+    offset = _spectral_radius(space.comm, image, system.generic_vector()) if pencil.is_mixed else 0.0
     found = largest_eigenpairs(
-        space.comm, settings.options, space.numbering.size, unknowns, lambda x: image(x) + offset * x, count
+        space.comm, settings.options, space.numbering.size, space.size, lambda x: image(x) + offset * x, count
     )
-    slabs = [space.slab(vector) for vector in found.vectors]
+    values, slabs = _rayleigh_ritz(system, pencil, [space.slab(vector) for vector in found.vectors])
+    values[: system.rigid_motions] = 0
+    return Modes(values, slabs, found.outcome)
 
-    def gram(apply: Callable[[Array], Array]) -> Array:
-        return np.asarray(space.comm.allreduce(np.array([[np.vdot(a, b) for a in slabs] for b in map(apply, slabs)])))
 
-    # Rayleigh and Ritz in the energy itself, which also makes the modes of a multiple eigenvalue orthogonal.
-    gaps = np.array([springs.gaps(slab) for slab in slabs])
-    inverse = np.linalg.inv(np.linalg.cholesky(gram(system.plate_forces) + gaps * springs.stiffness @ gaps.T))
-    sizes, mixes = space.comm.bcast(np.linalg.eigh(inverse @ gram(partial(quadrature.apply, weight)) @ inverse.T))
-    if sizes[0] <= 1e-9 * sizes[-1]:
-        raise InputError(f"on this grid the pattern of compression has fewer than {count} buckling loads")
-    values = 1 / sizes[::-1] - shift
-    values[: system.motions] = 0
-    return values, list(np.tensordot(mixes.T[::-1] @ inverse, slabs, 1)), found.outcome
+def _require_modes(system: SplineSystem, count: int) -> None:
+    """Refuse a problem whose modes cannot be found. Collective."""
+    space = system.space
+    require_count(count, space.size)
+    if system.statement.infinite:
+        raise InputError(NO_MODES)
+    if system.energy.zero_rigidity is not None:
+        raise InputError("modes need a plate with some thickness everywhere; draw a patch without any as a hole")
+    require_memory(space.comm, 8 * space.numbering.size * (VECTORS_PER_MODE * count + WORK_VECTORS))
+    if not system.has_definite_pmat:
+        raise InputError("with splines, modes need a constant beta, and beta and gamma that are not negative")
+
+
+def _prepare_buckling(system: SplineSystem) -> _Pencil:
+    """Set the solver up for A, and return the pencil of the pattern of compression. Collective."""
+    energy = system.energy
+    quadrature = system.quadrature
+    plate = system.statement.plate
+    system.require_held()
+    components = plate.compression if plate else (Constant(1.0), Constant(1.0), ZERO)
+    compression = [quadrature.sample(component) for component in components]
+    stretches = energy.least_force(quadrature, compression) < 0
+    compresses = energy.least_force(quadrature, [combined(np.negative, values) for values in compression]) < 0
+    if not compresses:
+        raise InputError(
+            "the pattern of compression compresses nothing, so the plate does not buckle; compression is positive"
+        )
+    system.prepare()
+    return _Pencil(energy.membrane(compression), is_mixed=stretches)
+
+
+def _prepare_vibration(system: SplineSystem) -> _Pencil:
+    """Set the solver up for A + shift·M, and return the pencil of the mass. Collective."""
+    plate = system.statement.plate
+    mass = system.quadrature.sample(plate.mass) if plate and plate.mass else 1.0
+    shift = _shift(system, mass)
+    system.prepare(system.energy.mass(combined(np.multiply, shift, mass)))
+    return _Pencil(system.energy.mass(mass), shift)
 
 
 def _shift(system: SplineSystem, mass: Values) -> float:
-    """What is added to all eigenvalues, so that the lowest is positive, and stands apart from the rest."""
-    energy, quadrature = system.energy, system.quadrature
+    """Return what is added to all eigenvalues, so that the lowest is positive, and stands apart from the rest."""
+    energy = system.energy
+    quadrature = system.quadrature
     length = max(high - low for low, high in system.statement.box.bounds)
-    bending = 10 * math.sqrt(math.prod(energy.rigidity_range)) / quadrature.extremes(mass)[1] / length**4
-    lowest = quadrature.extremes(combined(np.divide, energy.foundation, mass))[0]
-    return bending - lowest if system.motions or lowest else 0.0
+    typical_rigidity = math.sqrt(math.prod(energy.rigidity_range))
+    bending = BENDING_SHIFT * typical_rigidity / quadrature.extremes(mass).most / length**4
+    # A foundation raises all eigenvalues by at least this, which would crowd their inverses together.
+    foundation = quadrature.extremes(combined(np.divide, energy.foundation, mass)).least
+    if system.rigid_motions == 0 and foundation == 0:
+        return 0.0
+    return bending - foundation
 
 
-def _largest_size(comm: MPI.Comm, image: Callable[[Array], Array], x: Array) -> float:
-    """Roughly that of the eigenvalues, by the power method. Those of opposite signs agree in the square."""
-    for _ in range(6):
+def _spectral_radius(comm: MPI.Comm, image: Image, x: Array) -> float:
+    """Estimate the largest magnitude of an eigenvalue, by the power method from x. Collective.
+
+    The map is applied twice in each step, since eigenvalues of opposite signs agree in the square.
+    """
+    for _ in range(POWER_STEPS):
         x = image(image(x / norm(comm, x)))
     return math.sqrt(norm(comm, x))
+
+
+def _rayleigh_ritz(system: SplineSystem, pencil: _Pencil, slabs: list[Array]) -> tuple[Array, list[Array]]:
+    """Return the eigenvalues and the modes in the span of `slabs`, from the energy itself. Collective.
+
+    This also makes the modes of a multiple eigenvalue orthogonal.
+    """
+    comm = system.space.comm
+    springs = system.springs
+    gaps = np.array([springs.gaps(slab) for slab in slabs])
+    stiffness = _gram_matrix(comm, slabs, system.plate_forces) + (gaps * springs.stiffness) @ gaps.T
+    weight = _gram_matrix(comm, slabs, partial(system.quadrature.apply, pencil.weight))
+
+    # With stiffness = LLᵀ, the eigenvalues of L⁻¹·weight·L⁻ᵀ are 1/(λ + shift), from the least up.
+    inverse_factor = np.linalg.inv(np.linalg.cholesky(stiffness))
+    inverses, vectors = comm.bcast(np.linalg.eigh(inverse_factor @ weight @ inverse_factor.T))
+    if inverses[0] <= NEGLIGIBLE_INVERSE * inverses[-1]:
+        raise InputError(f"on this grid the pattern of compression has fewer than {len(slabs)} buckling loads")
+    values = 1 / inverses[::-1] - pencil.shift
+    combinations = vectors.T[::-1] @ inverse_factor
+    return values, list(np.tensordot(combinations, slabs, axes=1))
+
+
+def _gram_matrix(comm: MPI.Comm, slabs: Sequence[Array], apply: Callable[[Array], Array]) -> Array:
+    """Return the matrix of a form between these splines, given the function that applies it. Collective."""
+    own = []
+    for trial in slabs:
+        forces = apply(trial)
+        own.append([np.vdot(test, forces) for test in slabs])
+    return np.asarray(comm.allreduce(np.array(own)))

@@ -10,95 +10,169 @@ import numpy as np
 from ..data.grid import Array, Face
 from ..discretisation import summed_reactions
 from ..errors import AccuracyWarning
-from ..krylov.iteration import Outcome
-from ..parallel.collective import norm
+from ..krylov.iteration import Krylov, Outcome
+from ..krylov.refinement import (
+    CORRECTION_TOLERANCE,
+    Correction,
+    Limits,
+    Progress,
+    correct_until_settled,
+    relative_change,
+)
 from ..problem.boundary import Clamped, Navier, Symmetry
 from ..report import Reactions
 from .edges import first_step, holders, layer
 from .system import SplineSystem
 
+# The limits of the corrections. Each pass gains about two digits, so these passes are enough to reach rounding.
 PASSES = 12
-CORRECTION = 1e-2  # the tolerance of each solve after the first
-YIELD = 1e-3
-ROUNDING = 1e-7  # a change that will not fall is accepted below this
+# So many passes add the gaps of rigid supports to their forces. More would close the gap of a wall that cuts through
+# cells altogether, and so lock them.
+GAP_CLOSING_PASSES = 3
+# While gaps close, the change does not tell the error. So those passes, and the next, never count as a stall.
+UNJUDGED_PASSES = GAP_CLOSING_PASSES + 1
+# The accepted change, over the KSP's tolerance. The error that is left is far smaller than the last correction.
+CHANGE_MARGIN = 100
+# The force of a rigid support is a tiny gap times a huge stiffness. With such supports the accepted change, and the
+# tolerance of the later passes, are tighter.
+RIGID_CHANGE_MARGIN = 0.1
+RIGID_CORRECTION_TOLERANCE = CORRECTION_TOLERANCE**3
+# The reactions must balance the load to this many times the KSP's tolerance.
+BALANCE_MARGIN = 3
+
+# A warning is given if rigid supports do more than this share of the work, which is about the error that they cause.
+YIELDING_SHARE = 1e-3
 
 
 class Equilibrium(NamedTuple):
-    """`unbalanced` is the load less all that takes it, as a slab: what is left are the forces on given coefficients."""
+    """The plate under a load. `u` and `unbalanced` are slabs."""
 
     u: Array
     unbalanced: Array
+    """The load less all that takes it. What is left are the forces on the coefficients that the edges fix."""
     spring_forces: Array
     outcome: Outcome
 
 
 def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> Equilibrium:
-    """The forces are brought up to date from each correction itself, so they balance beyond the rounding of u."""
-    space, springs, comm = system.space, system.springs, system.space.comm
-    u, wanted = np.zeros(space.shape) if given is None else given.copy(), system.krylov.ksp.getTolerances()[0]
-    left = load if given is None else load - system.plate_forces(u)
-    forces, steps, change, settling = np.zeros(len(springs.stiffness)), 0, math.inf, springs.rigid.any()
-    counts = system.importance
-    for index in range(PASSES):
-        # A wall that cuts through cells would lock them if its gap were closed altogether.
-        forces = forces * springs.rigid + springs.stiffness * (springs.gaps(u) - springs.rest) if index < 3 else forces
-        b = space.unknowns(springs.add_forces(-forces, left.copy()))
-        x, more = system.invert(b, None if index == 0 else CORRECTION**3 if settling else CORRECTION)
-        correction = space.slab(x)
-        u += correction
-        forces += springs.stiffness * springs.gaps(correction)
-        earlier, change = change, norm(comm, counts * correction) / (norm(comm, counts * u) or 1.0)
-        stuck = index > 3 and not change < earlier / 2
-        if change <= 100 * wanted * (1e-3 if settling else 1) or (stuck and change < ROUNDING):
-            left = springs.add_forces(-forces, left - system.plate_forces(correction))
-            lost, carried = comm.allreduce(np.array([space.unknowns(left).sum(), np.abs(load).sum()]))
-            if stuck or abs(lost) <= 3 * wanted * carried or not carried:
-                return Equilibrium(u, left, forces, Outcome(steps + more * (more > 1), change))
-        steps += more
-        if stuck or not math.isfinite(change):
-            break
-        left = load - system.plate_forces(u)
-    raise system.krylov.failure(Outcome(steps, change), wanted)
+    """Return the equilibrium under a load. `given` has the coefficients that the edges fix, if any is not zero.
 
-
-def reactions_of(system: SplineSystem, state: Equilibrium, afloat: float) -> Reactions:
-    """As the report has them. Where two held edges meet, they share the force on the corner. Collective.
-
-    The foundation also takes the load that is `afloat`, where the plate has no strength.
+    Both are slabs. Collective.
     """
-    statement, space = system.statement, system.space
-    supports, (edges, moments) = system.springs.totals(
-        state.spring_forces, statement.shape.names if statement.shape else ()
-    )
+    tolerance = system.solver.krylov.tolerance
+    margin = RIGID_CHANGE_MARGIN if system.springs.rigid.any() else CHANGE_MARGIN
+    limits = Limits(tolerance, accepted_change=margin * tolerance, passes=PASSES, unjudged_passes=UNJUDGED_PASSES)
+    deflection = _Deflection(system, load, given, tolerance)
+    outcome = correct_until_settled(deflection, limits)
+    return Equilibrium(deflection.u, deflection.unbalanced, deflection.spring_forces, outcome)
+
+
+class _Deflection:
+    """The `Corrector` of u and of the springs' forces.
+
+    The forces are brought up to date from each correction itself, so they balance beyond the rounding of u.
+    """
+
+    def __init__(self, system: SplineSystem, load: Array, given: Array | None, tolerance: float) -> None:
+        self._system = system
+        self._load = load
+        self._tolerance = tolerance
+        self._starts_at_zero = given is None
+        self.u = np.zeros(system.space.shape) if given is None else given.copy()
+        self.spring_forces = np.zeros(len(system.springs.stiffness))
+        self.unbalanced = load
+        """The load less all that takes it, once `is_acceptable` has been asked."""
+        self._remaining_load = load
+        """The load less the plate's forces, before the last correction."""
+        self._correction = np.zeros(0)
+
+    @property
+    def krylov(self) -> Krylov:
+        return self._system.solver.krylov
+
+    def correct(self, progress: Progress) -> Correction:
+        system = self._system
+        space = system.space
+        springs = system.springs
+        if progress.passes > 0 and not math.isfinite(progress.change):
+            raise self.krylov.failure(Outcome(progress.iterations, progress.change), self._tolerance)
+        if progress.passes > 0 or not self._starts_at_zero:
+            self._remaining_load = self._load - system.plate_forces(self.u)
+        if progress.passes < GAP_CLOSING_PASSES:
+            carried_over = np.where(springs.rigid, self.spring_forces, 0)
+            self.spring_forces = carried_over + springs.stiffness * (springs.gaps(self.u) - springs.rest)
+
+        b = space.unknowns(springs.add_forces(-self.spring_forces, self._remaining_load.copy()))
+        x, iterations = system.invert(b, self._tolerance_of_pass(progress))
+        self._correction = space.slab(x)
+        self.u += self._correction
+        self.spring_forces += springs.stiffness * springs.gaps(self._correction)
+        weights = system.norm_weights
+        return Correction(iterations, relative_change(space.comm, weights * self._correction, weights * self.u))
+
+    def _tolerance_of_pass(self, progress: Progress) -> float:
+        if progress.passes == 0:
+            return self._tolerance
+        if self._system.springs.rigid.any():
+            return RIGID_CORRECTION_TOLERANCE
+        return CORRECTION_TOLERANCE
+
+    def is_acceptable(self, has_stalled: bool) -> bool:
+        """Return whether the reactions balance the load, or further passes would not improve them."""
+        system = self._system
+        space = system.space
+        remaining_load = self._remaining_load - system.plate_forces(self._correction)
+        self.unbalanced = system.springs.add_forces(-self.spring_forces, remaining_load)
+        own_sums = np.array([space.unknowns(self.unbalanced).sum(), np.abs(self._load).sum()])
+        imbalance, load_size = space.comm.allreduce(own_sums)
+        if has_stalled or load_size == 0:
+            return True
+        return bool(abs(imbalance) <= BALANCE_MARGIN * self._tolerance * load_size)
+
+
+def reactions_of(system: SplineSystem, state: Equilibrium, isostatic_load: float) -> Reactions:
+    """Return the reactions for the report. Where two held edges meet, they share the force on the corner. Collective.
+
+    The foundation also takes the `isostatic_load`, which lies where the rigidity is zero.
+    """
+    statement = system.statement
+    space = system.space
+    shape_edges = statement.shape.names if statement.shape else ()
+    supports, edge_forces, edge_moments = system.springs.totals(state.spring_forces, shape_edges)
     shared = state.unbalanced / holders(statement, space)
 
-    def on(face: Face, depth: int) -> float:
-        return float(space.comm.allreduce(np.vdot(layer(space, face, depth), shared)))
+    def force_on_layer(face: Face, depth: int) -> float:
+        return _dot(system, layer(space, face, depth), shared)
 
     for face, condition in statement.conditions.items():
-        edges[face.name] += sum(on(face, depth) for depth in range({Clamped: 2, Navier: 1}.get(type(condition), 0)))
+        if isinstance(condition, Clamped):
+            edge_forces[face.name] += force_on_layer(face, 0) + force_on_layer(face, 1)
+        elif isinstance(condition, Navier):
+            edge_forces[face.name] += force_on_layer(face, 0)
         if isinstance(condition, Clamped | Symmetry):
-            moments[face.name] = -on(face, 1) * first_step(space, face)
-    foundation = float(space.comm.allreduce(np.vdot(system.quadrature.integrals(system.energy.foundation), state.u)))
-    return summed_reactions(statement, edges, moments, supports, foundation + afloat)
+            edge_moments[face.name] = -force_on_layer(face, 1) * first_step(space, face)
+    foundation = _dot(system, system.quadrature.integrals(system.energy.foundation), state.u)
+    return summed_reactions(statement, edge_forces, edge_moments, supports, foundation + isostatic_load)
 
 
 def yielding_supports(system: SplineSystem, state: Equilibrium, load: Array) -> list[AccuracyWarning]:
-    """A warning if the work that rigid supports do is a noticeable share of all. Collective."""
-    springs, comm = system.springs, system.space.comm
+    """Return a warning if the work that rigid supports do is a noticeable share of all. Collective."""
+    springs = system.springs
     if not springs.rigid.any():
         return []
-    gaps = springs.gaps(state.u)
-    lost = np.abs(gaps * state.spring_forces)[springs.rigid].sum()
-    strain = abs(comm.allreduce(float(np.vdot(state.u, system.plate_forces(state.u))))) + abs(
-        comm.allreduce(float(np.vdot(state.u, load)))
-    )
-    if lost <= YIELD * strain:
+    gaps = springs.gaps(state.u)[springs.rigid]
+    support_work = np.abs(gaps * state.spring_forces[springs.rigid]).sum()
+    plate_work = _dot(system, state.u, system.plate_forces(state.u))
+    load_work = _dot(system, state.u, load)
+    if support_work <= YIELDING_SHARE * (abs(plate_work) + abs(load_work)):
         return []
-    return [
-        AccuracyWarning(
-            f"a rigid support gives way by {np.abs(gaps[springs.rigid]).max():.2g}. Oblique walls that are closer than a "
-            "cell need a finer grid, and no support can stand on an edge that has settled",
-            kind="yielding-support",
-        )
-    ]
+    message = (
+        f"a rigid support gives way by {np.abs(gaps).max():.2g}. Oblique walls that are closer than a cell need a "
+        "finer grid, and no support can stand on an edge that has settled"
+    )
+    return [AccuracyWarning(message, kind="yielding-support")]
+
+
+def _dot(system: SplineSystem, first: Array, second: Array) -> float:
+    """Return the product of two slabs, of which one has coefficients and the other each rank's forces. Collective."""
+    return float(system.space.comm.allreduce(float(np.vdot(first, second))))

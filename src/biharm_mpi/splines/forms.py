@@ -2,258 +2,366 @@
 
 from __future__ import annotations
 
-import itertools
-import math
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 from petsc4py import PETSc
-from scipy import sparse
 
+from ..data.evaluate import pieces
 from ..data.functions import Data, is_pointwise, values_at
-from ..data.grid import Array, within
-from ..data.stencil import gauss, gauss_between
+from ..data.grid import Array, Indices
+from ..krylov.tensor import preallocated_matrix
 from ..parallel.collective import together
 from ..parallel.partition import share
 from ..parallel.sampling import FINITE, Test, is_out_of_range, refuse_among, refuse_at
 from .cut.rule import CutRule, Orders
-from .space.line import Line, as_matrix
+from .line_rule import LineRule
+from .space.line import Line
 from .space.space import SplineSpace
 
-STRIP = 1 << 19  # Gauss points that are worked on together
+# The Gauss points that are worked on together, 4 MiB for each array. More would take memory, and fewer Python's time.
+STRIP_POINTS = 1 << 19
+# The same for the points of cut cells, each of which needs the values of all splines on its cell.
+CUT_POINTS_AT_ONCE = 1 << 14
 
 Values = list[Array] | float
-"""A coefficient at the Gauss points of each strip, and last at those of any cut cells; or a constant."""
+"""A constant, or a function at this rank's quadrature points.
+
+The list has an array (point in x, point in y) for each strip. With a shape it ends in a flat one for the cut cells.
+The arrays of a form's coefficient must not be changed in place.
+"""
+
 Pairs = Mapping[tuple[Orders, Orders], float]
+"""The factor of each product of a derivative of the test function φ and a derivative of u, in that order."""
 
 
 class Term(NamedTuple):
-    """∫ coefficient · Σ factor · ∂φ · ∂u, where `pairs` has the factor for the derivatives of φ and of u."""
+    """The bilinear form ∫ coefficient · Σ factor · ∂φ · ∂u, where the sum runs over `pairs`."""
 
     coefficient: Values
     pairs: Pairs
 
 
 Form = list[Term]
+"""A sum of terms."""
 
 
-class _Rule:
-    """The Gauss points of some cells of a line, and the splines on them."""
+class Extremes(NamedTuple):
+    least: float
+    most: float
 
-    def __init__(self, line: Line, cells: slice) -> None:
-        self.line, self.cells = line, cells
-        self.points, self.weights = gauss_between(line.breaks[cells.start : cells.stop + 1], line.degree + 1)
-        first = line.first[cells]
-        self.splines = slice(int(first[0]), int(first[-1]) + line.degree + 1) if len(first) else slice(0, 0)
-        self.count = self.splines.stop - self.splines.start
-        self.lowered, self.weighted, self.products = cache(self._lowered), cache(self._weighted), cache(self._products)
-        self._table = line.at(self.points)
-        self._basis = cache(self._table.basis)
 
-    def interval(self, low: float, high: float) -> Array:
-        """At the points, the polynomials on each cell that are nearest to 1 on an interval and 0 elsewhere."""
-        breaks, n = self.line.breaks[self.cells.start : self.cells.stop + 1], self.line.degree + 1
-        ends = np.clip((np.array([[low], [high]]) - breaks[:-1]) / np.diff(breaks), 0, 1)
-        moments = np.diff(legendre.legval(2 * ends - 1, legendre.legint(np.eye(n))), axis=1)[:, 0].T
-        return np.asarray(moments * (np.arange(n) + 0.5) @ legendre.legvander(2 * gauss(n)[0] - 1, n - 1).T).ravel()
+class _Check(NamedTuple):
+    """A test that marks bad values, and the rule that they break."""
 
-    def _lowered(self, order: int) -> sparse.csr_matrix:
-        return as_matrix(self._table.lowered(order), self.count - order, self.splines.start)
+    is_bad: Test
+    rule: str
 
-    def _weighted(self, order: int) -> sparse.csc_matrix:
-        """From values at the points to their integrals against the lowered splines."""
-        matrix = self.lowered(order).copy()
-        matrix.data *= np.repeat(self.weights, self.line.degree + 1 - order)
-        return matrix.T
 
-    def _products(self, test: int, trial: int) -> sparse.csc_matrix:
-        """P[(i, offset), point]: the weight, times derivatives of spline i and of spline i + offset − degree."""
-        (index, first), (_, second), p = self._basis(test), self._basis(trial), self.line.degree
-        rows = (index - self.splines.start)[:, :, None] * (2 * p + 1) + (index[:, None] - index[:, :, None] + p)
-        values = self.weights[:, None, None] * first[:, :, None] * second[:, None]
-        return as_matrix((rows.reshape(len(index), -1), values.reshape(len(index), -1)), self.count * (2 * p + 1)).T
+class _Strip(NamedTuple):
+    """Some of a rank's cells along x, with all cells along y."""
+
+    place: int
+    """The index of the strip's array in `Values`."""
+    x: LineRule
+    rows: slice
+    """The rows of a slab that hold the splines on these cells."""
+    whole: np.ndarray | None
+    """With a shape, marks the Gauss points of the cells that lie wholly on the plate."""
+
+    def coefficient(self, values: Values) -> Array | float:
+        """Return the strip's part of `values`, which is zero outside the whole cells."""
+        own = values[self.place] if isinstance(values, list) else values
+        return own if self.whole is None else own * self.whole
 
 
 class Quadrature:
-    """A rank's cells, in strips. Only `sample`, `extremes` and `matrix` communicate.
+    """The quadrature on a rank's cells, which are taken in strips. Only `sample`, `extremes` and `matrix` communicate.
 
     With a shape the strips count only on whole cells, and `cut` does the rest.
     """
 
     def __init__(self, space: SplineSpace) -> None:
-        self._space, (x, y), cells = space, space.lines, space.cells
-        self._y = _Rule(y, slice(0, y.cells))
-        count = 1 + -(-x.cells // space.comm.size) * (x.degree + 1) * len(self._y.points) // STRIP
-        parts = [share(cells.stop - cells.start, count, index) for index in range(count)]
-        self._strips = [_Rule(x, slice(cells.start + part.start, cells.start + part.stop)) for part in parts]
-        self.cut, cover, n = CutRule(space) if space.cover else None, space.cover, space.degree + 1
-        self._whole = [cover.whole[strip.cells].repeat(n, 0).repeat(n, 1) for strip in self._strips] if cover else []
-        self._kept: dict[int, tuple[Array, Array]] = {}
+        self._space = space
+        _, y = space.lines
+        self._y = LineRule(y, slice(0, y.cells))
+        self._strips = _strips_of(space, len(self._y.points))
+        self._filled_strips = [strip for strip in self._strips if strip.x.count > 0]
+        self.cut = CutRule(space) if space.cover else None
+        self._cut_weights: dict[int, Array] = {}
+        """The weights of the coefficients that are still in use, by the `id` of their arrays on the cut cells."""
+
+    @property
+    def cached_coefficients(self) -> int:
+        """The number of coefficients whose weights on the cut cells are being kept."""
+        return len(self._cut_weights)
+
+    def on_cut_cells(self, values: Values) -> Array | float:
+        """Return the part of `values` at the points of the cut cells."""
+        assert self.cut is not None
+        return values[-1] if isinstance(values, list) else values
+
+    # Values at the quadrature points
 
     def sample(self, data: Data, is_bad: Test | None = None, rule: str = "", is_load: bool = False) -> Values:
-        if data.constant is not None and not (is_load and data.constant and self._space.is_widened):
+        """Return data at the quadrature points. Values that `is_bad` marks are refused with `rule`. Collective."""
+        # Beyond an infinite face a load is zero, so there a constant one does not stay constant.
+        is_cut_off = is_load and self._space.is_widened and data.constant != 0
+        if data.constant is not None and not is_cut_off:
             return data.constant
-        parts = [self._space.values(data, [strip.points, self._y.points], is_load) for strip in self._strips]
-        rules = [(is_bad, rule)] if is_bad is not None else []
-        if self.cut is None and not rules:
+        parts = [self._space.values(data, [strip.x.points, self._y.points], is_load) for strip in self._strips]
+
+        checks = []
+        if self.cut is not None:  # data may be undefined outside a shape, so the sampler has not checked them
+            checks.append(_Check(is_out_of_range, f"{data.name} {FINITE}"))
+        if is_bad is not None:
+            checks.append(_Check(is_bad, rule))
+        if not checks:
             return parts
         with together(self._space.comm):
             if self.cut is not None:
-                rules.insert(0, (is_out_of_range, f"{data.name} {FINITE}"))
-                parts.append(self._on_cut_cells(self.cut, data, parts, rules))
-            for values, whole in zip(parts, self._whole, strict=False):
-                values[~whole] = 1.0
-            for (strip, values), (test, text) in itertools.product(zip(self._strips, parts, strict=False), rules):
-                points = [strip.points, self._y.points][: self._space.ndim]
-                refuse_at(values.reshape([len(x) for x in points]), points, test, text)
+                parts.append(self._sample_cut_cells(self.cut, data, parts, checks))
+            for strip in self._strips:
+                self._check_strip(strip, parts[strip.place], checks)
         return parts
 
-    def patch(self, bounds: Sequence[tuple[float, float]]) -> Values:
-        """Values that integrate any spline as if they were 1 on a rectangle and 0 elsewhere. Not for a shape."""
-        along_y = self._y.interval(*[*bounds, (0.0, 1.0)][1])
-        return [np.outer(strip.interval(*bounds[0]), along_y) for strip in self._strips]
-
-    def largest_on_cells(self, values: list[Array]) -> Array:
-        """For this rank's cells. Not for a shape."""
-        shape = -1, self._space.degree + 1, self._y.line.cells, self._y.line.degree + 1
-        return np.concatenate([strip.reshape(shape).max(axis=(1, 3)) for strip in values])
-
-    def _on_cut_cells(self, cut: CutRule, data: Data, strips: list[Array], rules: list[tuple[Test, str]]) -> Array:
+    def _sample_cut_cells(self, cut: CutRule, data: Data, on_strips: list[Array], checks: list[_Check]) -> Array:
         if is_pointwise(data):
             values = values_at(data, cut.points)
         else:
-            n, (i, j) = self._space.degree + 1, cut.cells
-            cells = np.concatenate(strips).reshape(-1, n, self._y.line.cells, n)
-            values = cut.interpolate(cells[i - self._space.cells.start, :, j])
-        for test, text in rules:
-            refuse_among(values, cut.points, test, text)
+            per_cell = self._space.degree + 1
+            by_cell = np.concatenate(on_strips).reshape(-1, per_cell, self._y.line.cells, per_cell)
+            i, j = cut.cells
+            values = cut.interpolate(by_cell[i - self._space.cells.start, :, j])
+        for is_bad, rule in checks:
+            refuse_among(values, cut.points, is_bad, rule)
         return values
 
-    def extremes(self, values: Values) -> tuple[float, float]:
-        if not isinstance(values, list):
-            return values, values
-        parts = list(itertools.zip_longest((np.asarray(part, float) for part in values), self._whole, fillvalue=True))
-        own = [
-            max(-np.min(part, where=counts, initial=np.inf) for part, counts in parts),
-            max(np.max(part, where=counts, initial=-np.inf) for part, counts in parts),
-        ]
-        least, most = np.max(self._space.comm.allgather(own), axis=0)
-        return -float(least), float(most)
+    def _check_strip(self, strip: _Strip, values: Array, checks: list[_Check]) -> None:
+        """Refuse bad values. Those outside the whole cells do not count, and are replaced by a harmless one."""
+        if strip.whole is not None:
+            values[~strip.whole] = 1.0
+        points = [strip.x.points, self._y.points][: self._space.ndim]
+        for is_bad, rule in checks:
+            refuse_at(values.reshape([len(along) for along in points]), points, is_bad, rule)
 
-    def _on_strip(self, values: Values, index: int) -> Array | float:
-        own = values[index] if isinstance(values, list) else values
-        return own * self._whole[index] if self._whole else own
-
-    def _cut_weights(self, cut: CutRule, values: Values) -> Array:
-        """Those of a form's coefficients are kept, since a form is applied often."""
-        if not isinstance(values, list):
-            return cut.weights(values)
-        if id(values[-1]) not in self._kept:
-            self._kept[id(values[-1])] = values[-1], cut.weights(values[-1])
-        return self._kept[id(values[-1])][1]
-
-    def _each(self) -> Iterator[tuple[int, _Rule, slice]]:
-        """The strips that have cells, with their rows in a slab."""
-        for index, strip in enumerate(self._strips):
-            if strip.count:
-                yield index, strip, within((strip.splines,), (self._space.rows,))[0]
-
-    def _tested(self, strip: _Rule, values: Array, orders: Orders) -> Array:
-        integrals = (self._y.weighted(orders[1]) @ (strip.weighted(orders[0]) @ values).T).T
-        integrals = self._y.line.undifferenced(integrals, 1, orders[1])
-        return strip.line.undifferenced(integrals, 0, orders[0], strip.splines.start)
-
-    def integrals(self, values: Values) -> Array:
-        """∫ values·φ over this rank's cells, as a slab."""
-        slab = np.zeros(self._space.shape)
-        for index, strip, rows in self._each() if values else ():
-            if isinstance(own := self._on_strip(values, index), np.ndarray):
-                slab[rows] += self._tested(strip, own, (0, 0))
+    def evaluate(self, slab: Array, orders: Orders = (0, 0)) -> list[Array]:
+        """Return a derivative of a spline at the quadrature points, as `Values`. `orders` are those in x and in y."""
+        parts = []
+        for strip in self._strips:
+            if strip.x.count > 0:
+                parts.append(self._derivative(strip, slab, orders))
             else:
-                slab[rows] += own * np.outer(
-                    *(rule.weighted(0) @ np.ones(len(rule.points)) for rule in (strip, self._y))
-                )
-        if self.cut is not None and slab.size and values:
-            slab += self.cut.tested(self.cut.weights(values[-1] if isinstance(values, list) else values), (0, 0))
+                parts.append(np.zeros((0, len(self._y.points))))
+        if self.cut is not None:
+            parts.append(self._evaluate_on_cut_cells(self.cut, slab, orders))
+        return parts
+
+    def _evaluate_on_cut_cells(self, cut: CutRule, slab: Array, orders: Orders) -> Array:
+        """The points are those at which data are given, and not those of `CutRule.derivative`."""
+        space = self._space
+        _, row_length = space.shape
+        slab_columns = slice(space.rows.start * row_length, space.rows.stop * row_length)
+        points = np.stack(cut.points, axis=1)
+        values = np.zeros(len(points))
+        if len(points) == 0:
+            return values
+        for (batch,) in pieces(values.shape, CUT_POINTS_AT_ONCE):
+            values[batch] = space.at_points(points[batch], orders)[:, slab_columns] @ slab.ravel()
+        return values
+
+    def patch(self, bounds: Sequence[tuple[float, float]]) -> Values:
+        """Return values that integrate any spline as if they were 1 on a rectangle and 0 elsewhere. Not for a shape."""
+        y_bounds = bounds[1] if len(bounds) == 2 else (0.0, 1.0)  # a beam has unit width
+        along_y = self._y.indicator(*y_bounds)
+        return [np.outer(strip.x.indicator(*bounds[0]), along_y) for strip in self._strips]
+
+    def largest_on_cells(self, values: list[Array]) -> Array:
+        """Return the largest value on each of this rank's cells. Not for a shape."""
+        y = self._y.line
+        by_cell = (-1, self._space.degree + 1, y.cells, y.degree + 1)
+        return np.concatenate([part.reshape(by_cell).max(axis=(1, 3)) for part in values])
+
+    def extremes(self, values: Values) -> Extremes:
+        """Return the least and the largest value on the whole plate. Collective."""
+        if not isinstance(values, list):
+            return Extremes(values, values)
+        counted: list[Any] = [True if strip.whole is None else strip.whole for strip in self._strips]
+        if self.cut is not None:
+            counted.append(True)
+        least, most = np.inf, -np.inf
+        for part, where in zip(values, counted, strict=True):
+            numbers = np.asarray(part, float)
+            least = min(least, np.min(numbers, where=where, initial=np.inf))
+            most = max(most, np.max(numbers, where=where, initial=-np.inf))
+        leasts, mosts = np.transpose(self._space.comm.allgather((least, most)))
+        return Extremes(float(leasts.min()), float(mosts.max()))
+
+    # Integrals against the test functions
+
+    def integrals(self, values: Values, orders: Orders = (0, 0)) -> Array:
+        """Return ∫ values·∂φ over this rank's cells, as a slab. `orders` are those of the derivative in x and in y."""
+        slab = np.zeros(self._space.shape)
+        if not isinstance(values, list) and values == 0:
+            return slab
+        x_order, y_order = orders
+        for strip in self._filled_strips:
+            coefficient = strip.coefficient(values)
+            if isinstance(coefficient, np.ndarray):
+                slab[strip.rows] += self._tested(strip, coefficient, orders)
+            else:
+                slab[strip.rows] += coefficient * np.outer(strip.x.integrals(x_order), self._y.integrals(y_order))
+        if self.cut is not None and slab.size:
+            slab += self.cut.tested(self.cut.weights(self.on_cut_cells(values)), orders)
         return slab
 
     def apply(self, form: Form, slab: Array) -> Array:
-        """The form of a spline against each φ, over this rank's cells."""
+        """Return the form of a spline against each φ, over this rank's cells, as a slab."""
         result = np.zeros_like(slab)
-        for index, strip, rows in self._each():
-            derivative = cache(partial(self._derivative, strip, slab[rows]))
-            for coefficient, pairs in form:
-                own = self._on_strip(coefficient, index)
-                for test, flux in _fluxes(pairs, derivative):
-                    result[rows] += self._tested(strip, np.multiply(flux, own, out=flux), test)
-        if (cut := self.cut) is not None and slab.size:
-            derivative = cache(partial(cut.derivative, slab))
-            for coefficient, pairs in form:
-                weights = self._cut_weights(cut, coefficient)
-                for test, flux in _fluxes(pairs, derivative):
-                    result += cut.tested(flux * weights, test)
+        for strip in self._filled_strips:
+            derivative = cache(partial(self._derivative, strip, slab))
+            for term in form:
+                coefficient = strip.coefficient(term.coefficient)
+                for test, flux in _fluxes(term.pairs, derivative):
+                    flux *= coefficient
+                    result[strip.rows] += self._tested(strip, flux, test)
+        if self.cut is not None and slab.size:
+            derivative = cache(partial(self.cut.derivative, slab))
+            for term in form:
+                weights = self._weights_on_cut_cells(self.cut, term.coefficient)
+                for test, flux in _fluxes(term.pairs, derivative):
+                    result += self.cut.tested(flux * weights, test)
         return result
 
-    def _derivative(self, strip: _Rule, coefficients: Array, orders: Orders) -> Array:
-        values = strip.line.differenced(coefficients, 0, orders[0], strip.splines.start)
-        values = self._y.line.differenced(values, 1, orders[1])
-        return np.asarray(strip.lowered(orders[0]) @ (self._y.lowered(orders[1]) @ values.T).T)
+    def _derivative(self, strip: _Strip, slab: Array, orders: Orders) -> Array:
+        """Return a derivative of a spline at the Gauss points of a strip."""
+        x_order, y_order = orders
+        differences = strip.x.line.differenced(slab[strip.rows], 0, x_order, strip.x.splines.start)
+        differences = self._y.line.differenced(differences, 1, y_order)
+        return np.asarray(strip.x.lowered(x_order) @ (self._y.lowered(y_order) @ differences.T).T)
 
-    def _band(self, form: Form, index: int, strip: _Rule) -> Array:
-        """The entries of a strip, as ((i, offset), (j, offset))."""
-        band: Any = 0.0
-        if (cut := self.cut) is not None:
-            terms = [(k * self._cut_weights(cut, values), *key) for values, pairs in form for key, k in pairs.items()]
-            band = cut.band(terms, strip.cells, strip.splines)
-        for coefficient, pairs in form:
-            own = self._on_strip(coefficient, index)
-            own = np.ascontiguousarray(own.T) if isinstance(own, np.ndarray) else own
-            for (test, trial), factor in pairs.items():
-                along_x, along_y = strip.products(test[0], trial[0]), self._y.products(test[1], trial[1])
-                if isinstance(own, np.ndarray):
-                    band += (along_x * factor) @ (along_y @ own).T
-                else:
-                    band += np.outer(
-                        *(p @ np.full(p.shape[1], k) for p, k in ((along_x, factor * own), (along_y, 1.0)))
-                    )
-        return np.asarray(band)
+    def _tested(self, strip: _Strip, values: Array, orders: Orders) -> Array:
+        """Return ∫ values·∂φ over a strip. This is the transpose of `_derivative`, with Gauss's weights."""
+        x_order, y_order = orders
+        integrals = (self._y.weighted(y_order) @ (strip.x.weighted(x_order) @ values).T).T
+        integrals = self._y.line.undifferenced(integrals, 1, y_order)
+        return strip.x.line.undifferenced(integrals, 0, x_order, strip.x.splines.start)
+
+    def _weights_on_cut_cells(self, cut: CutRule, coefficient: Values) -> Array:
+        """A form is applied often, so the weights of its coefficient are kept for as long as the coefficient lives."""
+        values = self.on_cut_cells(coefficient)
+        if not isinstance(values, np.ndarray):
+            return cut.weights(values)
+        key = id(values)
+        if key not in self._cut_weights:
+            self._cut_weights[key] = cut.weights(values)
+            weakref.finalize(values, self._cut_weights.pop, key)
+        return self._cut_weights[key]
+
+    # The assembled matrix
 
     def matrix(self, form: Form) -> PETSc.Mat:
-        """On the unknowns."""
-        space, (x, y) = self._space, self._space.lines
-        size, widths = space.numbering.size, (2 * x.degree + 1, 2 * y.degree + 1)
-        row = np.arange(size) // y.size
-        at_edge = np.minimum(row, row[::-1]) < x.degree
-        counts = np.full(size, min(math.prod(widths), size)), at_edge * min(math.prod(widths), x.size * y.size - size)
-        # Both counts, even without rows: every rank must take the same path through the collective assembly.
-        nnz = tuple(count.astype(PETSc.IntType) for count in counts) if size else (0, 0)
-        matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), nnz=nnz, comm=space.comm)
+        """Return the matrix of a form on the unknowns. Collective."""
+        space = self._space
+        x, y = space.lines
+        matrix = preallocated_matrix(space.comm, space.numbering.size, *_nonzeros(space))
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, self.cut is not None)
         j = np.arange(y.count)
-        for index, strip, _ in self._each():
-            i = np.arange(strip.splines.start, strip.splines.stop)
-            near = [k[:, None] + np.arange(-line.degree, line.degree + 1) for k, line in ((i, x), (j, y))]
-            columns = space.numbers(near[0][:, None, :, None], near[1][None, :, None, :]).reshape(len(i) * len(j), -1)
-            band = self._band(form, index, strip).reshape(len(i), widths[0], len(j), widths[1]).transpose(0, 2, 1, 3)
-            band = np.ascontiguousarray(band).reshape(columns.shape)
-            matrix.setValuesRCV(space.numbers(i[:, None], j).reshape(-1, 1), columns, band, addv=True)
-            strip.products.cache_clear()
+        near_j = _neighbours(y, j)
+        for strip in self._filled_strips:
+            i = np.arange(strip.x.splines.start, strip.x.splines.stop)
+            near_i = _neighbours(x, i)
+            rows = space.numbers(i[:, None], j).reshape(-1, 1)
+            # The columns and the entries are both ordered (i, j, offset in x, offset in y).
+            columns = space.numbers(near_i[:, None, :, None], near_j[None, :, None, :]).reshape(len(rows), -1)
+            entries = self._band(form, strip).reshape(*near_i.shape, *near_j.shape).transpose(0, 2, 1, 3)
+            entries = np.ascontiguousarray(entries).reshape(columns.shape)
+            matrix.setValuesRCV(rows, columns, entries, addv=True)
+            strip.x.products.cache_clear()
         matrix.assemble()
         return matrix
 
+    def _band(self, form: Form, strip: _Strip) -> Array:
+        """Return the entries of a strip, indexed ((i, offset in x), (j, offset in y))."""
+        band: Any = 0.0 if self.cut is None else self._band_of_cut_cells(self.cut, form, strip)
+        for term in form:
+            coefficient = strip.coefficient(term.coefficient)
+            if isinstance(coefficient, np.ndarray):
+                coefficient = np.ascontiguousarray(coefficient.T)  # the sums along y come first
+            for (test, trial), factor in term.pairs.items():
+                along_x = strip.x.products(test[0], trial[0])
+                along_y = self._y.products(test[1], trial[1])
+                if isinstance(coefficient, np.ndarray):
+                    band += (along_x * factor) @ (along_y @ coefficient).T
+                else:
+                    x_integrals = along_x @ np.full(len(strip.x.points), factor * coefficient)
+                    y_integrals = along_y @ np.ones(len(self._y.points))
+                    band += np.outer(x_integrals, y_integrals)
+        return np.asarray(band)
+
+    def _band_of_cut_cells(self, cut: CutRule, form: Form, strip: _Strip) -> Array:
+        products = []
+        for term in form:
+            weights = self._weights_on_cut_cells(cut, term.coefficient)
+            products += [(factor * weights, test, trial) for (test, trial), factor in term.pairs.items()]
+        return cut.band(products, strip.x.cells, strip.x.splines)
+
+
+def _strips_of(space: SplineSpace, points_along_y: int) -> list[_Strip]:
+    """Divide this rank's cells into strips. All ranks have as many, since each strip is sampled collectively."""
+    x, _ = space.lines
+    per_cell = x.degree + 1
+    most_cells = -(-x.cells // space.comm.size)
+    count = 1 + most_cells * per_cell * points_along_y // STRIP_POINTS
+    strips = []
+    for place in range(count):
+        part = share(space.cells.stop - space.cells.start, count, place)
+        cells = slice(space.cells.start + part.start, space.cells.start + part.stop)
+        rule = LineRule(x, cells)
+        rows = slice(rule.splines.start - space.rows.start, rule.splines.stop - space.rows.start)
+        whole = None
+        if space.cover is not None:
+            whole = space.cover.whole[cells].repeat(per_cell, axis=0).repeat(per_cell, axis=1)
+        strips.append(_Strip(place, rule, rows, whole))
+    return strips
+
+
+def _neighbours(line: Line, splines: Indices) -> Indices:
+    """Return a row for each of these splines, with the indices of those that it can overlap, in range or not."""
+    return splines[:, None] + np.arange(-line.degree, line.degree + 1)
+
+
+def _nonzeros(space: SplineSpace) -> tuple[Indices, Indices]:
+    """Bound the entries of each of this rank's rows: those in its own columns, and those in other ranks' columns."""
+    x, y = space.lines
+    size = space.numbering.size
+    stencil = (2 * x.degree + 1) * (2 * y.degree + 1)
+    from_start = np.arange(size) // y.size
+    reaches_other_ranks = np.minimum(from_start, from_start[::-1]) < x.degree
+    own = np.full(size, min(stencil, size))
+    others = np.where(reaches_other_ranks, min(stencil, x.size * y.size - size), 0)
+    return own.astype(PETSc.IntType), others.astype(PETSc.IntType)
+
 
 def _fluxes(pairs: Pairs, derivative: Callable[[Orders], Array]) -> Iterator[tuple[Orders, Array]]:
-    """Each derivative of φ, with the sum of those of u that multiply it."""
-    for test in dict.fromkeys(test for test, _ in pairs):
-        yield test, reduce(np.add, [factor * derivative(key[1]) for key, factor in pairs.items() if key[0] == test])
+    """Yield each derivative of φ, and a new array with the sum of the derivatives of u that multiply it."""
+    factors_by_test: dict[Orders, dict[Orders, float]] = {}
+    for (test, trial), factor in pairs.items():
+        factors_by_test.setdefault(test, {})[trial] = factor
+    for test, factors in factors_by_test.items():
+        yield test, reduce(np.add, [factor * derivative(trial) for trial, factor in factors.items()])
 
 
 def combined(function: Callable[..., Any], *arguments: Values) -> Values:
-    """A function of coefficients, point by point."""
-    lists = [item for item in arguments if isinstance(item, list)]
+    """Return a function of some `Values`, point by point. It is a constant if they all are."""
+    lists = [values for values in arguments if isinstance(values, list)]
     if not lists:
         return float(function(*arguments))
-    return [function(*(a[i] if isinstance(a, list) else a for a in arguments)) for i in range(len(lists[0]))]
+    results = []
+    for place in range(len(lists[0])):
+        parts = [values[place] if isinstance(values, list) else values for values in arguments]
+        results.append(function(*parts))
+    return results

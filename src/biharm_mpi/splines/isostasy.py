@@ -1,8 +1,7 @@
-"""Where a plate has no strength, each point floats by itself: u = q/k.
+"""Where a plate has no rigidity, each point floats by itself: u = q/k. This is local, or Airy, isostasy.
 
 Splines would ring at a step in that. So there they are given no load, and so faint a foundation that the rest of the
-plate meets a free edge, and the result takes q/k in their place. A rigidity counts as none if the flexural length that
-it gives is about a hundredth of a cell.
+plate meets a free edge, and the result takes q/k in their place.
 """
 
 from __future__ import annotations
@@ -21,65 +20,81 @@ from ..parallel.scattered import scattered
 from ..problem.loads import PatchLoad, split_loads
 from ..problem.statement import Statement
 
-FAINT = 1e-9  # of the foundation
-NEGLIGIBLE = 1e-8  # D/kh⁴
+# The fraction of the foundation that is left where the rigidity is zero. It keeps the matrix definite, and is as small
+# as the solver's tolerance, so that the plate does not feel it.
+FAINT = 1e-9
+# A rigidity counts as zero up to this value of D/kh⁴. Its flexural length is then about a hundredth of a cell.
+NEGLIGIBLE_RIGIDITY = 1e-8
+# A point this near to the border of a patch, as a fraction of the box, lies on it but for rounding.
+BORDER_TOLERANCE = 1e-12
 
 
-def is_limp(h: float, rigidity: Array | float, foundation: Array | float) -> np.ndarray:
-    return np.asarray(rigidity <= NEGLIGIBLE * h**4 * foundation)
+def is_limp(spacing: float, rigidity: Array | float, foundation: Array | float) -> np.ndarray:
+    """Mark where the rigidity counts as zero, on cells of this width."""
+    return np.asarray(rigidity <= NEGLIGIBLE_RIGIDITY * spacing**4 * foundation)
 
 
-def limp_marker(statement: Statement, sample: Sampler) -> Data:
-    """1 where the plate has no strength, and 0 elsewhere."""
+def _zero_rigidity(statement: Statement, sample: Sampler) -> Data:
+    """Return data that are 1 where the rigidity counts as zero, and 0 elsewhere."""
     return Applied(partial(is_limp, min(sample.grid.spacing)), (statement.alpha, statement.gamma))
 
 
 def require_strength(statement: Statement, sample: Sampler, points: Array, what: str) -> None:
-    """A force on a point or a line needs a plate to spread it. Collective."""
-    points = np.clip(points[:, : sample.grid.ndim], *np.transpose(statement.box.bounds))
-    for point in points[scattered(sample, limp_marker(statement, sample), points) > 0][:1]:
+    """Refuse a force on points or on a line that has no plate under it to spread it. Collective."""
+    low, high = np.transpose(statement.box.bounds)
+    points = np.clip(points[:, : sample.grid.ndim], low, high)
+    refused = points[scattered(sample, _zero_rigidity(statement, sample), points) > 0]
+    if len(refused) > 0:
         raise InputError(
-            f"{what} acts at {describe_point(point)}, where the plate has no strength to spread it; "
+            f"{what} acts at {describe_point(refused[0])}, where the plate has no strength to spread it; "
             "only a pressure or a patch load can stand there"
         )
 
 
 @dataclass(eq=False)
-class Floating(Operation):
-    """`bent` where the `marker` is 0, and otherwise `local`."""
+class IsostaticDeflection(Operation):
+    """A deflection that is `isostatic` where `zero_rigidity` is 1, and `bent` where it is 0."""
 
-    marker: Data
+    zero_rigidity: Data
     bent: Data
-    local: Data
+    isostatic: Data
 
     @property
     def parts(self) -> tuple[Data, ...]:
-        return self.marker, self.bent, self.local
+        return self.zero_rigidity, self.bent, self.isostatic
 
     def derivative(self, axis: int, order: int = 1) -> Data:
-        return Floating(self.marker, self.bent.derivative(axis, order), self.local.derivative(axis, order))
+        bent = self.bent.derivative(axis, order)
+        isostatic = self.isostatic.derivative(axis, order)
+        return IsostaticDeflection(self.zero_rigidity, bent, isostatic)
 
     def operate(self, values: Values, out: Array) -> None:
         values(self.bent, out)
-        np.copyto(out, values(self.local), where=values(self.marker) > 0)
+        np.copyto(out, values(self.isostatic), where=values(self.zero_rigidity) > 0)
 
 
-def floating(statement: Statement, sample: Sampler, f: Data, bent: Data) -> Data:
-    """The deflection, from that of the splines."""
+def with_isostasy(statement: Statement, sample: Sampler, f: Data, bent: Data) -> Data:
+    """Return the deflection under f, which is the spline `bent` except where the rigidity is zero."""
     pressure, loads = split_loads(f, -1.0)
     for load, factor in loads:
         if isinstance(load, PatchLoad):
-            pressure += _Patch(partial(_covers, load, statement.box), "a patch load") * (load.value * factor)
-    return Floating(limp_marker(statement, sample), bent, pressure * inverse(statement.gamma))
+            indicator = _PatchIndicator(partial(_covers, load, statement.box), "a patch load")
+            pressure += indicator * (load.value * factor)
+    return IsostaticDeflection(_zero_rigidity(statement, sample), bent, pressure * inverse(statement.gamma))
 
 
-class _Patch(Function):
+class _PatchIndicator(Function):
+    """A function that is 1 on a patch and 0 elsewhere. Its derivatives leave the steps out."""
+
     def derivative(self, axis: int, order: int = 1) -> Data:
         return self * 0
 
 
 def _covers(patch: PatchLoad, box: Box, *coordinates: Array) -> np.ndarray:
-    """A point on the border of two patches has the right one."""
-    spans = zip(coordinates, patch.bounds(box), box.bounds, strict=True)
-    hairs = [(x + 1e-12 * (b - a), low, high if high < b else np.inf) for x, (low, high), (a, b) in spans]
-    return np.all([(x >= low) & (x < high) for x, low, high in hairs], axis=0)
+    """Mark the points on a patch. A point on the border of two patches belongs to the one on its right."""
+    within_span = []
+    for x, (low, high), (box_low, box_high) in zip(coordinates, patch.bounds(box), box.bounds, strict=True):
+        nudged = x + BORDER_TOLERANCE * (box_high - box_low)
+        end = high if high < box_high else np.inf  # no patch lies to the right of the box's own face
+        within_span.append((nudged >= low) & (nudged < end))
+    return np.all(within_span, axis=0)

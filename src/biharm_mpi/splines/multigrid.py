@@ -12,80 +12,128 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ..data.grid import Array, Indices
-from ..errors import InputError
+from ..krylov.multigrid import COARSENED_SPACING_RATIO, Depth, Transfer
 from ..krylov.options import Options
 from ..krylov.preconditioners import suggest_direct
 from ..krylov.tensor import Numbering, Rows, even_cuts, kronecker_rows, sparse_matrix
+from .cost import GRADED_RATIO
 from .space.line import Line
 from .space.space import SplineSpace
 
-COARSEST = 1600  # unknowns
-LEAST = 4  # cells along an axis that is still coarsened
+# The most unknowns of the coarsest level, which is factored, and solved in every cycle.
+COARSEST_UNKNOWNS = 1600
+# An axis with no more cells than this is not coarsened, so that it keeps some unknowns between its held ends.
+FEWEST_CELLS = 4
+# Knots on jumps are kept while there are this many cells for each. With more of them a level would hardly shrink.
+CELLS_PER_KEPT_KNOT = 3
+
+# These break ties in the same way whatever the rounding: towards fewer cells, and towards the knot on the left.
+COUNT_TIE_BREAK = 0.01
+PLACE_TIE_BREAK = 1e-9
+# A smaller weight of the interpolation is the rounding error of a zero, and is left out of the matrix.
+NEGLIGIBLE_WEIGHT = 1e-14
 
 
-def transfers(
-    space: SplineSpace, steps: Sequence[Sequence[float]], levels: int | None
-) -> list[tuple[PETSc.Mat, PETSc.Mat | None]]:
-    """From the finest down. `steps` has, for each axis, the places where the rigidity jumps. Collective."""
-    found: list[tuple[PETSc.Mat, PETSc.Mat | None]] = []
-    lines, fine = list(space.lines), space.numbering
-    most = min(COARSEST, math.prod(fine.shape) // 3)
-    while len(found) + 1 < levels if levels else math.prod(fine.shape) > most:
-        # Point relaxation smooths only along the axis of the narrower cells.
-        widths = [_width(*axis) if axis[0].cells > LEAST else np.inf for axis in zip(lines, space.bounds, strict=True)]
-        if min(widths) == np.inf:
+def transfers(space: SplineSpace, jumps: Sequence[Sequence[float]], levels: int | None) -> list[Transfer]:
+    """Return the transfers from the finest level down. Collective.
+
+    `jumps` has, for each axis, the places where the rigidity jumps. `levels` is the number that the user asks for.
+    """
+    fine_lines = list(space.lines)
+    fine = space.numbering
+    depth = Depth.for_grid(levels, math.prod(fine.shape), COARSEST_UNKNOWNS)
+    found: list[Transfer] = []
+    while not depth.is_reached(found, math.prod(fine.shape)):
+        coarse_lines = _coarser_lines(space, fine_lines, jumps)
+        if [line.cells for line in coarse_lines] == [line.cells for line in fine_lines]:
             break
-        fewer = [
-            _coarser(line, width, places) if width < 1.5 * min(widths) else line
-            for line, width, places in zip(lines, widths, [*steps, ()], strict=False)
-        ]
-        if all(new.cells == old.cells for new, old in zip(fewer, lines, strict=True)):
-            break
-        coarse = Numbering(space.comm, even_cuts([line.size for line in fewer], (space.comm.size, 1)))
-        columns, weights = kronecker_rows(
-            coarse, [_insertion(*axis) for axis in zip(fewer, lines, fine.own, strict=True)]
-        )
+        coarse = Numbering(space.comm, even_cuts([line.size for line in coarse_lines], (space.comm.size, 1)))
+        factors = [_knot_insertion(coarse_lines[axis], fine_lines[axis], fine.own[axis]) for axis in (0, 1)]
+        columns, weights = kronecker_rows(coarse, factors)
         rows = Rows(np.arange(fine.size), columns, weights.__getitem__)
-        found.append((sparse_matrix(fine, coarse, [rows]), None))
-        lines, fine = fewer, coarse
-    if levels and len(found) + 1 < levels:
-        raise InputError(f"-pc_mg_levels {levels} is too many: this grid has room for {len(found) + 1}")
+        found.append(Transfer(sparse_matrix(fine, coarse, [rows])))
+        fine_lines = coarse_lines
+        fine = coarse
+    depth.require_levels(found)
     return found
 
 
-def _width(line: Line, bounds: tuple[float, float]) -> float:
-    """Of the ordinary cells: the widest in the box."""
-    return float(np.diff(line.breaks)[(line.breaks[1:] > bounds[0]) & (line.breaks[:-1] < bounds[1])].max())
+def _coarser_lines(space: SplineSpace, lines: Sequence[Line], jumps: Sequence[Sequence[float]]) -> list[Line]:
+    """Coarsen those of the axes with enough cells that have about the narrowest ones."""
+    widths = {}
+    for axis in range(space.ndim):
+        if lines[axis].cells > FEWEST_CELLS:
+            widths[axis] = _ordinary_width(lines[axis], space.bounds[axis])
+    coarser = list(lines)
+    for axis, width in widths.items():
+        if width < COARSENED_SPACING_RATIO * min(widths.values()):
+            coarser[axis] = _coarser_line(lines[axis], width, jumps[axis])
+    return coarser
 
 
-def _coarser(line: Line, width: float, steps: Sequence[float]) -> Line:
-    """Graded knots all go at once, and cells that are wide already wait for the others.
+def _ordinary_width(line: Line, bounds: tuple[float, float]) -> float:
+    """Return the width of the cells that are not graded, which are the widest in the box."""
+    low, high = bounds
+    is_in_box = (line.breaks[1:] > low) & (line.breaks[:-1] < high)
+    return float(np.diff(line.breaks)[is_in_box].max())
 
-    Knots that repeat or lie on steps are kept for as long as they are few.
+
+def _coarser_line(line: Line, width: float, jumps: Sequence[float]) -> Line:
+    """Return the line whose knots are among those of `line`, and about twice `width` apart.
+
+    So graded knots all go at once, and cells that are wide already wait for the others. Knots that repeat or lie on
+    jumps are kept for as long as they are few.
     """
-    breaks, special = line.breaks, (line.repeats > 1) | np.isin(line.breaks, steps)
-    special[1:-1] &= special.sum() < line.cells / 3
-    special[[0, -1]] = True
-    kept = []
-    for first, last in itertools.pairwise(np.flatnonzero(special)):
-        count = max(1, round((breaks[last] - breaks[first]) / (2 * width) - 0.01))
-        wanted = np.linspace(breaks[first], breaks[last], count + 1) - 1e-9 * width
-        kept.append(np.searchsorted((breaks[1:] + breaks[:-1]) / 2, wanted))
-    index = np.unique(np.concatenate(kept))
-    return Line(breaks[index], line.repeats[index], line.degree, line.held)
+    breaks = line.breaks
+    must_keep = (line.repeats > 1) | np.isin(breaks, jumps)
+    if must_keep.sum() >= line.cells / CELLS_PER_KEPT_KNOT:
+        must_keep[:] = False
+    must_keep[[0, -1]] = True
+
+    midpoints = (breaks[1:] + breaks[:-1]) / 2
+    nearest = []
+    for start, end in itertools.pairwise(breaks[must_keep]):
+        cells = max(1, round((end - start) / (2 * width) - COUNT_TIE_BREAK))
+        wanted = np.linspace(start, end, cells + 1) - PLACE_TIE_BREAK * width
+        nearest.append(np.searchsorted(midpoints, wanted))
+    kept = np.unique(np.concatenate(nearest))
+    return Line(breaks[kept], line.repeats[kept], line.degree, line.held)
 
 
-def stiff_unknowns(space: SplineSpace, rows: sparse.csr_matrix) -> Indices:
-    """This rank's unknowns on which point relaxation fails: those on narrow cells, and those in these springs."""
-    marks = []
-    for line, bounds in zip(space.lines, space.bounds, strict=True):
-        narrow = line.first[np.diff(line.breaks) < _width(line, bounds) / 3]
-        marks.append(np.isin(np.arange(line.size), line.unknown[narrow[:, None] + np.arange(line.degree + 1)]))
-    own = np.flatnonzero(marks[0][space.numbering.own[0], None] | marks[1]) + space.numbering.start
-    held = space.numbers(*np.divmod(rows.indices, space.shape[1]))
-    return np.union1d(
-        own, held[(held >= space.numbering.start) & (held < space.numbering.start + space.numbering.size)]
-    )
+def _knot_insertion(coarse: Line, fine: Line, own: slice) -> tuple[Indices, Array]:
+    """Return, for the fine unknowns `own`, the coarse ones that they are made of, and the weights.
+
+    This is the Oslo algorithm. Each fine coefficient is the blossom, at its own knots, of the polynomial on any cell
+    that its spline covers.
+    """
+    degree = fine.degree
+    unknowns, first_splines = np.unique(fine.unknown, return_index=True)
+    splines = first_splines[unknowns >= 0][own]
+    support_starts = np.maximum(fine.knots[splines], fine.breaks[0])
+    first_coarse = coarse.first[coarse.cell_of(support_starts)]
+    inner_knots = [fine.knots[splines + k] for k in range(1, degree + 1)]
+    weights = coarse.blossoms(first_coarse, inner_knots)[-1].T
+    sources = coarse.unknown[first_coarse[:, None] + np.arange(degree + 1)]
+    is_left_out = (sources < 0) | (np.abs(weights) < NEGLIGIBLE_WEIGHT)
+    return np.maximum(sources, 0), np.where(is_left_out, 0, weights)
+
+
+def stiff_unknowns(space: SplineSpace, rigid_rows: sparse.csr_matrix) -> Indices:
+    """Return this rank's unknowns on which point relaxation fails: those on graded cells, and in rigid springs."""
+    numbering = space.numbering
+    graded_x, graded_y = (_on_graded_cells(space.lines[axis], space.bounds[axis]) for axis in (0, 1))
+    own_x, _ = numbering.own
+    graded = np.flatnonzero(graded_x[own_x, None] | graded_y) + numbering.start
+    i, j = np.divmod(rigid_rows.indices, space.shape[1])
+    supported = space.numbers(i, j)
+    return np.union1d(graded, supported[numbering.owns(supported)])
+
+
+def _on_graded_cells(line: Line, bounds: tuple[float, float]) -> np.ndarray:
+    """Mark the unknowns of a line whose splines reach a graded cell."""
+    is_graded = np.diff(line.breaks) < _ordinary_width(line, bounds) / GRADED_RATIO
+    splines = line.first[is_graded, None] + np.arange(line.degree + 1)
+    return np.isin(np.arange(line.size), line.unknown[splines])
 
 
 def smooth_exactly(pc: PETSc.PC, stiff: Indices, options: Options, comm: MPI.Comm) -> None:
@@ -95,20 +143,12 @@ def smooth_exactly(pc: PETSc.PC, stiff: Indices, options: Options, comm: MPI.Com
     options.suggest(prefix, pc_type="fieldsplit", pc_fieldsplit_type="symmetric_multiplicative")
     options.suggest(prefix + "fieldsplit_all_", ksp_type="preonly", pc_type="sor")
     suggest_direct(options, prefix + "fieldsplit_stiff_", comm, symmetric=True)
-    start, stop = pc.getOperators()[1].getOwnershipRange()
-    parts = {"stiff": stiff, "all": np.arange(start, stop)}
-    sets = {name: PETSc.IS().createGeneral(index.astype(PETSc.IntType), comm=comm) for name, index in parts.items()}
+
+    _, pmat = pc.getOperators()
+    own = np.arange(*pmat.getOwnershipRange())
+    stiff_set = PETSc.IS().createGeneral(stiff.astype(PETSc.IntType), comm=comm)
+    own_set = PETSc.IS().createGeneral(own.astype(PETSc.IntType), comm=comm)
     smoother.pc.setType("fieldsplit")
-    smoother.pc.setFieldSplitIS(*sets.items())
-    for item in sets.values():
-        item.destroy()
-
-
-def _insertion(coarse: Line, fine: Line, own: slice) -> tuple[Indices, Array]:
-    """For some fine unknowns, the coarse ones that they are made of, and the weights: the Oslo algorithm."""
-    splines, p = np.unique(fine.unknown, return_index=True)[1][-fine.size :][own], fine.degree
-    # Each coefficient is the blossom, at its own knots, of the polynomial on any cell that its spline covers.
-    first = coarse.first[coarse.cell_of(np.maximum(fine.knots[splines], fine.breaks[0]))]
-    values = coarse.blossoms(first, [fine.knots[splines + k] for k in range(1, p + 1)])[-1].T
-    unknown = coarse.unknown[first[:, None] + np.arange(p + 1)]
-    return np.maximum(unknown, 0), np.where((unknown < 0) | (np.abs(values) < 1e-14), 0, values)
+    smoother.pc.setFieldSplitIS(("stiff", stiff_set), ("all", own_set))
+    stiff_set.destroy()
+    own_set.destroy()
