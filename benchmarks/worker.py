@@ -13,7 +13,8 @@ from mpi4py import MPI
 from biharm_mpi import Problem, load_problem, solve
 from biharm_mpi.compact.scheme.basis import bases_of
 from biharm_mpi.data.grid import shape_of
-from biharm_mpi.parallel.layout import Layout, Volume
+from biharm_mpi.parallel.layout import Layout
+from biharm_mpi.parallel.volume import Volume, VolumeTransform
 from biharm_mpi.parallel.sampling import sampler_of
 
 COMM = MPI.COMM_WORLD
@@ -40,11 +41,13 @@ def timed(action: Callable[[], object]) -> float:
 def floor(problem: Problem, size: int) -> float:
     """One forward and one backward transform, on memory that is already in use."""
     grid = problem.statement.grid(size)
-    layout = Layout(grid, COMM, bases_of(grid))
-    layout.reserve()
-    volume = Volume(layout)
+    layout = Layout(grid, COMM)
+    transform = VolumeTransform(layout, bases_of(grid))
+    transform.reserve()
+    volume = Volume(transform)
     volume.nodes[...] = np.random.default_rng(0).random(volume.nodes.shape[-1])
     seconds = timed(lambda: (volume.forward(), volume.backward()))
+    transform.close()
     layout.close()
     return seconds
 

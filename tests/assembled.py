@@ -53,6 +53,10 @@ class Case:
         return sum((expression.diff(s).diff(s) for s in self.symbols if s != but), sympy.S.Zero)
 
     def problem(self):
+        return Problem(**self.arguments())
+
+    def arguments(self):
+        """Return the arguments of `Problem`, with the expressions as text."""
         boundary, g = {}, self.g
         for s, kinds in zip(self.symbols, self.kinds, strict=True):
             for kind, end, sign in zip(kinds, ("min", "max"), (-1, 1), strict=True):
@@ -63,9 +67,8 @@ class Case:
                 boundary[f"{s}{end}"] = kind
         texts = {name: str(getattr(self, name)) for name in ("alpha", "beta", "gamma", "f")}
         equation = "biharmonic" if self.levels == 2 else "triharmonic"
-        return Problem(
-            Box(*self.bounds), boundary=boundary, equation=equation, closure=self.closure, grid=self.grid, **texts
-        )
+        settings = {"equation": equation, "closure": self.closure, "grid": self.grid}
+        return {"box": Box(*self.bounds), "boundary": boundary} | settings | texts
 
 
 def draw(seed, extended=False, least=2):

@@ -6,38 +6,43 @@ import numpy as np
 import pytest
 from assembled import draw
 from helpers import COARSE, CUBE, SQUARE, relative
+from mpi.reference import once, solve_serially
 from mpi4py import MPI
 from mpi4py_fft import PFFT, fftw, newDistArray
 
 from biharm_mpi import Box, Plate, PointLoad, Problem, converge, load_problem, modes, solve
 from biharm_mpi.compact.scheme.basis import bases_of
 from biharm_mpi.compact.space.cost import Cost
-from biharm_mpi.parallel import partition
 from biharm_mpi.parallel.field import Field
-from biharm_mpi.parallel.layout import Layout, Volume
+from biharm_mpi.parallel.layout import Layout
+from biharm_mpi.parallel.volume import Volume, VolumeTransform
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.filterwarnings(COARSE)]
 WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
 
 
-def agree(problem, grid=None, fields=("u", "v"), **settings):
+def agree(problem, grid=None, fields=("u", "v"), at=None, **settings):
     shared = solve(problem, grid, **settings)
-    alone = solve(problem, grid, comm=ALONE, method=settings.get("method", "fast"))
+    alone = solve_serially(problem, grid, keep=fields, at=at, method=settings.get("method", "fast"))
     for name in fields:
-        assert relative(shared.gather(name), alone.local(name)) < 1e-10
+        assert relative(shared.gather(name), alone.fields[name]) < 1e-10
     assert shared.report["max_abs_at"] == alone.report["max_abs_at"]
     return shared, alone
+
+
+def seeded_problem(seed, extended=False):
+    return Problem(**once(lambda: draw(seed, extended, least=5).arguments()))
 
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("extended", [False, True])
 def test_seeded_problems(seed, extended):
-    agree(draw(seed, extended, least=5).problem())
+    agree(seeded_problem(seed, extended))
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_seeded_problems_by_the_reference_method(seed):
-    agree(draw(seed, least=5).problem(), method="reference")
+    agree(seeded_problem(seed), method="reference")
 
 
 def test_odd_prime_and_indivisible_grids():
@@ -45,7 +50,7 @@ def test_odd_prime_and_indivisible_grids():
 
 
 def test_a_transpose_in_place_in_several_rounds(monkeypatch):
-    monkeypatch.setattr(partition, "MESSAGE_VALUES", 12)
+    monkeypatch.setattr("biharm_mpi.parallel.volume.MESSAGE", 12)
     for grid in [(22, 6, 9), (22, 9, 6)]:
         agree(load_problem("waves"), grid, processes=(1, WORLD.size))
 
@@ -75,13 +80,15 @@ def test_one_sine_mode_has_its_exact_discrete_amplitude():
 
 def test_probes_and_derived_fields():
     plate = Plate(Box((0, 1), (0, 2)), rigidity=1, load=[1, PointLoad((0.3, 1.01))])
-    shared, alone = agree(plate, (12, 9), fields=["moment_y", "moment_xy", "dudy"])
-    assert shared.at(0.21, 0.97, field="moment_y") == pytest.approx(alone.at(0.21, 0.97, field="moment_y"), rel=1e-10)
+    shared, alone = agree(plate, (12, 9), fields=["dudy", "moment_xy", "moment_y"], at=(0.21, 0.97))
+    assert shared.at(0.21, 0.97, field="moment_y") == pytest.approx(alone.probe, rel=1e-10)
 
 
 @pytest.mark.parametrize("case", ["uniform-load", "peak"])
 def test_refinement_with_a_warm_start(case):
-    shared, alone = (converge(load_problem(case), [7, 12], comm=comm, warm_start=True)[-1] for comm in (WORLD, ALONE))
+    problem = load_problem(case)
+    shared = converge(problem, [7, 12], comm=WORLD, warm_start=True)[-1]
+    alone = once(lambda: converge(problem, [7, 12], comm=ALONE, warm_start=True)[-1])
     key = "error" if case == "peak" else "difference"
     assert shared[key] == pytest.approx(alone[key], rel=1e-6)
 
@@ -89,18 +96,21 @@ def test_refinement_with_a_warm_start(case):
 @pytest.mark.parametrize(("box", "grid"), [(Box((0, 1)), 20), (SQUARE, 8)])
 def test_modes(box, grid):
     problem = Problem(box, boundary={"default": "navier", "xmin": "clamped"})
-    shared, alone = (modes(problem, grid, count=2, comm=comm)[0].report["eigenvalues"] for comm in (WORLD, ALONE))
-    assert shared == pytest.approx(alone, rel=1e-8)
+    shared = modes(problem, grid, count=2, comm=WORLD)[0].report
+    alone = once(lambda: modes(problem, grid, count=2, comm=ALONE)[0].report)
+    assert shared["eigenvalues"] == pytest.approx(alone["eigenvalues"], rel=1e-8)
 
 
 def test_the_transform_is_that_of_mpi4py_fft():
     grid = Problem(CUBE).statement.grid((8, 11, 13))
     values, inside = np.random.default_rng(0).random(grid.shape), (slice(1, -1),) * 3
-    layout = Layout(grid, WORLD, bases_of(grid))
-    volume = Volume(layout)
+    layout = Layout(grid, WORLD)
+    transform = VolumeTransform(layout, bases_of(grid))
+    volume = Volume(transform)
     volume.nodes[...] = values[layout.nodes]
     volume.forward()
     ours = Field(WORLD, grid, layout.modes, volume.modes).fetch(grid.whole)[inside]
+    transform.close()
     layout.close()
 
     sine = partial(fftw.dstn, type=1), partial(fftw.idstn, type=1)
@@ -130,11 +140,13 @@ def test_grids_on_which_the_coupling_of_faces_is_interpolated():
 def test_moments_and_buckling_with_mirrored_or_wrapped_differences(kind):
     load = ["x + y", PointLoad((0.02, 0.97))]
     plate = Plate(SQUARE, rigidity=1, load=load, foundation=300, tension=-51, boundary=kind)
-    shared, alone = agree(plate, (13, 23), fields=["moment_x", "moment_xy", "dudy"])
-    assert shared.at(0.99, 0.01, field="moment_xy") == pytest.approx(alone.at(0.99, 0.01, field="moment_xy"), rel=1e-9)
+    shared, alone = agree(plate, (13, 23), fields=["dudy", "moment_x", "moment_xy"], at=(0.99, 0.01))
+    assert shared.at(0.99, 0.01, field="moment_xy") == pytest.approx(alone.probe, rel=1e-9)
     assert shared.report["warnings"] == alone.report["warnings"] and "buckled" in shared.report["warnings"][0]
 
 
 def test_modes_of_a_grid_too_small_for_slepc():
-    shared, alone = (modes(Plate(SQUARE, rigidity=1), 7, count=3, comm=comm)[0] for comm in (WORLD, ALONE))
-    assert shared.report["eigenvalues"] == pytest.approx(alone.report["eigenvalues"], rel=1e-9)
+    plate = Plate(SQUARE, rigidity=1)
+    shared = modes(plate, 7, count=3, comm=WORLD)[0].report
+    alone = once(lambda: modes(plate, 7, count=3, comm=ALONE)[0].report)
+    assert shared["eigenvalues"] == pytest.approx(alone["eigenvalues"], rel=1e-9)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import BOXES, COARSE, relative
 from maps.mapfiles import BOX, hill, labelled, netcdf, raster
+from mpi.reference import solve_serially
 from mpi4py import MPI
 
 from biharm_mpi import InputError, Plate, Problem, load_result, plot, solve
@@ -37,7 +38,7 @@ def test_each_rank_reads_its_window_and_the_answer_is_the_serial_one(folder, mon
     plate = Plate(BOX, rigidity=1e22, load=load, foundation=foundation)
     solution = solve(plate, grid)
     assert all(0 < max(found) <= 41 * (241 / WORLD.size + 45) for found in sizes.values())
-    assert relative(solution.gather(), solve(plate, grid, comm=ALONE).u) < 1e-7
+    assert relative(solution.gather(), solve_serially(plate, grid).u) < 1e-7
 
 
 def test_a_gap_that_one_rank_meets_is_raised_or_filled_on_all(folder):
@@ -48,7 +49,7 @@ def test_a_gap_that_one_rank_meets_is_raised_or_filled_on_all(folder):
         solve(Plate(BOX, rigidity=1e22, load=file), (40, 240))
     plate = Plate(BOX, rigidity=1e22, load=replace(file, missing="nearest"))
     solution = solve(plate, (40, 240))
-    assert relative(solution.gather(), solve(plate, (40, 240), comm=ALONE).u) < 1e-10
+    assert relative(solution.gather(), solve_serially(plate, (40, 240)).u) < 1e-10
     with pytest.raises(InputError, match="2 missing values"):
         plate.statement.read(file, "k").interpolate(solution.state.sample, [X, Y if WORLD.rank == 1 else Y[:0]])
 

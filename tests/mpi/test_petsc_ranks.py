@@ -2,13 +2,14 @@
 
 import pytest
 from helpers import SQUARE, relative
+from mpi.reference import solve_serially
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from biharm_mpi import InputError, Problem, Solver, solve
 
 pytestmark = pytest.mark.mpi(min_size=2)
-WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
+WORLD = MPI.COMM_WORLD
 PRECONDITIONERS = ["none", "jacobi", "pbjacobi", "bjacobi", "asm", "sor", "gamg"]
 PRECONDITIONERS += ["hypre"] * PETSc.Sys.hasExternalPackage("hypre")
 CONSTANT = Problem(SQUARE, f="exp(x + y^2)", boundary={"default": "clamped", "ymax": "navier"}, grid=(40, 33))
@@ -17,14 +18,14 @@ VARIABLE = Problem(SQUARE, f=1, beta="9 + x", boundary={"default": "navier", "xm
 
 @pytest.mark.parametrize("pc", PRECONDITIONERS)
 def test_all_reach_the_same_solution(pc):
-    expected = solve(CONSTANT, comm=ALONE).u
+    expected = solve_serially(CONSTANT).u
     for ksp in ("gmres", "fgmres", "bcgs"):
         assert relative(solve(CONSTANT, options={"ksp_type": ksp, "pc_type": pc}).gather(), expected) < 1e-8
 
 
 @pytest.mark.parametrize("pc", ["asm", "gamg"])
 def test_preconditioners_of_the_inner_solves(pc):
-    expected = solve(VARIABLE, comm=ALONE).u
+    expected = solve_serially(VARIABLE).u
     assert relative(solve(VARIABLE, options={"schur_pc_type": pc}).gather(), expected) < 1e-8
     assert relative(solve(VARIABLE, method="reference", options={"helmholtz_pc_type": pc}).gather(), expected) < 1e-8
 

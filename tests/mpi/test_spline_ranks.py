@@ -5,6 +5,7 @@ import pytest
 import shapely
 import xarray
 from helpers import COARSE, LINE, SQUARE, relative
+from mpi.reference import solve_serially
 from mpi4py import MPI
 
 from biharm_mpi import (
@@ -30,7 +31,7 @@ from biharm_mpi.krylov import preconditioners
 from biharm_mpi.splines import policy
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.filterwarnings(COARSE)]
-WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
+WORLD = MPI.COMM_WORLD
 X = np.linspace(0, 1, 15)
 STEPS = xarray.DataArray(1e-3 * (1 + 8 * np.outer(X > 0.3, X < 0.6)) * (X < 0.8)[:, None], {"x": X, "y": X}, ("x", "y"))
 KITE = Polygon([[0, 0], [0.4, 0], [0.5, 0.6], [0.1, 0.9]], ["clamped", "free", Navier(u="x*y/50"), Free(force=1)])
@@ -73,7 +74,8 @@ def flat(report):
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_solves(name):
-    shared, alone = (solve(PROBLEMS[name], 14, comm=comm, fields=["u", "laplacian"]) for comm in (WORLD, ALONE))
+    shared = solve(PROBLEMS[name], 14, comm=WORLD, fields=["u", "laplacian"])
+    alone = solve_serially(PROBLEMS[name], 14, fields=["u", "laplacian"])
     assert np.array_equal(np.isnan(shared.gather()), np.isnan(alone.u))
     assert relative(np.nan_to_num(shared.gather()), np.nan_to_num(alone.u)) < 1e-8
     assert relative(flat(shared.report), flat(alone.report)) < 1e-7
@@ -81,7 +83,7 @@ def test_solves(name):
 
 def test_multigrid_and_a_petsc_without_a_parallel_factorisation(monkeypatch):
     plate = Plate(SQUARE, rigidity="1 + x", load=1, boundary={"default": "free", "xmin": "clamped"})
-    expected = solve(plate, 40, degree=3, comm=ALONE).u
+    expected = solve_serially(plate, 40, degree=3).u
     for module in (preconditioners, policy):
         monkeypatch.setattr(module, "direct_package", lambda comm, _: None if comm.size > 1 else "petsc")
     for options in ({}, {"pc_type": "mg"}):

@@ -103,9 +103,9 @@ def test_what_cannot_be_extrapolated_is_refused_with_what_can():
             solve(SMOOTH["clamped"], grid, extrapolate=True)
     with pytest.raises(InputError, match="choose high"):
         solve(SMOOTH["clamped"], 32, extrapolate=True, closure="paper")
-    for accuracy in (0, 2, "nan"):
+    for wanted in (0, 2, "nan"):
         with pytest.raises(InputError, match="accuracy"):
-            solve(SMOOTH["clamped"], accuracy=accuracy)
+            solve(SMOOTH["clamped"], accuracy=wanted)
 
 
 @pytest.mark.parametrize("name", ["beam", "clamped", "mirror and periodic"])

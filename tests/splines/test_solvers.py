@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import SQUARE, python, relative
+from helpers import SQUARE, relative
 
 from biharm_mpi import Circle, Plate, PointSupport, Solver, solve
 from biharm_mpi.krylov import preconditioners
@@ -55,25 +55,3 @@ def test_petscs_own_factorisation_will_do(monkeypatch):
     monkeypatch.setattr(preconditioners, "direct_package", lambda *_: "petsc")
     solution = solve(Plate(SQUARE, rigidity=1, load=1, boundary={"default": "free", "xmin": "clamped"}), 16)
     assert solution.at(1, 0.5) == pytest.approx(0.12907463, rel=1e-6)
-
-
-def test_sixteen_ranks_give_the_serial_answer(here):
-    """Most of them own no part of the plate."""
-    (here / "p.py").write_text(
-        """
-from mpi4py import MPI
-from biharm_mpi import *
-box = Box((0, 4), (0, 1))
-plates = [
-    Plate(box, rigidity="1 + x", load=1, boundary={"default": "free", "xmin": "clamped"}),
-    Plate(box, rigidity=1, load=1, outline=Circle((0.5, 0.5), 0.5, "navier")),
-]
-found = [solve(plate, (40, 16)).at(0.5, 0.5) for plate in plates]
-if MPI.COMM_WORLD.rank == 0:
-    print(*found, solve(plates[0], (40, 16), comm=MPI.COMM_SELF).at(0.5, 0.5))
-"""
-    )
-    run = python("p.py", ranks=16)
-    assert run.returncode == 0, run.stderr
-    box, disk, alone = map(float, run.stdout.split())
-    assert [box, disk] == pytest.approx([alone, 5.3 / 1.3 / 64 / 16], rel=1e-9)

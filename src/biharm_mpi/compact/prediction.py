@@ -166,7 +166,7 @@ def _with_assembled_matrix(cost: Cost, preconditioner: str) -> MemoryPrediction:
 def plan_solve(
     statement: Statement, grid: Grid, settings: Settings, processes: tuple[int, ...], fields: int, network: Network
 ) -> Plan:
-    """See `Discretisation.plan`. Indices that only this PETSc cannot hold are a note, since the cluster's may differ."""
+    """See `Discretisation.plan`. Indices that only this PETSc cannot hold are a note, as the cluster's may differ."""
     check_grid(grid, statement.clamped, statement.equation, settings.closure)
     cost = Cost(statement, grid.shape, processes, settings.method, fields)
     cost.require_index_range(64)

@@ -19,8 +19,6 @@ ProcessGrid = str | Sequence[int] | None
 
 INT_MAX = 2**31 - 1
 """The largest count that MPI's C interface takes."""
-MESSAGE_VALUES = 2**16
-"""The values in a message of a transpose in place: enough to hide the latency, and few enough for the cache."""
 
 
 def share(size: int, parts: int, index: int) -> slice:
@@ -86,18 +84,6 @@ def node_block(shape: Sequence[int], processes: Sequence[int], rank: int) -> Blo
         return whole_x, share(shape[1], processes[0], rank)
     row, column = divmod(rank, processes[1])
     return whole_x, share(shape[1], processes[0], row), share(shape[2], processes[1], column)
-
-
-def planes_at_a_time(shape: Sequence[int], processes: Sequence[int]) -> int:
-    """Return how many planes of constant x a transpose in place takes at once, or zero if there is no such transpose.
-
-    There is one only in 3D on a process grid 1 × Q, where each plane is cut into Q² messages.
-    """
-    if len(shape) < 3 or processes[0] > 1 or processes[1] == 1:
-        return 0
-    messages_per_plane = processes[1] ** 2
-    planes = MESSAGE_VALUES * messages_per_plane // (shape[1] * shape[2])
-    return min(shape[0], max(1, planes))
 
 
 def _most_parts(shape: Sequence[int]) -> list[int]:

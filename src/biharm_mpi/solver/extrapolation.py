@@ -40,7 +40,7 @@ NEAR_THE_FLOOR = 4  # grids that differ by less than this multiple of the error 
 
 
 def closure_for_extrapolation(wanted: str | None) -> str:
-    """Return the closure for solves that cannot be extrapolated. A problem's own closure is a default, and gives way."""
+    """Return the closure for solves that cannot be extrapolated. A problem's own closure gives way."""
     if wanted is not None and choose("closure", wanted, CLOSURES) == "paper":
         raise InputError(
             "extrapolation needs a closure of higher order than the paper's, and brings its own; "

@@ -131,7 +131,8 @@ class Fast:
         q, amplitudes = schur.split(x)
         on_faces = space.clamped.terms(q)
         drive = schur.drive(on_faces)
-        terms = [add_terms(*pair) for pair in itertools.zip_longest(boundary.terms, drive, fillvalue={})]
+        no_terms: FaceTerms = {}
+        terms = [add_terms(*pair) for pair in itertools.zip_longest(boundary.terms, drive, fillvalue=no_terms)]
         for name, volume in volumes.items():
             sums = space.modes.sweep(
                 schur.response(name),

@@ -43,7 +43,7 @@ class Schur:
         self.nearness = np.concatenate(space.comm.allgather(survey.nearness))
         """The nearness of the resonant modes of all ranks."""
         self._cut_off = resonance.cut_off(self.nearness) if keep_resonant else 0.0
-        kept = survey.index[:, survey.nearness < self._cut_off]
+        kept = survey.places[:, survey.nearness < self._cut_off]
         self.resonant = resonance.ResonantModes(space.modes, coefficients, kept)
         self.has_resonant_modes = bool((self.nearness < self._cut_off).any())
         """Whether any rank has one."""

@@ -13,6 +13,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...data.grid import Array
 from .compiling import Kernel, inlined
@@ -32,7 +33,7 @@ class AxisTable(NamedTuple):
 
     a: Array
     """The eigenvalue of δ²."""
-    parity: Array
+    parity: NDArray[np.intp]
     entry: Array
     """The weight s with which a face enters the mode."""
     closure: Array

@@ -28,7 +28,7 @@ MODES_AT_A_TIME = 2**20
 class Survey(NamedTuple):
     """The resonant modes of a block. A mode's nearness is its determinant over the terms that cancel in it."""
 
-    index: NDArray[np.intp]
+    places: NDArray[np.intp]
     """[axis, resonant mode]."""
     nearness: Array
     """The size of the nearness of each resonant mode."""

@@ -124,8 +124,9 @@ class BoundaryData:
     @cached_property
     def terms_of_u(self) -> FaceTerms:
         """What MU takes from the faces. A shift σ of γ adds −σ times this to r₀."""
-        on_faces = {(face,): self._statement.face_data[face]["u"] for face in self._space.grid.faces()}
-        return self._terms_of_level({}, self._sampled(dict(on_faces)))
+        face_data = self._statement.face_data
+        on_faces = self._sampled({(face,): face_data[face]["u"] for face in self._space.grid.faces()})
+        return self._terms_of_level({}, on_faces)
 
     def _known_values(self, name: str) -> Iterator[tuple[Part, Data]]:
         """Yield the boundary values of a field on the faces, then on the edges, and then at the corners."""
@@ -159,7 +160,7 @@ class BoundaryData:
             nodes[place] = values
 
     def impose_in_modes(self, name: str, modes: Array) -> None:
-        """Let a transformed volume carry the known boundary values of a field, as if they had been transformed with it."""
+        """Put the known boundary values of a field in a transformed volume, as if they had been transformed with it."""
         if name not in self._in_modes:
             faces = self._space.faces
             imposed = []
@@ -169,5 +170,5 @@ class BoundaryData:
                 if slot is not None:
                     imposed.append(_Imposed(slot, values))
             self._in_modes[name] = imposed
-        for place, values in self._in_modes[name]:
-            modes[place] = values
+        for known in self._in_modes[name]:
+            modes[known.place] = known.values

@@ -104,7 +104,7 @@ class ClampedFaces:
         return q
 
     def to_faces(self, q: Array) -> dict[int, Array]:
-        """Return for each axis a stack of the transforms of its clamped faces, in the order of `on_axis`. Collective."""
+        """Return for each axis a stack of the transforms of its clamped faces, ordered as `on_axis`. Collective."""
         stacks = {}
         for axis, terms in self.terms(q).items():
             item = self._by_axis[axis]

@@ -16,7 +16,7 @@ from ...data.grid import Grid
 
 
 class Rule(NamedTuple):
-    """A relative tolerance of `factor`/N⁴, within bounds. Below `tightest`, rounding keeps the residual from falling."""
+    """A relative tolerance of `factor`/N⁴, within bounds. Below `tightest`, rounding stops the residual falling."""
 
     factor: float
     tightest: float

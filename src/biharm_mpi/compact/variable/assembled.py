@@ -14,7 +14,7 @@ from ...krylov.multigrid import install_levels, wanted_levels
 from ...krylov.options import Options
 from ...krylov.preconditioners import suggest_direct
 from ...krylov.refinement import refine
-from ...parallel.layout import Volume
+from ...parallel.volume import Volume
 from ...parallel.profiling import event
 from ..methods.method import Start
 from ..space.boundary import BoundaryTerms
@@ -70,7 +70,7 @@ class Assembled:
     ) -> tuple[dict[str, Volume], Outcome]:
         """Solve as any `Method` does. A guess would save little, and is not used."""
         equations = self._equations
-        second = Volume(self._space.layout)
+        second = self._space.new_volume()
         self._put_right_hand_sides(known, load, second)
         b = equations.vector(load.nodes, second.nodes)
         x = np.zeros_like(b)

@@ -13,7 +13,7 @@ from ...errors import ConvergenceError
 from ...krylov.fallback import Candidate, Fallback
 from ...krylov.iteration import Krylov, Outcome, Patience, Stalled
 from ...krylov.preconditioners import direct_package
-from ...parallel.layout import Volume
+from ...parallel.volume import Volume
 from ...parallel.memory import gibibytes, has_room, require_memory
 from ..methods.method import Method, Start
 from ..space.boundary import BoundaryTerms
