@@ -14,8 +14,8 @@ from biharm_mpi import Problem, load_problem, solve
 from biharm_mpi.compact.scheme.basis import bases_of
 from biharm_mpi.data.grid import shape_of
 from biharm_mpi.parallel.layout import Layout
-from biharm_mpi.parallel.volume import Volume, VolumeTransform
 from biharm_mpi.parallel.sampling import sampler_of
+from biharm_mpi.parallel.volume import Volume, VolumeTransform
 
 COMM = MPI.COMM_WORLD
 CONSTANT = {"equation.alpha": 1, "equation.beta": 0, "k1": 25, "k2": 5, "k3": 25}

@@ -72,7 +72,7 @@ def test_a_limit_on_the_address_space_is_respected(cli):
 
 
 def test_gmres_stops_before_its_vectors_outgrow_the_memory(monkeypatch):
-    monkeypatch.setattr(iteration, "NOTABLE", 0)
+    monkeypatch.setattr(iteration, "LEAST_CHECKED_BYTES", 0)
     with Solver(Problem(CUBE, f="1 + x*y", boundary="clamped"), 16) as solver:
         with monkeypatch.context() as short:
             short.setattr(memory, "available_bytes", lambda: 1000)

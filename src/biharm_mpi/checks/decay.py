@@ -11,7 +11,8 @@ from ..errors import InputError
 from ..parallel.sampling import Sampler
 from ..problem.statement import Statement
 
-PADDING = 6.0  # decay lengths that an even grid adds. Its mirror's image then adds e⁻¹² of the deflection at the face
+PADDING_LENGTHS = 6.0
+"""The decay lengths that an even grid adds. Its mirror's image then adds e⁻¹² of the deflection at the face."""
 LEAST_DAMPING = 1e-3  # Re λ/|λ|: a wave that fades more slowly would need thousands of cells, and counts as buckled
 NO_MODES = "a plate with an infinite face has no separate modes or buckling loads; give each face another type"
 

@@ -10,7 +10,7 @@ import numpy as np
 from ducc0.fft import good_size
 from petsc4py import PETSc
 
-from ..checks.decay import NO_MODES, PADDING, decays
+from ..checks.decay import NO_MODES, PADDING_LENGTHS, decays
 from ..checks.singularities import singularities
 from ..checks.steps import jump_warnings
 from ..data.functions import ZERO, Data
@@ -37,7 +37,7 @@ class _Padding:
         lengths, bounds, intervals, self._before = decays(statement, self.sample), [], [], []
         for axis, ((low, high), n, h) in enumerate(zip(grid.box.bounds, grid.intervals, grid.spacing, strict=True)):
             ends = [lengths.get(Face(axis, side)) for side in (0, 1)]
-            before, after = (0 if end is None else 4 + int(PADDING * end.length / h) for end in ends)
+            before, after = (0 if end is None else 4 + int(PADDING_LENGTHS * end.length / h) for end in ends)
             total = good_size(n + before + after, True) if before or after else n
             before = before if after else total - n
             bounds.append((low - before * h, high + (total - n - before) * h))
@@ -107,7 +107,7 @@ class PaddedScheme:
             warnings=answer.warnings + jump_warnings(self._statement, jumps),
             rough=answer.rough or bool(jumps),
             singularities=singularities(self._statement, f),
-            error_floor=float(np.exp(-2 * PADDING)),
+            error_floor=float(np.exp(-2 * PADDING_LENGTHS)),
         )
 
     def close(self) -> None:

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from ..checks.stability import BUCKLED, Operator, check_resonance, has_buckled
 from ..data.grid import Array, spread
 from ..errors import AccuracyWarning
-from ..parallel.memory import NOTABLE, require_memory
+from ..parallel.memory import LEAST_CHECKED_BYTES, require_memory
 from ..parallel.volume import Volume
 from .methods.method import Method, Start
 from .scheme import resonance
@@ -104,7 +104,7 @@ class Softening:
 
     def _new_volume(self) -> Volume:
         space = self._space
-        if 8 * math.prod(space.grid.shape) > NOTABLE * space.comm.size:
+        if 8 * math.prod(space.grid.shape) > LEAST_CHECKED_BYTES * space.comm.size:
             require_memory(space.comm, 8 * space.layout.capacity)
         return space.new_volume()
 

@@ -15,7 +15,7 @@ from ..discretisation import Answer, Settings
 from ..errors import AccuracyWarning, SingularError
 from ..krylov.iteration import Outcome, announce_steps
 from ..parallel.field import Field
-from ..parallel.memory import NOTABLE, require_memory
+from ..parallel.memory import LEAST_CHECKED_BYTES, require_memory
 from ..parallel.partition import process_grid
 from ..parallel.volume import Volume
 from ..problem.statement import Statement
@@ -159,6 +159,6 @@ def _affordable_cost(statement: Statement, grid: Grid, settings: Settings) -> Co
     processes = process_grid(grid.shape, settings.comm.size, settings.processes)
     cost = Cost(statement, grid.shape, processes, settings.method)
     cost.require_index_range(8 * np.dtype(PETSc.IntType).itemsize)
-    if not settings.is_auxiliary or cost.bytes > NOTABLE:
+    if not settings.is_auxiliary or cost.bytes > LEAST_CHECKED_BYTES:
         require_memory(settings.comm, cost.bytes)
     return cost

@@ -16,7 +16,7 @@ class _ReciprocalOrZero(Reciprocal):
         np.reciprocal(out, out=out, where=out != 0)
 
 
-def inverse(data: Data) -> Data:
+def reciprocal_or_zero(data: Data) -> Data:
     """Return 1/data, with zero where the data are zero."""
     if data.constant is None:
         return _ReciprocalOrZero(data)

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from ..data.grid import Array
 from ..errors import ConvergenceError, ShortOfMemory
 from ..parallel.collective import norm
-from ..parallel.memory import NOTABLE, require_memory
+from ..parallel.memory import LEAST_CHECKED_BYTES, require_memory
 from .callbacks import attempt, holding_errors, must_stop
 from .options import Options
 from .shells import Linear, Steps, make_shell, release, stepping
@@ -336,7 +336,7 @@ class Krylov:
         rows, _ = self.matrix.getSize()
         needed = 8 * vectors * rows // self.comm.size
         has_ended = self.ksp.getConvergedReason() != 0
-        if step % GMRES_STEPS_PER_CLAIM != 0 or needed < NOTABLE or has_ended:
+        if step % GMRES_STEPS_PER_CLAIM != 0 or needed < LEAST_CHECKED_BYTES or has_ended:
             return
         option = f"{self.ksp.getOptionsPrefix() or ''}ksp_gmres_restart"
         if step >= PETSc.Options().getInt(option, GMRES_DEFAULT_RESTART):

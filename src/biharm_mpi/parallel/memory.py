@@ -14,7 +14,7 @@ from mpi4py import MPI
 from ..errors import InputError, ShortOfMemory
 from .collective import together
 
-NOTABLE = 2**22
+LEAST_CHECKED_BYTES = 2**22
 """A claim of fewer bytes is not worth a check, which reads several files and is collective."""
 
 _PROCESS_STATUS = Path("/proc/self/status")

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..data.functions import Applied, Constant, Data
 from ..data.grid import AXES, Array
-from ..data.quotients import inverse
+from ..data.quotients import reciprocal_or_zero
 from ..errors import InputError, unknown
 from ..problem.statement import PlateProperties, Statement
 
@@ -103,7 +103,7 @@ def recipes(statement: Statement) -> dict[str, Recipe]:
     ndim = statement.box.ndim
 
     def laplacian(stored: Stored) -> Data:
-        return stored["v"] * inverse(statement.alpha)
+        return stored["v"] * reciprocal_or_zero(statement.alpha)
 
     table = {
         "u": Recipe((), lambda stored: stored["u"]),
@@ -140,7 +140,7 @@ def _plate_recipes(statement: Statement, plate: PlateProperties) -> dict[str, Re
         table[f"shear_{AXES[axis]}"] = _shear(statement, plate, axis)
 
     if plate.thickness is not None:
-        stresses = _tensor_components(statement, plate, inverse(plate.thickness * plate.thickness) * 6)
+        stresses = _tensor_components(statement, plate, reciprocal_or_zero(plate.thickness * plate.thickness) * 6)
         for component, recipe in stresses.items():
             table[f"stress_{component}"] = recipe
         table["stress_1"] = _invariant(np.add, stresses, plate)

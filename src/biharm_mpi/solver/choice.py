@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..checks.decay import PADDING, decay_length
+from ..checks.decay import PADDING_LENGTHS, decay_length
 from ..data.functions import sources
 from ..discretisation import Discretisation, Settings
 from ..errors import InputError, choose
@@ -116,7 +116,7 @@ def _is_mostly_padding(statement: Statement) -> bool:
     rigidity, tension, foundation = statement.alpha.constant, statement.beta.constant, statement.gamma.constant
     if not statement.infinite or rigidity is None or tension is None or foundation is None or foundation <= 0:
         return False
-    padding = PADDING * decay_length(rigidity, tension, foundation)
+    padding = PADDING_LENGTHS * decay_length(rigidity, tension, foundation)
     growth = 1.0
     for axis, (low, high) in enumerate(statement.box.bounds):
         infinite_faces = sum(face.axis == axis for face in statement.infinite)

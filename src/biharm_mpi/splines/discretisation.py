@@ -245,7 +245,7 @@ def _grid_warnings(system: SplineSystem, slab: Array) -> list[AccuracyWarning]:
     features = system.features
     warnings = []
     if features.grading is not None and space.cover is not None:
-        warnings += features.grading.doubts(space.cover.breaks, space.degree)
+        warnings += features.grading.warnings(space.cover.breaks, space.degree)
     warnings += lost_features(features, space.lines, space.sample.grid)
     share = unresolved_share(space, slab, system.live_cells)
     if share > UNRESOLVED_SHARE:

@@ -84,7 +84,7 @@ def first_step(space: SplineSpace, face: Face) -> float:
     return _at_end(np.diff(space.lines[face.axis].centres), face)
 
 
-def holders(statement: Statement, space: SplineSpace) -> Array | float:
+def fixing_face_counts(statement: Statement, space: SplineSpace) -> Array | float:
     """Return for each coefficient of a slab the number of faces that fix it, or 1 if none does."""
     if not statement.held:
         return 1.0
@@ -112,7 +112,7 @@ def given_coefficients(statement: Statement, space: SplineSpace) -> Array | None
         slab += layer(space, face, 0, settlement)
         if "dudn" in data:
             slab += layer(space, face, 1, settlement - first_step(space, face) * edge.project(data["dudn"]))
-    return slab / holders(statement, space)
+    return slab / fixing_face_counts(statement, space)
 
 
 def edge_moment(statement: Statement, face: Face) -> Data:

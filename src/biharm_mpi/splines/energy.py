@@ -19,7 +19,7 @@ from ..data.grid import Array
 from ..errors import InputError
 from ..problem.statement import Statement
 from .forms import Form, Pairs, Quadrature, Term, Values, combined
-from .isostasy import FAINT, is_limp
+from .isostasy import FAINT_FOUNDATION, has_zero_rigidity
 from .space.moment_law import XX, YY, MomentLaw, U, X, Y
 from .space.space import SplineSpace
 
@@ -63,11 +63,13 @@ class Energy:
         """Mark where the rigidity is negligible, and leave only a faint foundation there (isostasy.py). Collective."""
         if _anywhere(quadrature, combined(lambda d, k: (d == 0) & (k <= 0), self.rigidity, self.foundation)):
             raise InputError("where the thickness or rigidity is zero, the foundation must be positive")
-        marks = combined(partial(is_limp, spacing), self.rigidity, self.foundation)
+        marks = combined(partial(has_zero_rigidity, spacing), self.rigidity, self.foundation)
         if _anywhere(quadrature, marks):
             self.zero_rigidity = marks
             self.rigidity = combined(lambda d, marked: np.where(marked, 0, d), self.rigidity, marks)
-            self.foundation = combined(lambda k, marked: np.where(marked, FAINT * k, k), self.foundation, marks)
+            self.foundation = combined(
+                lambda k, marked: np.where(marked, FAINT_FOUNDATION * k, k), self.foundation, marks
+            )
 
     def terms(self, coefficient: Values, pairs: Pairs) -> Form:
         """Return the form of one term, without what vanishes, as the derivatives across a beam do."""

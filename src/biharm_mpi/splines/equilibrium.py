@@ -21,7 +21,7 @@ from ..krylov.refinement import (
 )
 from ..problem.boundary import Clamped, Navier, Symmetry
 from ..report import Reactions
-from .edges import first_step, holders, layer
+from .edges import first_step, fixing_face_counts, layer
 from .system import SplineSystem
 
 # The limits of the corrections. Each pass gains about two digits, so these passes are enough to reach rounding.
@@ -139,7 +139,7 @@ def reactions_of(system: SplineSystem, state: Equilibrium, isostatic_load: float
     space = system.space
     shape_edges = statement.shape.names if statement.shape else ()
     supports, edge_forces, edge_moments = system.springs.totals(state.spring_forces, shape_edges)
-    shared = state.unbalanced / holders(statement, space)
+    shared = state.unbalanced / fixing_face_counts(statement, space)
 
     def force_on_layer(face: Face, depth: int) -> float:
         return _dot(system, layer(space, face, depth), shared)

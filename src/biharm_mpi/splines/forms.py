@@ -17,9 +17,10 @@ from ..krylov.tensor import preallocated_matrix
 from ..parallel.collective import together
 from ..parallel.partition import share
 from ..parallel.sampling import FINITE, Test, is_out_of_range, refuse_among, refuse_at
-from .cut.rule import CutRule, Orders
+from .cut.rule import CutRule
 from .line_rule import LineRule
 from .space.line import Line
+from .space.moment_law import Orders
 from .space.space import SplineSpace
 
 # The Gauss points that are worked on together, 4 MiB for each array. More would take memory, and fewer Python's time.

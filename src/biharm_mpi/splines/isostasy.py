@@ -13,7 +13,7 @@ import numpy as np
 
 from ..data.functions import Applied, Data, Function, Operation, Values
 from ..data.grid import Array, Box, describe_point
-from ..data.quotients import inverse
+from ..data.quotients import reciprocal_or_zero
 from ..errors import InputError
 from ..parallel.sampling import Sampler
 from ..parallel.scattered import scattered
@@ -22,21 +22,21 @@ from ..problem.statement import Statement
 
 # The fraction of the foundation that is left where the rigidity is zero. It keeps the matrix definite, and is as small
 # as the solver's tolerance, so that the plate does not feel it.
-FAINT = 1e-9
+FAINT_FOUNDATION = 1e-9
 # A rigidity counts as zero up to this value of D/kh⁴. Its flexural length is then about a hundredth of a cell.
 NEGLIGIBLE_RIGIDITY = 1e-8
 # A point this near to the border of a patch, as a fraction of the box, lies on it but for rounding.
 BORDER_TOLERANCE = 1e-12
 
 
-def is_limp(spacing: float, rigidity: Array | float, foundation: Array | float) -> np.ndarray:
+def has_zero_rigidity(spacing: float, rigidity: Array | float, foundation: Array | float) -> np.ndarray:
     """Mark where the rigidity counts as zero, on cells of this width."""
     return np.asarray(rigidity <= NEGLIGIBLE_RIGIDITY * spacing**4 * foundation)
 
 
 def _zero_rigidity(statement: Statement, sample: Sampler) -> Data:
     """Return data that are 1 where the rigidity counts as zero, and 0 elsewhere."""
-    return Applied(partial(is_limp, min(sample.grid.spacing)), (statement.alpha, statement.gamma))
+    return Applied(partial(has_zero_rigidity, min(sample.grid.spacing)), (statement.alpha, statement.gamma))
 
 
 def require_strength(statement: Statement, sample: Sampler, points: Array, what: str) -> None:
@@ -80,7 +80,7 @@ def with_isostasy(statement: Statement, sample: Sampler, f: Data, bent: Data) ->
         if isinstance(load, PatchLoad):
             indicator = _PatchIndicator(partial(_covers, load, statement.box), "a patch load")
             pressure += indicator * (load.value * factor)
-    return IsostaticDeflection(_zero_rigidity(statement, sample), bent, pressure * inverse(statement.gamma))
+    return IsostaticDeflection(_zero_rigidity(statement, sample), bent, pressure * reciprocal_or_zero(statement.gamma))
 
 
 class _PatchIndicator(Function):

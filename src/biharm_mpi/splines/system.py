@@ -21,7 +21,7 @@ from .cost import UNCHECKED_BYTES, bytes_needed
 from .cut.slivers import sliver_springs
 from .energy import Energy
 from .forms import Quadrature, Term, combined
-from .isostasy import FAINT, require_strength
+from .isostasy import FAINT_FOUNDATION, require_strength
 from .linear import LinearSolver, NegativeEnergy, Operator
 from .policy import traits_of
 from .rigid import free_motions
@@ -184,7 +184,7 @@ class SplineSystem:
         least_rigidity, largest_rigidity = self.energy.rigidity_range
         least_foundation, _ = self.energy.foundation_range
         if self.energy.zero_rigidity is not None:
-            least_foundation /= FAINT  # the foundation as it was given
+            least_foundation /= FAINT_FOUNDATION  # the foundation as it was given
 
         if least_foundation > 0:
             return float(min(length**4, largest_rigidity / least_foundation) / narrowest**4)

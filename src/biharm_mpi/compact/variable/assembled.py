@@ -14,8 +14,8 @@ from ...krylov.multigrid import install_levels, wanted_levels
 from ...krylov.options import Options
 from ...krylov.preconditioners import suggest_direct
 from ...krylov.refinement import refine
-from ...parallel.volume import Volume
 from ...parallel.profiling import event
+from ...parallel.volume import Volume
 from ..methods.method import Start
 from ..space.boundary import BoundaryTerms
 from ..space.coefficients import SampledCoefficients

@@ -13,8 +13,8 @@ from ...errors import ConvergenceError
 from ...krylov.fallback import Candidate, Fallback
 from ...krylov.iteration import Krylov, Outcome, Patience, Stalled
 from ...krylov.preconditioners import direct_package
-from ...parallel.volume import Volume
 from ...parallel.memory import gibibytes, has_room, require_memory
+from ...parallel.volume import Volume
 from ..methods.method import Method, Start
 from ..space.boundary import BoundaryTerms
 from ..space.coefficients import SampledCoefficients

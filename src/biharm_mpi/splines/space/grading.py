@@ -106,7 +106,7 @@ class Grading:
             widths.append(np.diff(knots)[cells])
         return np.asarray(self._factors * (np.maximum(*widths) / self._size) ** self._orders)
 
-    def doubts(self, breaks: Sequence[Array], degree: int) -> list[AccuracyWarning]:
+    def warnings(self, breaks: Sequence[Array], degree: int) -> list[AccuracyWarning]:
         """Return warnings for what these knots do not resolve. Corners that imitate a curve draw only that warning."""
         gap_warnings = self._gap_warnings(breaks, degree)
         if self._curve_warnings:
