@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from ducc0.fft import good_size
 from petsc4py import PETSc
 
-from ..checks.decay import NO_MODES, PADDING_LENGTHS, decays
+from ..checks.decay import NO_MODES, PADDING_LENGTHS, Decay, decays
 from ..checks.singularities import singularities
 from ..checks.steps import jump_warnings
 from ..data.functions import ZERO, Data
-from ..data.grid import AXES, Box, Face, Grid, Point, shape_of, spread
+from ..data.grid import AXES, Array, Box, Face, Grid, Indices, Point, shape_of, spread
 from ..discretisation import Answer, Guess, Mode, Network, Plan, Settings
 from ..errors import InputError
 from ..parallel.field import Field
@@ -25,64 +26,137 @@ from ..problem.statement import Statement
 from .discretisation import CompactScheme
 from .space.ends import average_jumps, correct_ends
 
-GREGORY = (3 / 8, 7 / 6, 23 / 24)  # the weights with which a load that stops at a node keeps fourth order
+GREGORY_WEIGHTS = (3 / 8, 7 / 6, 23 / 24)  # from a face inwards; with them a load that stops there keeps fourth order
+LEAST_ADDED_CELLS = 4  # beyond an infinite face, so that no stencil of a load at the face reaches the mirror
+NARROW_COPIES = 3  # arrays on the user's grid that u needs on its way back from the wider one
+
+
+class _AddedCells(NamedTuple):
+    """The cells that one axis gains below the user's box, and above it."""
+
+    below: int
+    above: int
+
+
+def _cells_beyond(decay: Decay | None, spacing: float) -> int:
+    """Return the cells that are needed beyond a face. Only an infinite face has a decay."""
+    if decay is None:
+        return 0
+    return LEAST_ADDED_CELLS + int(PADDING_LENGTHS * decay.length / spacing)
+
+
+def _added_cells(grid: Grid, axis: int, decay_beyond: dict[Face, Decay]) -> _AddedCells:
+    """Return the cells that an axis needs, and as many more as give it a length that transforms quickly."""
+    below = _cells_beyond(decay_beyond.get(Face(axis, 0)), grid.spacing[axis])
+    above = _cells_beyond(decay_beyond.get(Face(axis, 1)), grid.spacing[axis])
+    if below == 0 and above == 0:
+        return _AddedCells(0, 0)
+    needed = below + grid.intervals[axis] + above
+    surplus = good_size(needed, True) - needed
+    if above == 0:
+        return _AddedCells(below + surplus, 0)
+    return _AddedCells(below, above + surplus)
+
+
+def _wider_problem(statement: Statement, grid: Grid, added: Sequence[_AddedCells]) -> tuple[Statement, Grid]:
+    """Return the problem without its load on the wider box, whose new faces are mirrors, and its grid."""
+    bounds, intervals = [], []
+    for axis, cells in enumerate(added):
+        low, high = grid.box.bounds[axis]
+        spacing = grid.spacing[axis]
+        bounds.append((low - cells.below * spacing, high + cells.above * spacing))
+        intervals.append(cells.below + grid.intervals[axis] + cells.above)
+    mirrors = dict.fromkeys(statement.infinite, Symmetry())
+    wider = replace(statement, box=Box(*bounds), conditions={**statement.conditions, **mirrors}, f=ZERO)
+    return wider, wider.grid(intervals)
 
 
 class _Padding:
-    """The wider problem, and the way between its nodes and those that the user asked for. Every call is collective."""
+    """The wider problem, and the way between its nodes and those that the user asked for. Every call is collective.
+
+    `statement`, `grid` and `settings` belong to the wider problem, and `sample` to the user's grid.
+    """
 
     def __init__(self, statement: Statement, grid: Grid, settings: Settings) -> None:
         plain = sampler_of(grid, settings.comm, settings.processes)
-        self.sample, self._faces = Sampler(grid, plain.comm, plain.own, settings.array_sampler), statement.infinite
-        lengths, bounds, intervals, self._before = decays(statement, self.sample), [], [], []
-        for axis, ((low, high), n, h) in enumerate(zip(grid.box.bounds, grid.intervals, grid.spacing, strict=True)):
-            ends = [lengths.get(Face(axis, side)) for side in (0, 1)]
-            before, after = (0 if end is None else 4 + int(PADDING_LENGTHS * end.length / h) for end in ends)
-            total = good_size(n + before + after, True) if before or after else n
-            before = before if after else total - n
-            bounds.append((low - before * h, high + (total - n - before) * h))
-            intervals.append(total)
-            self._before.append(before)
-        mirrors = dict.fromkeys(self._faces, Symmetry())
-        wider = replace(statement, box=Box(*bounds), conditions={**statement.conditions, **mirrors}, f=ZERO)
-        self.grid = wider.grid(intervals)
-        self.settings = replace(settings.for_auxiliary_grid(self.sample, self.grid), main_grid=None, array_sampler=None)
-        self._own = sampler_of(self.grid, settings.comm, self.settings.processes).own
-        self.statement = wider
+        self.sample = Sampler(grid, plain.comm, plain.own, settings.array_sampler)
+        self._faces = statement.infinite
 
-    def widened(self, data: Data, is_load: bool) -> tuple[Data, Point | None]:
-        """A coefficient goes on as it is at the face, and a load stops there. With it comes the place of a jump."""
-        if data.constant == 0 or (data.constant is not None and not is_load):
+        decay_beyond = decays(statement, self.sample)
+        self._added = [_added_cells(grid, axis, decay_beyond) for axis in range(grid.ndim)]
+        self.statement, self.grid = _wider_problem(statement, grid, self._added)
+
+        auxiliary = settings.for_auxiliary_grid(self.sample, self.grid)
+        self.settings = replace(auxiliary, main_grid=None, array_sampler=None)
+        self._own = sampler_of(self.grid, settings.comm, self.settings.processes).own
+
+    def widened_coefficient(self, data: Data) -> tuple[Data, Point | None]:
+        """Return a coefficient that goes on as it is at each face, and the place of a jump in it."""
+        if data.constant is not None:
             return data, None
-        sample, grid, values = self.sample, self.sample.grid, np.empty(shape_of(self.sample.own))
+        values, jump = self._continued(data)
+        return Field(self.sample.comm, self.grid, self._own, values), jump
+
+    def widened_load(self, data: Data) -> tuple[Data, Point | None]:
+        """Return a load that stops at each infinite face, and the place of a jump in it."""
+        if data.constant == 0:
+            return data, None
+        values, jump = self._continued(data)
+        for face in self._faces:
+            values *= spread(self._cutoff(face), face.axis, self.grid.ndim)
+        return Field(self.sample.comm, self.grid, self._own, values), jump
+
+    def _continued(self, data: Data) -> tuple[Array, Point | None]:
+        """Give each of this rank's wider nodes the value at the nearest node of the user's grid. Also return a jump."""
+        sample = self.sample
+        values = np.empty(shape_of(sample.own))
         seen, jump = average_jumps(sample, data, values)
         correct_ends(sample, seen, values, smooth=jump is None)
-        nodes = [np.arange(part.start, part.stop) - start for part, start in zip(self._own, self._before, strict=True)]
-        nearest = [np.clip(index, 0, n) for index, n in zip(nodes, grid.intervals, strict=True)]
-        block = tuple(slice(int(index[0]), int(index[-1]) + 1) for index in nearest)
-        values = Field(sample.comm, grid, sample.own, values).fetch(block)[np.ix_(*(i - i[0] for i in nearest))]
-        for face in self._faces if is_load else ():
-            depth = (face.side * grid.intervals[face.axis] - nodes[face.axis]) * face.outward
-            values *= spread(np.interp(depth, range(-1, 4), (0, *GREGORY, 1)), face.axis, grid.ndim)
-        return Field(sample.comm, self.grid, self._own, values), jump
+        narrow = Field(sample.comm, sample.grid, sample.own, values)
+
+        nearest = [np.clip(self._nodes(axis), 0, last) for axis, last in enumerate(sample.grid.intervals)]
+        block = tuple(slice(int(nodes[0]), int(nodes[-1]) + 1) for nodes in nearest)
+        within_block = np.ix_(*(nodes - nodes[0] for nodes in nearest))
+        return narrow.fetch(block)[within_block], jump
+
+    def _nodes(self, axis: int) -> Indices:
+        """Return this rank's nodes along an axis of the wider grid, numbered as on the user's grid."""
+        part = self._own[axis]
+        return np.arange(part.start, part.stop) - self._added[axis].below
+
+    def _cutoff(self, face: Face) -> Array:
+        """Return the weights that end a load at a face: 0 beyond it, Gregory's beside it, and 1 further in."""
+        node_on_face = face.side * self.sample.grid.intervals[face.axis]
+        depth = (node_on_face - self._nodes(face.axis)) * face.outward
+        weights = (0, *GREGORY_WEIGHTS, 1)
+        return np.interp(depth, np.arange(len(weights)) - 1, weights)
 
     def narrowed(self, field: Data) -> Field:
+        """Return the part of a field on the wider grid that lies in the user's box."""
         assert isinstance(field, Field)
         own = self.sample.own
-        block = tuple(slice(part.start + n, part.stop + n) for part, n in zip(own, self._before, strict=True))
+        shifts = [cells.below for cells in self._added]
+        block = tuple(slice(part.start + shift, part.stop + shift) for part, shift in zip(own, shifts, strict=True))
         return Field(field.comm, self.sample.grid, own, field.fetch(block))
+
+    def bytes_of_copies(self, ranks: int) -> int:
+        """Return each rank's bytes for the wide load, and for u on its way back."""
+        values = math.prod(self.grid.shape) + NARROW_COPIES * math.prod(self.sample.grid.shape)
+        return 8 * values // ranks
 
 
 class PaddedScheme:
-    """The compact scheme on the wider grid."""
+    """The compact scheme on the wider grid. See `Discretisation`."""
 
     order: ClassVar[int | None] = None
 
     def __init__(self, statement: Statement, grid: Grid, settings: Settings) -> None:
-        self._statement, self._watch = statement, settings.watch
+        self._statement = statement
+        self._watch = settings.watch
         with settings.watch.phase("sample"):
-            self._padding = padding = _Padding(statement, grid, settings)
-            foundation, self._jump = padding.widened(statement.gamma, is_load=False)
+            padding = _Padding(statement, grid, settings)
+            foundation, self._jump_in_foundation = padding.widened_coefficient(statement.gamma)
+        self._padding = padding
         self.sample = padding.sample
         self._scheme = CompactScheme(replace(padding.statement, gamma=foundation), padding.grid, padding.settings)
 
@@ -91,15 +165,18 @@ class PaddedScheme:
         return self._scheme.ksp
 
     def solve(self, f: Data, fields: Sequence[str], guess: Guess | None) -> Answer:
-        """A guess knows nothing beyond the faces, and is not used."""
-        function, loads = split_loads(f)
+        """See `Discretisation.solve`. A guess knows nothing beyond the faces, and is not used."""
         with self._watch.phase("sample"):
-            wide, jump = self._padding.widened(function, is_load=True)
-        wide = sum((_pinned(load, self._statement.box) * factor for load, factor in loads), wide)
-        answer = self._scheme.solve(wide, fields, None)
-        jumps = {name: place for name, place in (("gamma", self._jump), ("f", jump)) if place}
-        for face in self._statement.infinite if "reactions" in answer.report else ():
-            answer.report["reactions"]["edge_moments"][face.name] = 0.0
+            wide_load, jump_in_load = self._wide_load(f)
+        answer = self._scheme.solve(wide_load, fields, None)
+
+        # The moments on the mirrors belong to no face of the user's plate.
+        if "reactions" in answer.report:
+            for face in self._statement.infinite:
+                answer.report["reactions"]["edge_moments"][face.name] = 0.0
+
+        places = {"gamma": self._jump_in_foundation, "f": jump_in_load}
+        jumps = {name: place for name, place in places.items() if place is not None}
         return replace(
             answer,
             sample=self.sample,
@@ -107,8 +184,16 @@ class PaddedScheme:
             warnings=answer.warnings + jump_warnings(self._statement, jumps),
             rough=answer.rough or bool(jumps),
             singularities=singularities(self._statement, f),
-            error_floor=float(np.exp(-2 * PADDING_LENGTHS)),
+            error_floor=math.exp(-2 * PADDING_LENGTHS),
         )
+
+    def _wide_load(self, f: Data) -> tuple[Data, Point | None]:
+        """Return the whole load on the wider grid, and the place of a jump in it. Collective."""
+        function, loads = split_loads(f)
+        wide_load, jump = self._padding.widened_load(function)
+        for load, factor in loads:
+            wide_load = wide_load + _within(self._statement.box, load) * factor
+        return wide_load, jump
 
     def close(self) -> None:
         self._scheme.close()
@@ -124,25 +209,23 @@ class PaddedScheme:
     @staticmethod
     def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
         padding = _Padding(statement, grid, settings)
-        return CompactScheme.memory(padding.statement, padding.grid, settings) + _copies(padding, settings.comm.size)
+        of_scheme = CompactScheme.memory(padding.statement, padding.grid, settings)
+        return of_scheme + padding.bytes_of_copies(settings.comm.size)
 
     @staticmethod
     def plan(
         statement: Statement, grid: Grid, settings: Settings, processes: tuple[int, ...], fields: int, network: Network
     ) -> Plan:
         padding = _Padding(statement, grid, settings)
-        found = CompactScheme.plan(padding.statement, padding.grid, settings, processes, fields, network)
+        plan = CompactScheme.plan(padding.statement, padding.grid, settings, processes, fields, network)
+        copies = padding.bytes_of_copies(math.prod(processes))
         note = f"the infinite faces widen the grid to {'x'.join(map(str, padding.grid.intervals))}"
-        return found._replace(bytes=found.bytes + _copies(padding, int(np.prod(processes))), notes=[*found.notes, note])
+        return plan._replace(bytes=plan.bytes + copies, notes=[*plan.notes, note])
 
 
-def _copies(padding: _Padding, ranks: int) -> int:
-    """The bytes of the wide load, and of u on its way back."""
-    return int(8 * (np.prod(padding.grid.shape) + 3 * np.prod(padding.sample.grid.shape)) / ranks)
-
-
-def _pinned(load: Load, box: Box) -> Load:
-    """A patch that leaves an axis out ends with the user's box."""
+def _within(box: Box, load: Load) -> Load:
+    """Return a load that stays in the user's box: a patch that leaves an axis out would cover the wider one."""
     if not isinstance(load, PatchLoad):
         return load
-    return PatchLoad(load.value, **dict(zip(AXES, load.bounds(box), strict=False)))
+    extents = dict(zip(AXES, load.bounds(box), strict=False))
+    return PatchLoad(load.value, **extents)
