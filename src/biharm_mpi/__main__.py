@@ -1,6 +1,7 @@
 """The entry point of `biharm` and of `python -m biharm_mpi`."""
 
 import gc
+import io
 import sys
 
 from .cli.main import main
@@ -13,6 +14,8 @@ OBJECTS_BETWEEN_COLLECTIONS = 50_000
 def start() -> None:
     """Run the command on the command line, and exit with its status."""
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A file name that the terminal cannot show must not end the run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     status = main(sys.argv[1:])
     gc.freeze()  # The collection at exit then skips all objects that exist now.
     sys.exit(status)

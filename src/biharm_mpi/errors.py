@@ -96,7 +96,7 @@ class SingularError(ConvergenceError):
     """
 
 
-class UnheldError(InputError, SingularError):
+class UnheldError(SingularError, InputError):
     """A plate can move freely. That is bad input, and a singular problem too."""
 
 

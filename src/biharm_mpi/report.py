@@ -57,13 +57,11 @@ class Report(TypedDict, total=False):
     unknowns: int
     """The number of the splines' unknowns."""
     converged: bool
-    """True, unless this is the report that the command line writes for a failed solve."""
+    """Always true. For a failed solve, the command line writes a `FailureReport` instead."""
     iterations: int
     """The steps of the outermost iteration."""
     residual: float
     """The relative residual. With splines or an assembled matrix it is the last relative change in u."""
-    message: str
-    """The cause of a failed solve."""
     error_u: float
     """The max norm of the error in u, where the exact solution is known."""
     error_v: float
@@ -102,3 +100,18 @@ class Report(TypedDict, total=False):
     """The peak of resident memory, summed over the ranks."""
     seconds: dict[str, float]
     """The time of each phase on the slowest rank."""
+
+
+class FailureReport(TypedDict):
+    """What `--report` writes if a run does not converge, or if its problem is singular."""
+
+    grid: list[int]
+    ranks: int
+    converged: bool
+    """Always false."""
+    message: str
+    """The cause."""
+    iterations: int | None
+    """The steps that were taken, or None if the failure was not that of an iteration."""
+    residual: float | None
+    """The relative residual that was reached, or None if it is unknown or not finite."""

@@ -10,11 +10,13 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..errors import ConvergenceError
 from ..parallel.collective import on_root
+from ..problem.equation import grid_of
 from ..results.safe_files import write_safely
 from ..studies.refinement import Row, converge
 from .inputs import read_problem, solver_settings
-from .outputs import check_outputs, write_report
+from .outputs import check_outputs, write_failure_report, write_report
 from .printing import format_counts, say
 from .progress import Progress
 
@@ -45,27 +47,33 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         plot.picture_format(arguments.plot)  # An unknown format is refused before the work.
 
     progress = Progress(comm.rank == 0)
-    has_header = False
+    sizes = arguments.grids.split(",")
+    printed_rows = 0
 
     def print_row(row: Row) -> None:
-        nonlocal has_header
+        nonlocal printed_rows
         progress.clear()
         cells = _cells(row)
-        if not has_header:
+        if printed_rows == 0:
             say(comm, _table_line("grid", {key: key for key in cells}))
-            has_header = True
         say(comm, _table_line(format_counts(row["grid"]), cells))
+        printed_rows += 1
 
     with progress:
-        rows = converge(
-            problem,
-            arguments.grids.split(","),
-            warm_start=arguments.warm_start,
-            scaled_tolerance=arguments.scaled_tolerance,
-            on_row=print_row,
-            extrapolate=arguments.extrapolate,
-            **solver_settings(arguments, comm, progress),
-        )
+        try:
+            rows = converge(
+                problem,
+                sizes,
+                warm_start=arguments.warm_start,
+                scaled_tolerance=arguments.scaled_tolerance,
+                on_row=print_row,
+                extrapolate=arguments.extrapolate,
+                **solver_settings(arguments, comm, progress),
+            )
+        except ConvergenceError as error:
+            failed_grid = grid_of(problem, sizes[printed_rows])
+            write_failure_report(arguments, comm, error, failed_grid.intervals)
+            raise
     _print_notes(comm, rows)
     write_report(arguments, comm, {"problem": problem.name, "ranks": comm.size, "converged": True, "rows": rows})
     if arguments.csv is not None:

@@ -8,11 +8,12 @@ from argparse import Namespace
 
 from mpi4py import MPI
 
+from ..errors import ConvergenceError
 from ..problem.equation import grid_of
 from ..results.output import write_result
 from ..studies.eigenmodes import modes
 from .inputs import read_problem, solver_settings
-from .outputs import check_outputs, write_report
+from .outputs import check_outputs, write_failure_report, write_report
 from .printing import say_labelled
 from .progress import Progress
 from .summary import modes_summary
@@ -31,7 +32,11 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
 
     with Progress(comm.rank == 0) as progress:
         settings = solver_settings(arguments, comm, progress)
-        solutions = modes(problem, grid.intervals, count=arguments.count, buckling=arguments.buckling, **settings)
+        try:
+            solutions = modes(problem, grid.intervals, count=arguments.count, buckling=arguments.buckling, **settings)
+        except ConvergenceError as error:
+            write_failure_report(arguments, comm, error, grid.intervals)
+            raise
         # The first mode's report stands for the whole run, without the entry that is about that mode alone.
         state = solutions[0].state
         report = solutions[0].report

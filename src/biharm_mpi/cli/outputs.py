@@ -6,15 +6,17 @@ Importing this module starts PETSc, so `cases` and `plot` do without it.
 from __future__ import annotations
 
 import json
+import math
 import os
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from mpi4py import MPI
 
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..parallel.collective import on_root
 from ..problem.equation import Problem
+from ..report import FailureReport
 from ..results.export import is_vtkhdf, least_file_size, require_format
 from ..results.safe_files import final_path, require_shared, require_writable, write_safely
 
@@ -59,6 +61,22 @@ def write_report(arguments: Namespace, comm: MPI.Comm, report: Mapping[str, obje
     """Write a `Report`, or the summary of a study, as JSON to the file of --report if there is one. Collective."""
     if arguments.report is not None:
         on_root(comm, lambda: _write_json(arguments.report, report))
+
+
+def write_failure_report(
+    arguments: Namespace, comm: MPI.Comm, error: ConvergenceError, intervals: Sequence[int]
+) -> None:
+    """Write the report of a run that failed on this grid, so that no earlier report passes for its own. Collective."""
+    has_residual = error.residual is not None and math.isfinite(error.residual)  # JSON has no NaN.
+    report = FailureReport(
+        grid=list(intervals),
+        ranks=comm.size,
+        converged=False,
+        message=str(error),
+        iterations=error.iterations,
+        residual=error.residual if has_residual else None,
+    )
+    write_report(arguments, comm, report)
 
 
 def _write_json(path: str, content: Mapping[str, object]) -> None:

@@ -23,9 +23,7 @@ SECONDS_PER_MICROSECOND = 1e-6
 
 def run(arguments: Namespace, comm: MPI.Comm) -> None:
     """Predict the cost of a run on --ranks ranks, and print it. Collective."""
-    has_valid_network = 0 < arguments.bandwidth < math.inf and 0 <= arguments.latency < math.inf
-    if arguments.ranks < 1 or not has_valid_network:
-        raise InputError("--ranks, --bandwidth and --latency must be positive")
+    _check_machine(arguments)
     problem = read_problem(arguments, comm)
     check_outputs(arguments, comm, problem)
     network = Network(BYTES_PER_GIGABYTE * arguments.bandwidth, SECONDS_PER_MICROSECOND * arguments.latency)
@@ -47,6 +45,15 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     say(comm, "A prediction, not a measurement:")
     say_labelled(comm, _summary(prediction, problem.name, arguments))
     write_report(arguments, comm, prediction)
+
+
+def _check_machine(arguments: Namespace) -> None:
+    if arguments.ranks < 1:
+        raise InputError(f"--ranks must be positive; got {arguments.ranks}")
+    if not 0 < arguments.bandwidth < math.inf:
+        raise InputError(f"--bandwidth must be positive and finite; got {arguments.bandwidth:g}")
+    if not 0 <= arguments.latency < math.inf:
+        raise InputError(f"--latency must be zero or more, and finite; got {arguments.latency:g}")
 
 
 def _memory_limit_note(bytes_per_rank: int) -> str | None:

@@ -17,7 +17,7 @@ from ..results.derived import expand
 from ..results.solution import Solution
 from ..solver.solver import solve
 from .inputs import read_point, read_problem, solver_settings
-from .outputs import check_outputs, write_report
+from .outputs import check_outputs, write_failure_report, write_report
 from .printing import say_labelled
 from .progress import Progress
 from .summary import solve_summary
@@ -50,7 +50,7 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
                 **solver_settings(arguments, comm, progress),
             )
         except ConvergenceError as error:
-            write_report(arguments, comm, _failure_report(error, grid, comm))
+            write_failure_report(arguments, comm, error, grid.intervals)
             raise
         solution.state.watch.seconds["start"] = start_seconds
         solution.report["probes"] = [_probe(solution, point, probed_fields) for point in points]
@@ -89,15 +89,3 @@ def _probe(solution: Solution, point: list[float], fields: Sequence[str]) -> dic
     """Return the report's entry for one probe. Collective."""
     values = {name: solution.at(*point, field=name) for name in fields}
     return {"at": point, **values}
-
-
-def _failure_report(error: ConvergenceError, grid: Grid, comm: MPI.Comm) -> dict[str, object]:
-    """Return the report of a failed solve. Unlike in a `Report`, the iterations and the residual may be None."""
-    return {
-        "grid": list(grid.intervals),
-        "ranks": comm.size,
-        "converged": False,
-        "message": str(error),
-        "iterations": error.iterations,
-        "residual": error.residual,
-    }

@@ -16,6 +16,8 @@ _ASCII_SIGNS = str.maketrans(
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _FORTRAN_EXPONENT = re.compile(r"(?<![\w.])(\d+[.,]?\d*|\.\d+)[dD](?=[+-]?\d)")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_NO_CHARACTER = re.compile(r"[\ud800-\udfff\ufffe\uffff]")
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -47,6 +49,15 @@ def plain_mathematics(text: str) -> str:
     text = re.sub(r"(?<=[\w)])π", "*π", text)
     text = re.sub(r"π(?=[\w(])", "π*", text)
     return text.replace("π", "pi")
+
+
+def printable(text: object) -> str:
+    """Return a name or a title that any format can hold.
+
+    A control character becomes a blank, and a byte of a file name that is not UTF-8 becomes `UNDECODED`.
+    """
+    without_controls = _CONTROL_CHARACTER.sub(" ", str(text))
+    return _NO_CHARACTER.sub(UNDECODED, without_controls)
 
 
 def read_text(path: Path, limit: int) -> str:

@@ -11,14 +11,14 @@ from typing import TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import InputError, ShortOfMemory
+from ..errors import ConvergenceError, InputError, ShortOfMemory, SingularError, UnheldError
 
 T = TypeVar("T")
 
 _LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 """Where launchers put their number of processes. The innermost comes first: a Slurm step may well run mpiexec -n 1."""
 
-_SHARED_ERRORS = (ShortOfMemory, InputError, OSError, MemoryError)
+_SHARED_ERRORS = (UnheldError, ShortOfMemory, InputError, SingularError, ConvergenceError, OSError, MemoryError)
 """The errors that keep their type on the other ranks, each before its base class. The rest become `RuntimeError`."""
 
 

@@ -16,7 +16,6 @@ from ..parallel.sampling import Sampler
 from .formats import columns, geotiff, netcdf
 from .formats.contents import BYTES_PER_VALUE, Layout, Slab, Slabs
 from .safe_files import require_writable, write_safely
-from .termination import on_sigterm, remove_and_terminate
 
 # Rank 0 takes this many values of all fields at once (32 MiB), unless one plane has more. Larger slabs would need
 # fewer collective calls, and more memory on rank 0.
@@ -96,8 +95,7 @@ def export(
         require_writable(path, least_file_size(path, value_count))
 
     def write(temporary: Path) -> None:
-        with on_sigterm(lambda: remove_and_terminate(temporary)):
-            FORMATS[ending_of(path)].write(temporary, layout, remaining_slabs, records)
+        FORMATS[ending_of(path)].write(temporary, layout, remaining_slabs, records)
 
     on_root(comm, check)
     failure: Exception | None = None

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..data.grid import AXES, Array
+from ..data.text import printable
 from ..errors import InputError
 from ..report import Extremes
 from .formats.contents import ResultFile
@@ -26,11 +27,15 @@ MOST_INTERVALS = 1024  # A plane is thinned to so many along an axis, which is m
 MOST_MODES = {1: 12, 2: 12, 3: 4}  # This goes by the dimension. In 3D each mode takes a row of three panels.
 MOST_ELONGATION = 5  # A longer box is not drawn to scale.
 TITLE_WIDTH = 64  # A longer title is wrapped.
+MOST_NAME_LENGTH = 160  # A longer name of a problem is cut, so that the title leaves room for the picture.
 LEGEND_COLUMNS = 4
 PLAIN_POWERS = (-3, 4)  # Ticks beyond these powers of ten get a common factor.
 
 # The few values around a singular point would take up the whole scale, so it spans only these percentiles there.
 SINGULAR_PERCENTILES = (0.5, 99.5)
+# Without a report, a field whose name starts so counts as singular if its other values span less than this share.
+MAY_BE_SINGULAR = ("moment", "shear", "stress", "von_mises")
+LEAST_BULK_SHARE = 0.5
 # A title shows an extreme below this share of the larger one as 0. On a held edge, u is zero only up to such noise.
 NOISE_SHARE = 1e-7
 
@@ -81,24 +86,48 @@ def draw(
 def _panels(file: ResultFile, field: str | None) -> list[Panel]:
     """Return the named field, or else the file's modes, or else its main field."""
     if field:
-        return [Panel(field.lower())]
+        return [_panel(file, field.lower())]
     if field is None and "mode_1" in file.names:
-        eigenvalues = file.report.get("eigenvalues", [])[: MOST_MODES[len(file.coordinates)]]
-        modes = [Panel(f"mode_{number}", f"λ = {value:.7g}") for number, value in enumerate(eigenvalues, start=1)]
-        present = [panel for panel in modes if panel.name in file.names]
-        if present:
-            return present
-    return [Panel(file.main.lower())]
+        names = [f"mode_{number}" for number in range(1, MOST_MODES[len(file.coordinates)] + 1)]
+        return [_panel(file, name) for name in names if name in file.names]
+    return [_panel(file, file.main.lower())]
+
+
+def _panel(file: ResultFile, name: str) -> Panel:
+    """Return the panel of a field. That of a mode is headed by its frequency, or else by its eigenvalue."""
+    report = file.report
+    eigenvalues = report.get("eigenvalues", [])
+    index_of_mode = {f"mode_{index + 1}": index for index in range(len(eigenvalues))}
+    if "eigenvalue" in report:  # This is one mode, as Python returns it.
+        index_of_mode["u"] = eigenvalues.index(report["eigenvalue"])
+    elif eigenvalues:
+        index_of_mode["u"] = 0
+
+    if name not in index_of_mode:
+        is_unlabelled_mode = name.startswith("mode_")  # A CSV file has no report.
+        return Panel(name, name.replace("_", " ") if is_unlabelled_mode else "")
+    index = index_of_mode[name]
+    if "frequencies" in report:
+        return Panel(name, f"frequency {report['frequencies'][index]:.5g}")
+    return Panel(name, f"λ = {eigenvalues[index]:.7g}")
 
 
 def _figure_title(file: ResultFile) -> str:
     name = file.problem.get("document", {}).get("title")
     if not name:
         name = file.report.get("problem")
-    title = "×".join(map(str, file.layout.intervals)) + " intervals"
-    if name:
-        title = f"{name}, {title}"
-    return textwrap.fill(title, TITLE_WIDTH)
+    grid = "×".join(map(str, file.layout.intervals)) + " intervals"
+    if not name:
+        return grid
+    return wrapped_title(name, f", {grid}")
+
+
+def wrapped_title(name: object, ending: str = "") -> str:
+    """Return a problem's name and an ending as a few lines, in characters that every format of picture can hold."""
+    text = printable(name)
+    if len(text) > MOST_NAME_LENGTH:
+        text = text[:MOST_NAME_LENGTH] + "…"
+    return textwrap.fill(text + ending, TITLE_WIDTH)
 
 
 def _curves(file: ResultFile, panels: Sequence[Panel]) -> Figure:
@@ -116,8 +145,12 @@ def _curves(file: ResultFile, panels: Sequence[Panel]) -> Figure:
         (panel,) = panels
         axes.set_ylabel(_field_label(file, panel.name), parse_math=False)
         sketch_beam(axes, file.problem, x, values)
-        title = panel.title
-        if not title:
+        reported = file.report.get("extremes", {}).get(panel.name)
+        if panel.title:
+            title = panel.title
+        elif reported:
+            title = _mark_reported_extremes(axes, reported)
+        else:
             title = _mark_extremes(axes, [x], values)
         axes.set_title(title, loc="left")
     else:
@@ -148,9 +181,8 @@ def _draw_map(axes: Any, file: ResultFile, panel: Panel, streamlines: bool) -> N
     plane = _read_plane(file, panel.name, {})
     reported = file.report.get("extremes", {}).get(panel.name)
 
-    scale_values = plane.values
-    if reported and reported["singular"]:
-        scale_values = np.clip(plane.values, *np.nanpercentile(plane.values, SINGULAR_PERCENTILES))
+    is_singular = reported["singular"] if reported else _looks_singular(panel.name, plane.values)
+    scale_values = _without_peaks(plane.values) if is_singular else plane.values
     shading = shading_for([scale_values], panel.name)
 
     filled = extend_past_edge(plane.values) if "shape" in file.problem else plane.values
@@ -167,7 +199,25 @@ def _draw_map(axes: Any, file: ResultFile, panel: Panel, streamlines: bool) -> N
         title = _mark_extremes(axes, plane.coordinates, plane.values, plane.is_thinned)
     _frame(axes, file, plane, title)
     sketch_plate(axes, file.problem, file.coordinates)
-    _add_colour_bar(axes.figure, contours, axes, _field_label(file, panel.name))
+    label = _field_label(file, panel.name)
+    if is_singular:
+        label += ", peaks cut off"
+    _add_colour_bar(axes.figure, contours, axes, label)
+
+
+def _without_peaks(values: Array) -> Array:
+    """Return the values with the few highest and lowest cut off, unless that leaves a constant."""
+    low, high = np.nanpercentile(values, SINGULAR_PERCENTILES)
+    return np.clip(values, low, high) if low < high else values
+
+
+def _looks_singular(name: str, values: Array) -> bool:
+    """Judge a field of which the file has no extremes, as in CSV, by how much of its range its peaks take."""
+    if not name.startswith(MAY_BE_SINGULAR) or np.isnan(values).all():
+        return False
+    bulk = _without_peaks(values)
+    bulk_range = np.nanmax(bulk) - np.nanmin(bulk)
+    return bool(bulk_range < LEAST_BULK_SHARE * (np.nanmax(values) - np.nanmin(values)))
 
 
 def _draw_streamlines(axes: Any, plane: Plane) -> None:
@@ -316,8 +366,10 @@ def _mark_extremes(axes: Any, coordinates: Sequence[Array], values: Array, is_th
 
 def _mark_reported_extremes(axes: Any, extremes: Extremes) -> str:
     """Mark the report's extremes and return a title that gives them. The report has looked between the nodes too."""
-    axes.scatter(*extremes["min_at"], marker=MIN_MARKER, clip_on=False, **MARKER_STYLE)
-    axes.scatter(*extremes["max_at"], marker=MAX_MARKER, clip_on=False, **MARKER_STYLE)
+    marks = ((extremes["min_at"], extremes["min"], MIN_MARKER), (extremes["max_at"], extremes["max"], MAX_MARKER))
+    for place, value, marker in marks:
+        up = value if len(place) == 1 else place[1]
+        axes.scatter(place[0], up, marker=marker, clip_on=False, **MARKER_STYLE)
     noise = NOISE_SHARE * max(-extremes["min"], extremes["max"])
     least = extremes["min"] if abs(extremes["min"]) > noise else 0.0
     largest = extremes["max"] if abs(extremes["max"]) > noise else 0.0

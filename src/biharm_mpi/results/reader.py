@@ -12,6 +12,7 @@ from typing import Any
 import h5py
 
 from ..data.grid import Array, Box, End, Grid
+from ..data.locks import open_hdf5
 from ..errors import InputError, unknown
 from ..maps import geotiff, netcdf
 from ..report import Report
@@ -224,6 +225,6 @@ def _first_bytes(path: str | os.PathLike[str]) -> bytes:
 
 def _open_hdf5(path: str | os.PathLike[str]) -> h5py.File:
     try:
-        return h5py.File(path, "r")
+        return open_hdf5(path)
     except OSError as error:
         raise InputError(f"{path} is not a whole HDF5 file, nor NetCDF, GeoTIFF or our CSV: {error}") from None

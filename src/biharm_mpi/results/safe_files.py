@@ -10,19 +10,21 @@ import fcntl
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from ..errors import InputError
+from .termination import on_sigterm, remove_and_terminate
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 # These errors mean that the file system lacks an operation, and not that the operation failed.
 _UNSUPPORTED = (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS)
-# A temporary name keeps so many characters of the final one, since most file systems limit a name to 255 bytes.
-_KEPT_CHARACTERS = 100
+# A temporary name keeps so many bytes of the final one, since most file systems limit a name to 255 bytes.
+_KEPT_BYTES = 100
 
 
 def final_path(path: str | os.PathLike[str]) -> Path:
@@ -32,7 +34,9 @@ def final_path(path: str | os.PathLike[str]) -> Path:
 
 def temporary_beside(path: Path) -> Path:
     """Return a new hidden name in the same folder, from which renaming to `path` is atomic."""
-    return path.with_name(f".{path.name[:_KEPT_CHARACTERS]}.{secrets.token_hex(4)}.partial")
+    # A character that is cut in two is dropped, and so is a byte that is not UTF-8, which some libraries refuse.
+    kept = os.fsencode(path.name)[:_KEPT_BYTES].decode(sys.getfilesystemencoding(), errors="ignore")
+    return path.with_name(f".{kept}.{secrets.token_hex(4)}.partial")
 
 
 def require_writable(name: str | os.PathLike[str], size: int = 0) -> None:
@@ -142,12 +146,16 @@ def publish(temporary: Path, path: Path) -> None:
 
 
 def write_safely(name: str | os.PathLike[str], write: Callable[[Path], object]) -> None:
-    """Let `write` fill a temporary file, and rename that file to `name` if all went well."""
+    """Let `write` fill a temporary file, and rename that file to `name` if all went well.
+
+    The temporary file is removed after an error, and if SIGTERM ends the process.
+    """
     require_writable(name)
     path = final_path(name)
     temporary = temporary_beside(path)
     try:
-        write(temporary)
-        publish(temporary, path)
+        with on_sigterm(lambda: remove_and_terminate(temporary)):
+            write(temporary)
+            publish(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)

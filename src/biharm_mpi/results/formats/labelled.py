@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...data.grid import AXES, Array
+from ...data.text import printable
 from ...maps.raster import library
 from .contents import Layout
 
@@ -24,4 +25,4 @@ def dataset_of(layout: Layout, fields: Mapping[str, Array], title: str) -> Any:
         field_attributes["grid_mapping"] = "crs"
     dimensions = tuple(reversed(axis_names))
     variables = {name: (dimensions, values.T, field_attributes) for name, values in fields.items()}
-    return xarray.Dataset(variables, coordinates, {"Conventions": "CF-1.8", "title": title})
+    return xarray.Dataset(variables, coordinates, {"Conventions": "CF-1.8", "title": printable(title)})

@@ -1,7 +1,8 @@
-"""NetCDF-4 by the CF conventions, with the attributes that GMT and GDAL look for. Variables are indexed z, y, x."""
+"""NetCDF by the CF conventions, with the attributes that GMT and GDAL look for. Variables are indexed z, y, x."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,19 +11,23 @@ from typing import Any
 import numpy as np
 
 from ...data.grid import AXES, Array
+from ...data.locks import has_locks
+from ...data.text import printable
 from ...errors import InputError
 from ...maps.projections import read_units
 from ...maps.raster import library
-from .contents import Index, Layout, ResultFile, Slabs, as_attributes, from_attributes
+from .contents import BYTES_PER_VALUE, Index, Layout, ResultFile, Slabs, as_attributes, from_attributes
+
+LARGEST_CLASSIC_VARIABLE = 2**32 - 4  # bytes, in the classic format with 64-bit offsets
 
 
 def write(path: Path, layout: Layout, slabs: Slabs, records: Mapping[str, Any]) -> None:
     """Write a new file. The records are stored last, since they are complete only once the slabs have run out."""
     netcdf = library("netCDF4", "writing NetCDF")
     try:
-        with netcdf.Dataset(path, "w", clobber=False) as dataset:
+        with netcdf.Dataset(path, "w", clobber=False, format=_format_for(path, layout)) as dataset:
             dataset.set_fill_off()
-            dataset.setncatts({"Conventions": "CF-1.8", "title": str(records["report"]["problem"])})
+            dataset.setncatts({"Conventions": "CF-1.8", "title": printable(records["report"]["problem"])})
             _write_coordinates(dataset, layout)
             _write_fields(dataset, layout, slabs)
             if layout.crs:
@@ -32,6 +37,19 @@ def write(path: Path, layout: Layout, slabs: Slabs, records: Mapping[str, Any]) 
             dataset.setncatts(as_attributes(records))
     except RuntimeError as error:  # The library reports a failed write in this way.
         raise OSError(str(error)) from None
+
+
+def _format_for(path: Path, layout: Layout) -> str:
+    """Return NetCDF-4, or else a classic format. Those take no locks, so other programs can read them there too."""
+    path.touch(exist_ok=False)
+    is_lockable = has_locks(path)
+    path.unlink()
+    if is_lockable:
+        return "NETCDF4"
+    field_bytes = BYTES_PER_VALUE * math.prod(len(nodes) for nodes in layout.coordinates)
+    if field_bytes <= LARGEST_CLASSIC_VARIABLE:
+        return "NETCDF3_64BIT_OFFSET"
+    return "NETCDF3_64BIT_DATA"
 
 
 def _write_coordinates(dataset: Any, layout: Layout) -> None:
