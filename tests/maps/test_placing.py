@@ -15,7 +15,6 @@ from maps.mapfiles import (
     UTM,
     X,
     Y,
-    columns,
     esri,
     hill,
     labelled,
@@ -115,23 +114,6 @@ def test_the_coarser_grids_of_a_solve_see_such_a_map_at_the_same_place(here):
     file = replace(netcdf(labelled(hill(x[:, None], y), x, y)), axes="yx")
     found, expected = (solve(Problem(box, f=f), 64, extrapolate=True).u for f in (file, hill(x[:, None], y)))
     assert relative(found, expected) < 1e-7
-
-
-@pytest.mark.parametrize(
-    "write",
-    [
-        lambda: netcdf(labelled(x=X / 1e4, y=Y / 1e4, names=("lon", "lat"))),
-        lambda: labelled(x=X / 1e4, y=Y / 1e4, units="degrees"),
-        lambda: raster(x=X / 1e4, y=Y / 1e4, crs="EPSG:4326"),
-        lambda: raster(x=X / 1e4, y=Y / 1e4, crs="EPSG:4326", name="map.asc", driver="AAIGrid"),
-        lambda: columns(labels=("longitude", "latitude", "z"), unit=1e4),
-    ],
-)
-def test_degrees_are_refused_with_the_command_that_projects_them(here, write):
-    value = write()
-    for action in (lambda: nodes(value, Box((10, 40), (-5, 15))), lambda: default_domain([value])):
-        with pytest.raises(InputError, match=r"degrees.*gdalwarp .*\+lon_0=25 \+lat_0=5 "):
-            action()
 
 
 def mapped(**attributes):

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -28,6 +30,12 @@ BOX_TOLERANCE = 1e-12  # of a side: a point that is this far outside the box sti
 NODE_TOLERANCE = 1e-10  # of an interval: a point that is this near to a node counts as that node
 
 LARGE_COORDINATE = 1e4  # from here on a coordinate may be a map projection's, and is printed with more digits
+SHOWN_DECIMALS = 12  # of a coordinate that a message converts; the conversion's rounding comes after them
+
+LONGITUDES = (-360, 540)  # Maps start at −180 or at 0, and may run on past the end of their turn.
+LATITUDES = (-90, 90)
+
+_SHOWN_UNITS: ContextVar[Sequence[float]] = ContextVar("shown_units", default=(1.0, 1.0, 1.0))
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -193,10 +201,11 @@ class Box:
         """
         if len(point) != self.ndim:
             raise InputError(f"{what} {tuple(point)} needs {self.ndim} coordinates, one for each axis of the box")
-        for name, value, (low, high) in zip(AXES, point, self.bounds, strict=False):
+        for axis, (low, high) in enumerate(self.bounds):
             slack = BOX_TOLERANCE * (high - low)
-            if not low - slack <= value <= high + slack:
-                raise InputError(f"{what} {tuple(point)} is outside the box, where {name} is in [{low:g}, {high:g}]")
+            if not low - slack <= point[axis] <= high + slack:
+                extent = f"[{shown_coordinate(axis, low):g}, {shown_coordinate(axis, high):g}]"
+                raise InputError(f"{what} {shown_point(point)} is outside the box, where {AXES[axis]} is in {extent}")
 
 
 def faces_of(ndim: int) -> list[Face]:
@@ -278,9 +287,40 @@ class Grid:
         return tuple(parts)
 
 
+def could_be_degrees(bounds: Sequence[tuple[float, float]]) -> bool:
+    """Return whether the extents along x and y are possible longitudes and latitudes."""
+    (west, east), (south, north) = bounds
+    return LONGITUDES[0] <= west and east <= LONGITUDES[1] and LATITUDES[0] <= south and north <= LATITUDES[1]
+
+
+@contextmanager
+def places_shown_in(units: Sequence[float]) -> Iterator[None]:
+    """Let the messages that are made in this context give places in units of these lengths, one for each axis.
+
+    So the code that finds a fault at some place need not know that the user stated the problem in degrees.
+    """
+    token = _SHOWN_UNITS.set(units)
+    try:
+        yield
+    finally:
+        _SHOWN_UNITS.reset(token)
+
+
+def shown_coordinate(axis: int, value: float) -> float:
+    """Return a coordinate in the unit in which messages give it."""
+    unit = _SHOWN_UNITS.get()[axis]
+    return value if unit == 1 else round(float(value) / unit, SHOWN_DECIMALS)
+
+
+def shown_point(point: Sequence[float]) -> Point:
+    """Return a point in the units in which messages give it."""
+    return tuple(shown_coordinate(axis, value) for axis, value in enumerate(point))
+
+
 def describe_point(point: Sequence[float]) -> str:
     """Return a point as messages show it: "x = 0.5, y = 1"."""
-    return ", ".join(f"{name} = {describe_coordinate(value)}" for name, value in zip(AXES, point, strict=False))
+    coordinates = zip(AXES, shown_point(point), strict=False)
+    return ", ".join(f"{name} = {describe_coordinate(value)}" for name, value in coordinates)
 
 
 def describe_coordinate(value: float) -> str:

@@ -48,6 +48,9 @@ class File:
     missing
         What fills the gaps: a number in the file's units, before `scale`, or "nearest" for the nearest value.
         Without it, a gap in the domain is an error.
+    coordinates
+        The unit of a map's coordinates, where its file does not say or is wrong: "degrees", "km" or "m". Kilometres
+        become metres. With degrees, all places of the problem and of its results are longitudes and latitudes.
 
     Examples
     --------
@@ -63,6 +66,7 @@ class File:
     axes: str | None = None
     scale: float | str = 1.0
     missing: float | str | None = None
+    coordinates: str | None = None
 
 
 @dataclass(eq=False)

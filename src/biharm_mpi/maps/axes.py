@@ -110,7 +110,8 @@ def raster_of(
     _check_axes(source, coordinates, axes)
     lines, unit = _in_common_unit(source, coordinates, labels, crs)
 
-    raster = oriented(source, lines, axes, read, crs, unit)
+    stored_unit = read_units(labels[0].unit, crs).factor
+    raster = oriented(source, lines, axes, read, crs, unit, stored_unit)
     return replace(raster, may_be_array=is_array and axes == sorted(axes), axis_warnings=tuple(axis_warnings))
 
 

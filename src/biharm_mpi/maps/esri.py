@@ -91,7 +91,7 @@ def read_esri(path: Path) -> Raster:
     x = header.centres("x", column_count, dx) * factor
     y = header.centres("y", row_count, dy) * factor
     rows = values.reshape(len(y), len(x))
-    return oriented(str(path), (y[::-1], x), (1, 0), rows.__getitem__, crs, units)
+    return oriented(str(path), (y[::-1], x), (1, 0), rows.__getitem__, crs, units, factor)
 
 
 def _numbers(text: str, where: str) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -61,7 +62,7 @@ def read_geotiff(file: File) -> Raster:
             values = image.read(band, window=tuple((part.start, part.stop) for part in block), masked=True)
             return as_floats(values, str(path)) * image.scales[band - 1] + image.offsets[band - 1]
 
-    return oriented(str(path), (y * factor, x * factor), (1, 0), read, crs, units)
+    return oriented(str(path), (y * factor, x * factor), (1, 0), read, crs, units, factor)
 
 
 def _pixel_centres(path: Path, transform: Any, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -75,7 +76,8 @@ def _pixel_centres(path: Path, transform: Any, shape: tuple[int, int]) -> tuple[
     x_drifts = abs(transform.b) * row_count > MAX_SHEAR * abs(transform.a)
     y_drifts = abs(transform.d) * column_count > MAX_SHEAR * abs(transform.e)
     if x_drifts or y_drifts:
-        raise InputError(f"{path} is rotated against its axes; straighten it with: gdalwarp {path} straight.tif")
+        command = shlex.join(["gdalwarp", str(path), "straight.tif"])
+        raise InputError(f"{path} is rotated against its axes; straighten it with: {command}")
     x = transform.c + transform.a * (np.arange(column_count) + 0.5)
     y = transform.f + transform.e * (np.arange(row_count) + 0.5)
     return x, y

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..data.functions import Sample, Source
-from ..data.grid import AXES, Array, Block, Box, Grid
+from ..data.grid import AXES, Array, Block, Box, Grid, shown_coordinate
 from ..errors import AccuracyWarning, InputError
 from .gaps import read_filled
 from .interpolation import Interpolation
@@ -46,6 +46,8 @@ class Map(Source):
     """Whether resampling must keep the total."""
     may_be_nodal: bool = False
     """Whether a grid with the raster's shape takes it as values at its nodes, wherever its coordinates lie."""
+    unit_conflict: str | None = None
+    """The message that says why the unit of its coordinates does not suit the problem, if it does not."""
     is_piecewise_constant: bool = False
     """Whether each value holds all over its pixel."""
     cells: tuple[Sequence[Array], int] | None = None
@@ -70,8 +72,8 @@ class Map(Source):
     @cached_property
     def placement_error(self) -> str | None:
         """The message that says why the map's coordinates cannot place it on the box, or None if they can."""
-        if self.raster.units == "degrees":
-            return f"{self.name}: {degrees_message(self.raster)}"
+        if self.unit_conflict is not None:
+            return f"{self.name}: {self.unit_conflict}"
         if self._overhang().max() > MAX_OVERHANG + EXTENT_TOLERANCE:
             return (
                 f"{self.name}: {self.raster.source} does not cover the domain, to within half a cell. {self._extents}"
@@ -92,11 +94,13 @@ class Map(Source):
         """A sentence for messages that compares the map's extent with the domain's."""
 
         def extent(bounds: Sequence[tuple[float, float]]) -> str:
-            pairs = zip(self.along, bounds, strict=True)
-            return ", ".join(f"{AXES[axis]} in [{low:.10g}, {high:.10g}]" for axis, (low, high) in pairs)
+            parts = []
+            for axis, ends in zip(self.along, bounds, strict=True):
+                low, high = (shown_coordinate(axis, end) for end in ends)
+                parts.append(f"{AXES[axis]} in [{low:.10g}, {high:.10g}]")
+            return ", ".join(parts)
 
-        samples = extent([(line[0], line[-1]) for line in self.lines])
-        return f"Its samples have {samples}, and the domain has {extent(self.bounds)}"
+        return f"Its samples have {extent(self.raster.bounds)}, and the domain has {extent(self.bounds)}"
 
     def placed(self, grid: Grid) -> Map:
         """Return the map as it lies on the grid that the user chose. Coarser grids of the solve must sample that."""
@@ -118,6 +122,8 @@ class Map(Source):
         """Say why the outer samples are not on the faces of the box, or return None if they are."""
         if self.raster.units == "degrees":
             return f"{self.raster.source} has coordinates in degrees"
+        if self.unit_conflict is not None:
+            return f"{self.raster.source} has coordinates that are not in degrees"
         if np.abs(self._overhang()).max() > EXTENT_TOLERANCE:
             return f"the extent of {self.raster.source} is not the domain's"
         return None
@@ -126,7 +132,8 @@ class Map(Source):
     def _stretched(self) -> Map:
         """The same samples, spread evenly from face to face of the box."""
         lines = tuple(np.linspace(*ends, count) for ends, count in zip(self.bounds, self.raster.shape, strict=True))
-        return replace(self, raster=replace(self.raster, lines=lines, units=None), may_be_nodal=False)
+        raster = replace(self.raster, lines=lines, units=None)
+        return replace(self, raster=raster, may_be_nodal=False, unit_conflict=None)
 
     @cached_property
     def as_pixels(self) -> Map:
@@ -199,18 +206,3 @@ def _samples_at(nodes: Array, line: Array) -> Array | None:
     if len(samples) == len(nodes) and np.abs(samples - nodes).max() <= tolerance:
         return samples
     return None
-
-
-def degrees_message(raster: Raster) -> str:
-    """Return the message that refuses a map in degrees, with a command that projects it about its centre."""
-    centre = [(line[0] + line[-1]) / 2 for line in raster.lines]
-    longitude = centre[0]
-    latitude = centre[1] if len(centre) > 1 else 0.0
-    options = f"-t_srs '+proj=laea +lon_0={longitude:.4g} +lat_0={latitude:.4g} +datum=WGS84' -r cubic"
-    if raster.crs is None:
-        options = f"-s_srs EPSG:4326 {options}"
-    source = raster.source if raster.is_file else "FILE"
-    return (
-        f"{raster.source} has coordinates in degrees, but the equation needs lengths. Project it first: "
-        f"gdalwarp {options} {source} projected.tif"
-    )

@@ -8,11 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.grid import Array
+from ..errors import InputError
+from .ellipsoid import ellipsoid_of
 from .raster import library
 
 _METRES = re.compile(r"(?P<kilo>k|kilo)?(m|meters?|metres?)", re.IGNORECASE)
 _NO_UNIT = ("", "1", "none", "unknown")
 _UNIT_OF_SIZE = {"1": "m", "1000": "km"}  # WKT gives the size of a unit in metres
+
+_SIZE_OF_GRAD = "0.0157"  # how a grad's size in radians starts; some French systems count in it, and not in degrees
+
+# The longitudes and latitudes of maps that state no system of their own.
+WGS84_WKT = (
+    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0],'
+    'UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
+)
 
 MAX_NAME_LENGTH = 80  # characters of a projection's name that a message repeats
 
@@ -72,12 +83,18 @@ def read_units(word: object, crs: str | None = None) -> Conversion:
     return Conversion(1.0, text)
 
 
+def is_geographic(crs: str) -> bool:
+    """Return whether a WKT states longitudes and latitudes, alone or together with heights."""
+    has_geographic_part = re.search(r"\bGEO(GCS|GCRS|DCRS)\s*\[", crs)
+    has_projection = re.search(r"\bPROJ(CS|CRS)\s*\[", crs)
+    return bool(has_geographic_part and not has_projection)
+
+
 def _unit_of_projection(crs: str) -> str:
     """Return the unit of a projection's coordinates, which is the last one in its WKT, or an empty string."""
-    is_geographic = re.match(r"\s*GEO(GCS|GCRS|DCRS)", crs)
-    if is_geographic:
-        return "degrees"
     units = re.findall(r'UNIT\s*\[\s*"([^"]*)"\s*,\s*([\d.]+)', crs)
+    if is_geographic(crs):
+        return "grads" if any(size.startswith(_SIZE_OF_GRAD) for _, size in units) else "degrees"
     if not units:
         return ""
     name, size = units[-1]
@@ -185,3 +202,27 @@ def agree(first: str, second: str, bounds: Sequence[tuple[float, float]], tolera
         return False
     in_metres = np.multiply(transformed, read_units(None, second).factor)
     return bool(np.abs(in_metres - corners).max() <= tolerance)
+
+
+def to_degrees(crs: str, points: Array) -> Array | None:
+    """Return the longitudes and latitudes of points in metres, or None if they cannot be found.
+
+    Both arrays have the coordinates along their last axis. The angles are on the projection's own ellipsoid, so PROJ
+    needs no grid of datum shifts.
+    """
+    if _NAMES_A_FILE.search(crs):
+        return None
+    try:
+        warp = library("rasterio.warp", "the scale of a projection")
+    except InputError:
+        return None
+    rasterio = library("rasterio", "the scale of a projection")
+    ellipsoid = ellipsoid_of(crs)
+    x, y = points.reshape(-1, 2).T / read_units(None, crs).factor
+    try:
+        with rasterio.Env():
+            geographic = rasterio.CRS.from_dict(proj="longlat", a=ellipsoid.radius, f=ellipsoid.flattening)
+            degrees = np.transpose(warp.transform(rasterio.CRS.from_wkt(crs), geographic, x, y))
+    except Exception:  # GDAL's errors have no public base class
+        return None
+    return degrees.reshape(points.shape) if np.isfinite(degrees).all() else None

@@ -41,6 +41,8 @@ class Raster:
     """The projection, as WKT."""
     units: str | None = None
     """The unit of the coordinates, where it is known: "m", "degrees", or the file's own word."""
+    stored_unit: float = 1.0
+    """The factor that turned the stored coordinates into `lines`, which is 1000 for kilometres."""
     is_file: bool = True
     may_be_array: bool = False
     """Whether it would also do as an array at the nodes: a DataArray or a named HDF5 dataset, with x first."""
@@ -50,6 +52,11 @@ class Raster:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(line) for line in self.lines)
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        """The coordinates of the first and the last sample along each axis."""
+        return [(line[0], line[-1]) for line in self.lines]
 
     def around(self, bounds: Sequence[tuple[float, float]]) -> Raster:
         """Return the samples within the bounds, with the next one beyond each bound that has no sample on it."""
@@ -73,11 +80,14 @@ def oriented(
     read_stored: Callable[[Block], Any],
     crs: str | None,
     units: str | None,
+    stored_unit: float = 1.0,
 ) -> Raster:
     """Return the raster of an array as it is stored.
 
     Dimension i of the array runs along axes[i], with the coordinates stored_lines[i], which may rise or fall.
     """
+    if units == "degrees":
+        stored_lines = [_without_wrap(line, source) for line in stored_lines]
     stored_dimensions = np.argsort(axes)  # for each axis of the raster
     raster_axes = np.argsort(stored_dimensions)  # for each dimension of the array
     lines = [_ascending(line, AXES[axis], source) for line, axis in zip(stored_lines, axes, strict=True)]
@@ -91,7 +101,17 @@ def oriented(
         values = as_floats(read_stored(tuple(index)), source)
         return np.ascontiguousarray(np.flip(values, falling).transpose(stored_dimensions))
 
-    return Raster(source, tuple(lines[dimension] for dimension in stored_dimensions), read, crs, units)
+    return Raster(source, tuple(lines[dimension] for dimension in stored_dimensions), read, crs, units, stored_unit)
+
+
+def _without_wrap(stored: np.ndarray, source: str) -> np.ndarray:
+    """Return angles that go on where the stored ones start anew, as 179, 180, −179 do at the date line."""
+    angles = as_floats(stored, f"a coordinate of {source}")
+    steps = np.diff(angles)
+    if (steps > 0).all() or (steps < 0).all():
+        return stored
+    unwrapped = np.unwrap(angles, period=360)
+    return unwrapped.astype(np.float32) if stored.dtype == np.float32 else unwrapped
 
 
 def as_floats(values: np.ndarray, source: str) -> Array:
@@ -114,9 +134,14 @@ def _ascending(stored: np.ndarray, name: str, source: str) -> Array:
     if not (np.diff(line) > 0).all():
         raise InputError(f"the coordinate {name} of {source} must rise or fall throughout, with no value missing")
 
-    even, spacing = np.linspace(line[0], line[-1], len(line), retstep=True)
     is_single_precision = stored.dtype.kind == "f" and stored.dtype.itemsize == 4
     rounding = SINGLE_PRECISION_ROUNDING * np.abs(line).max() if is_single_precision else 0
+    return evened(line, rounding)
+
+
+def evened(line: Array, rounding: float = 0.0) -> Array:
+    """Return ascending coordinates evenly spaced, if they are so but for their printing or for this much rounding."""
+    even, spacing = np.linspace(line[0], line[-1], len(line), retstep=True)
     tolerance = np.clip(rounding, LEAST_SPACING_TOLERANCE * spacing, MOST_SPACING_TOLERANCE * spacing)
     return even if np.abs(line - even).max() <= tolerance else line
 

@@ -55,7 +55,7 @@ LIST_KEYS = ("point_loads", "patch_loads", "line_loads", "supports")
 """The keys of [equation] and [plate] that hold a list of tables. Each of the others is one argument."""
 TENSOR_KEYS = ("plate.tension", "plate.compression")
 """The keys that may hold a table of components."""
-FILE_KEYS = ["file", "dataset", "axes", "scale", "missing"]
+FILE_KEYS = ["file", "dataset", "axes", "scale", "missing", "coordinates"]
 
 SIMPLE_FIGURES: dict[str, tuple[type[Figure], list[str]]] = {
     "rectangle": (Rectangle, ["x", "y"]),
@@ -64,6 +64,7 @@ SIMPLE_FIGURES: dict[str, tuple[type[Figure], list[str]]] = {
 }
 """The class and the keys of each figure that is given by a few numbers."""
 FIGURE_KINDS = ["polygon", "file", *SIMPLE_FIGURES]
+FIGURE_KEYS = [*FIGURE_KINDS, "edges", "coordinates"]
 
 
 def require_table(value: Any, where: str, keys: Collection[str] | None = None, required: Iterable[str] = ()) -> Table:
@@ -131,7 +132,7 @@ class Document:
         if has_box:
             arguments["box"] = Box(**self._extents(domain))
         if "outline" in self.content:
-            outline = _require_section(self.content["outline"], "[outline]", [*FIGURE_KINDS, "edges"])
+            outline = _require_section(self.content["outline"], "[outline]", FIGURE_KEYS)
             arguments["outline"] = self._figure(outline, "[outline]")
         holes = _as_list(self.content.get("holes", []))
         arguments["holes"] = [self._figure(hole, f"hole{index}") for index, hole in enumerate(holes)]
@@ -191,18 +192,21 @@ class Document:
 
     def _figure(self, value: Any, where: str) -> Figure:
         """Return the outline or a hole."""
-        table = require_table(value, where, [*FIGURE_KINDS, "edges"])
-        kinds = [key for key in table if key != "edges"]
+        table = require_table(value, where, FIGURE_KEYS)
+        kinds = [key for key in table if key in FIGURE_KINDS]
         if len(kinds) != 1:
             raise InputError(f"{where} needs exactly one of {', '.join(FIGURE_KINDS)}")
         [kind] = kinds
         edges = self._edges(table.get("edges"), where)
 
+        coordinates = table.get("coordinates")
         if kind == "file":
-            return Polygon(self._path(table["file"], where), edges)
+            return Polygon(self._path(table["file"], where), edges, coordinates)
         if kind == "polygon":
             vertices = [self._numbers(vertex, f"a vertex of {where}") for vertex in _as_list(table["polygon"])]
-            return Polygon(vertices, edges)
+            return Polygon(vertices, edges, coordinates)
+        if coordinates is not None:
+            raise InputError(f"{where}: only a polygon or a file takes coordinates")
         figure_type, keys = SIMPLE_FIGURES[kind]
         sizes = require_table(table[kind], f"the {kind} of {where}", keys, required=keys)
         arguments = {key: self._numbers(sizes[key], f"{key} of {where}") for key in keys}

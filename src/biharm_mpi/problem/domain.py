@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..data.grid import AXES, Box, Face, GridSize, read_intervals
+from ..data.grid import AXES, Box, Face, GridSize, read_intervals, shown_coordinate
 from ..errors import InputError
 from ..maps.map import Map
+from ..shapes.figures import stated_unit
 from .boundary import Boundary, Condition, conditions_by_face
-from .inputs import Reader, default_domain, read_parameters
-from .outline import Shape, read_shape
+from .geography import find_geography
+from .inputs import Reader, default_domain, given_maps, read_parameters
+from .outline import Shape, list_of_holes, read_shape
 
 LEAST_MAP_INTERVALS = 4
 """A grid that is taken from a map has at least so many intervals, however few of its cells the box covers."""
@@ -42,7 +44,8 @@ def read_domain(
 ) -> Domain:
     """Return the domain that the arguments of a `Problem` or a `Plate` describe.
 
-    The box defaults to the outline's bounds, or else to the samples of the first map among `inputs`.
+    The box defaults to the outline's bounds, or else to the samples of the first map among `inputs`. The arguments
+    are in the user's coordinates, and the domain is on the problem's plane.
     """
     if not isinstance(box, Box | None):
         raise InputError(
@@ -52,22 +55,37 @@ def read_domain(
         raise InputError("an outline takes the place of the boundary: give its conditions as its edges")
     parameter_values = read_parameters(parameters)
 
+    maps = given_maps(inputs)
+    holes = list_of_holes(holes)
     if box is None and outline is None:
-        from_map = default_domain(inputs)
+        from_map = default_domain(maps)
         if from_map is not None:
             box, map_intervals = from_map
             if grid is None:
                 grid = map_intervals
-    shape, drawing_files = read_shape(box, outline, holes)
-    if shape is not None:
-        box = _box_around(shape, box)
+
+    plane, warnings = find_geography(box, outline, holes, maps)
+    if box is not None:
+        box = plane.place_box(box)
+    with plane.in_messages():
+        shape, drawing_files = read_shape(box, outline, holes, plane)
+        if shape is not None:
+            box = _box_around(shape, box)
     if box is None:
         raise InputError(
             "the domain is not given: it needs a box with x, or an outline, or a map. A file is a map only if it is "
             "NetCDF with a coordinate variable for each axis, GeoTIFF, ESRI ASCII, or columns x y z"
         )
 
-    read = Reader(box, parameter_values, set(drawing_files))
+    read = Reader(
+        box,
+        parameter_values,
+        set(drawing_files),
+        warnings=list(warnings),
+        plane=plane,
+        opened=maps,
+        has_stated_unit=any(stated_unit(figure) for figure in [outline, *holes]),
+    )
     conditions = conditions_by_face(boundary, box.ndim) if outline is None else {}
     if shape is not None:
         shape = shape.with_data(read)
@@ -80,10 +98,11 @@ def _box_around(shape: Shape, box: Box | None) -> Box:
     if box is None:
         return Box(*region.bounds)
     tolerance = region.contact_distance
-    for name, (low, high), (start, stop) in zip(AXES, region.bounds, box.bounds, strict=False):
+    for axis, ((low, high), (start, stop)) in enumerate(zip(region.bounds, box.bounds, strict=True)):
         if low < start - tolerance or high > stop + tolerance:
+            low, high, start, stop = (shown_coordinate(axis, end) for end in (low, high, start, stop))
             raise InputError(
-                f"the outline has {name} in [{low:.10g}, {high:.10g}], beyond the domain's "
+                f"the outline has {AXES[axis]} in [{low:.10g}, {high:.10g}], beyond the domain's "
                 f"[{start:.10g}, {stop:.10g}]; leave x and y out, and the outline gives them"
             )
     return box

@@ -35,7 +35,8 @@ class Problem:
     ----------
     box
         The domain. If it is left out, it is the outline's bounding box, or else the extent of the first map among `f`
-        and the coefficients.
+        and the coefficients. If a map or a figure is in degrees, the box and all other places are longitudes and
+        latitudes, and the equation is in metres.
     f
         The right-hand side: a datum, a `PointLoad`, `LineLoad` or `PatchLoad`, or a list of such terms to add. The
         default is zero.
@@ -172,7 +173,7 @@ class Problem:
         statement.require_loads_inside(statement.f)
         self.statement = statement
         """The problem as the rest of the package sees it. It is no part of the public interface."""
-        self.box = statement.box
+        self.box = statement.plane.stated_box(statement.box)
         self.equation = statement.equation
         self.parameters = statement.read.parameters
         self.grid = grid

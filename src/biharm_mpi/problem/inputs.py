@@ -3,6 +3,7 @@
 import inspect
 import os
 import re
+import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeGuard
@@ -10,15 +11,20 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from ..data.functions import ZERO, Constant, Data, Function, symbolic
-from ..data.grid import AXES, Box, Face
+from ..data.grid import AXES, Box, Face, could_be_degrees
 from ..data.parser import FUNCTIONS, number, parse
 from ..data.tables import File, Table
 from ..errors import AccuracyWarning, InputError
-from ..maps.formats import FileTable, is_labelled, raster_in
-from ..maps.map import Map, degrees_message
+from ..maps.degrees import mixed_units_message, on_plane
+from ..maps.distortion import projection_warning
+from ..maps.formats import FileTable, is_labelled
+from ..maps.map import Map
+from ..maps.plane import LENGTHS, LocalPlane, Plane
 from ..maps.projections import agree, name_of
 from ..maps.raster import Raster
+from .given_maps import GivenMap, open_map
 from .loads import Load
+from .places import place_expression, place_function, place_item
 
 Input = float | str | Callable[..., Any] | np.ndarray | File | os.PathLike | Load | Sequence[Any]
 """A number, an expression, a function of the coordinates, values at the nodes, a map, a load, or loads to add."""
@@ -53,6 +59,12 @@ class Reader:
     """The maps among the inputs. Of those with one name, as the loads of a time loop, the first and last are kept."""
     warnings: list[AccuracyWarning] = field(default_factory=list)
     """The warnings about the inputs. Those that depend on the grid are added when the data are sampled."""
+    plane: Plane = LENGTHS
+    """The plane that `box` lies on. The reader puts each input on it, from the coordinates that the user stated."""
+    opened: list[GivenMap] = field(default_factory=list)
+    """The maps that were opened to find the domain, and have not been read since."""
+    has_stated_unit: bool = False
+    """Whether the user stated the unit of an outline or a hole."""
 
     def __call__(self, value: Input | Data, name: str, face: Face | None = None, loads: bool = False) -> Data:
         """Return an input as data on the box, or on `face` if that is given.
@@ -60,9 +72,14 @@ class Reader:
         `name` stands for the input in messages. `loads` says that it is a right-hand side, which may hold point, line
         and patch loads.
         """
+        with self.plane.in_messages():
+            return self._read(value, name, face, loads)
+
+    def _read(self, value: Input | Data, name: str, face: Face | None, loads: bool) -> Data:
         if isinstance(value, Load):
             if not loads:
                 raise InputError(f"{name} cannot be a point or patch load; only the right-hand side can")
+            value = place_item(value, self.plane)
             value.require_inside(self.box)
         if isinstance(value, Data):
             return value
@@ -72,13 +89,13 @@ class Reader:
             return self._read_file(value, name, face, loads)
         if isinstance(value, os.PathLike):
             return self._read_file(File(value), name, face, loads)
-        raster = raster_in(value)
-        if raster is not None:
-            return self._read_map(raster, name, face, loads)
+        given = self._open_map(value)
+        if given is not None:
+            return self._read_map(given, name, face, loads)
         self._warn_if_transposed(value, name)
         if callable(value):
             _check_argument_order(value, name)
-            return Function(value, name)
+            return Function(place_function(value, self.plane), name)
         if _is_sum(value):
             return self._read_sum(value, name, face, loads)
         return self._read_numbers(value, name, face)
@@ -87,7 +104,7 @@ class Reader:
         if _DATA_FILE_ENDING.search(text):
             raise InputError(f'{name} = "{text}" is read as an expression; for a file write {{ file = "{text}" }}')
         expression = parse(text, name, self.box.ndim, self.parameters)
-        return symbolic(expression, self.box.ndim, name)
+        return symbolic(place_expression(expression, self.plane), self.box.ndim, name)
 
     def _read_sum(self, terms: Sequence[Any], name: str, face: Face | None, loads: bool) -> Data:
         total = ZERO
@@ -119,10 +136,19 @@ class Reader:
         self.files.add(file.path)
         scale = number(file.scale, f"the scale of {name}", self.parameters)
         missing = self._read_missing(file.missing, name)
-        raster = raster_in(file)
-        if raster is None:
-            return FileTable(file, self.box.ndim, face, name, scale, missing)
-        return self._read_map(raster, name, face, is_load, has_axes=file.axes is not None, scale=scale, missing=missing)
+        given = self._open_map(file)
+        if given is not None:
+            return self._read_map(given, name, face, is_load, scale=scale, missing=missing)
+        if file.coordinates is not None and os.path.isfile(file.path):
+            raise InputError(f"{name}: coordinates is the unit of a map's coordinates, but {file.path} has none")
+        return FileTable(file, self.box.ndim, face, name, scale, missing)
+
+    def _open_map(self, value: Any) -> GivenMap | None:
+        """Return an input as a map if it is one. One that has just been opened is not opened again."""
+        for index, given in enumerate(self.opened):
+            if given.value is value:
+                return self.opened.pop(index)
+        return open_map(value)
 
     def _read_missing(self, missing: float | str | None, name: str) -> float | str | None:
         """Return what fills the gaps in a file: a number, "nearest", or None if gaps are refused."""
@@ -137,20 +163,24 @@ class Reader:
 
     def _read_map(
         self,
-        raster: Raster,
+        given: GivenMap,
         name: str,
         face: Face | None,
         is_load: bool,
         *,
-        has_axes: bool = False,
         scale: float = 1.0,
         missing: float | str | None = None,
     ) -> Map:
-        """Place a raster on the box. `has_axes` says that the user gave the order of its axes, as for nodal values."""
+        """Place a map on the box."""
+        raster = given.raster
         axes = self._axes_of_map(raster, name, face)
+        unit_conflict = self._unit_conflict(raster)
+        if isinstance(self.plane, LocalPlane) and unit_conflict is None:
+            raster = on_plane(raster, self.plane, axes)
         new = Map(raster, self.box, axes, name, scale=scale, missing=missing, is_load=is_load, warn=self._warn)
+        new.unit_conflict = unit_conflict
         # Values at the nodes may come with any coordinates. Whether these are such depends on the grid.
-        new.may_be_nodal = has_axes or (raster.may_be_array and new.placement_error is not None)
+        new.may_be_nodal = given.has_axes or (raster.may_be_array and new.placement_error is not None)
         if new.placement_error and not new.may_be_nodal:
             raise InputError(new.placement_error)
 
@@ -159,9 +189,30 @@ class Reader:
         if raster.units not in (None, "m", "degrees"):
             message = f"{name}: the coordinates of {raster.source} are in {raster.units}, and are taken as they stand"
             self._warn(AccuracyWarning(message, kind="map-units"))
-        self._require_one_projection(new)
+        if not isinstance(self.plane, LocalPlane):
+            self._require_one_projection(new)
+            self._warn_if_out_of_scale(new)
         self._remember(new)
         return new
+
+    def _unit_conflict(self, raster: Raster) -> str | None:
+        """Say why a raster's unit does not suit the problem, if so. One without a unit has that of the domain."""
+        if not isinstance(self.plane, LocalPlane):
+            return mixed_units_message(raster.source, "the problem") if raster.units == "degrees" else None
+        is_too_large = len(raster.lines) == 2 and not could_be_degrees(raster.bounds)
+        if raster.units == "degrees" or (raster.units is None and not is_too_large):
+            return None
+        return mixed_units_message("the problem", raster.source)
+
+    def _warn_if_out_of_scale(self, new: Map) -> None:
+        """Warn if a map's projection distorts the domain. All maps share one, so only the first is looked at."""
+        if len(new.lines) != 2 or new.placement_error:
+            return
+        if any(old.crs is not None and not old.placement_error for old in self.maps):
+            return
+        warning = projection_warning(new.raster, new.bounds)
+        if warning is not None:
+            self._warn(warning)
 
     def _axes_of_map(self, raster: Raster, name: str, face: Face | None) -> tuple[int, ...]:
         """Return the box's axis for each of a raster's. The map for a face may cover the box, or that face alone."""
@@ -188,7 +239,7 @@ class Reader:
             message = (
                 f"the maps are in different projections: {old.raster.source} for {old.name} is in "
                 f"{name_of(old.crs)}, and {new.raster.source} for {new.name} in {name_of(new.crs)}. Project one "
-                f"like the other: gdalwarp -t_srs PROJECTION -r cubic {new.raster.source} projected.tif"
+                f"like the other: gdalwarp -t_srs PROJECTION -r cubic {shlex.quote(new.raster.source)} projected.tif"
             )
             if not (old.may_be_nodal and new.may_be_nodal):
                 raise InputError(message)
@@ -219,25 +270,31 @@ class Reader:
             self.warnings.append(warning)
 
 
+def given_maps(inputs: Sequence[Any]) -> list[GivenMap]:
+    """Return the maps among the user's inputs, also those in a list of terms or in a table of components."""
+    maps = []
+    for value in inputs:
+        if isinstance(value, GivenMap):
+            maps.append(value)
+        elif isinstance(value, Mapping):
+            maps += given_maps(list(value.values()))
+        elif _is_sum(value):
+            maps += given_maps(value)
+        elif given := open_map(value):
+            maps.append(given)
+    return maps
+
+
 def default_domain(inputs: Sequence[Any]) -> tuple[Box, tuple[int, ...]] | None:
     """Return the box and the intervals whose nodes are the samples of the first map, or None if there is no map.
 
-    The inputs are as the user gave them.
+    The inputs are as the user gave them, or are maps that have been opened. The box is in the map's coordinates.
     """
-    for value in inputs:
-        if _is_sum(value):
-            from_terms = default_domain(value)
-            if from_terms is not None:
-                return from_terms
-        raster = raster_in(value)
-        if raster is None:
-            continue
-        if raster.units == "degrees":
-            raise InputError(degrees_message(raster))
-        box = Box(*((line[0], line[-1]) for line in raster.lines))
-        intervals = tuple(count - 1 for count in raster.shape)
-        return box, intervals
-    return None
+    maps = given_maps(inputs)
+    if not maps:
+        return None
+    raster = maps[0].raster
+    return Box(*raster.bounds), tuple(count - 1 for count in raster.shape)
 
 
 def _is_sum(value: object) -> TypeGuard[Sequence[Any]]:

@@ -12,6 +12,7 @@ import numpy as np
 from ..data.functions import ZERO, Data
 from ..data.grid import Box, Indices
 from ..errors import InputError
+from ..maps.plane import Plane
 from ..shapes.drawings import MOST_HOLES
 from ..shapes.figures import Rectangle, as_figure
 from .boundary import (
@@ -74,9 +75,8 @@ class Shape:
             treatments.append(treatment._replace(data=data))
         return replace(self, treatments=treatments)
 
-    @property
-    def record(self) -> list[dict[str, Any]]:
-        """Each ring of the outline and the holes, with the type of each of its edges, for result files and plots."""
+    def record(self, plane: Plane) -> list[dict[str, Any]]:
+        """Return each ring in the user's coordinates, with the type of each edge, for result files and plots."""
         edge_types = [type_name(self.treatments[index].condition) for index in self.treated]
         records = []
         start = 0
@@ -84,8 +84,8 @@ class Shape:
             stop = start + len(ring.vertices)
             records.append(
                 {
-                    "vertices": ring.vertices.tolist(),
-                    "radii": ring.radii,
+                    "vertices": plane.stated(ring.vertices).tolist(),
+                    "radii": None if ring.radii is None else tuple(plane.stated(ring.radii).tolist()),
                     "hole": ring.inner,
                     "edges": edge_types[start:stop],
                 }
@@ -94,12 +94,14 @@ class Shape:
         return records
 
 
-def read_shape(box: Box | None, outline: Any, holes: Any) -> tuple[Shape | None, list[str | os.PathLike[str]]]:
+def read_shape(
+    box: Box | None, outline: Any, holes: Sequence[Any], plane: Plane
+) -> tuple[Shape | None, list[str | os.PathLike[str]]]:
     """Return the shape, if there is an outline or a hole, and the files that it came from.
 
-    The data of its edges are not read yet, since their reader needs the box, which may come from the shape.
+    The box is on the plane already. The data of the shape's edges are not read yet, since their reader needs the box,
+    which may come from the shape.
     """
-    holes = _list_of_holes(holes)
     if outline is None and not holes:
         return None, []
     from ..shapes.region import Region  # Shapely is imported only for a problem with a shape
@@ -110,7 +112,7 @@ def read_shape(box: Box | None, outline: Any, holes: Any) -> tuple[Shape | None,
     if not is_planar:
         raise InputError("outlines and holes need a 2D domain, and holes an outline or a box with x and y")
 
-    named = NamedRings()
+    named = NamedRings(plane)
     if outline is not None:
         named.add(as_figure(outline), "the outline", is_hole=False)
     for index, hole in enumerate(holes):
@@ -126,7 +128,8 @@ def read_shape(box: Box | None, outline: Any, holes: Any) -> tuple[Shape | None,
     return Shape(region, named.edge_names, treated, treatments), named.files
 
 
-def _list_of_holes(holes: Any) -> list[Any]:
+def list_of_holes(holes: Any) -> list[Any]:
+    """Return the holes as a list, whether none, one or several were given."""
     if holes is None:
         return []
     if isinstance(holes, list | tuple):

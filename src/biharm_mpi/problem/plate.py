@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..data.functions import ZERO, Constant, Data, cube
-from ..data.grid import Box, Face, GridSize, Point
+from ..data.grid import Box, Face, GridSize, Point, shown_point
 from ..data.parser import number
 from ..errors import InputError, choose
 from .boundary import EDGE_DATA, Boundary, Condition, Navier, Periodic, given_data, refuse_moment_with_laplacian
@@ -15,8 +15,10 @@ from .edges import tangents
 from .equation import Problem
 from .inputs import Input, Reader
 from .loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
+from .places import place_item
 from .statement import PlateProperties, Statement, Tensor, read_face_data, record_of, recorded
 from .supports import LineSupport, PointSupport, Support
+from .units import check_unit_of_coordinates
 
 Forces = Input | Mapping[str, Input]
 """One datum for xx and yy alike, or any of the components "xx", "yy" and "xy"."""
@@ -45,7 +47,8 @@ class Plate(Problem):
     ----------
     box
         The domain, in 1D or 2D. If it is left out, it is the outline's bounding box, or else the extent of the first
-        map among the load, thickness, rigidity, Young's modulus, foundation, density and tension.
+        map among the load, thickness, rigidity, Young's modulus, foundation, density and tension. If a map or a figure
+        is in degrees, the box and all other places are longitudes and latitudes, and lengths are in metres.
     load
         The pressure q as a datum, or a `PointLoad`, `LineLoad` or `PatchLoad`, or a list of such terms to add.
     boundary
@@ -201,12 +204,12 @@ class Plate(Problem):
             "foundation": foundation,
             "load": load,
             "gravity": gravity if gravity else None,
-            "supports": str(list(plate.supports)) if plate.supports else None,
+            "supports": str(_list_of_supports(supports)) if plate.supports else None,
             "compression": None if plate.compression.uniform == 1 else compression,
         }
         record = record_of(name, "biharmonic", domain, {"alpha": self.rigidity, "beta": uniform_tension})
         record["plate"] = recorded(inputs)
-        record["marks"] = _plot_marks(plate.supports, f, domain.box)
+        record["marks"] = _plot_marks(plate.supports, f, domain)
 
         statement = Statement(
             domain.box,
@@ -225,6 +228,7 @@ class Plate(Problem):
         statement.require_inside(plate.supports)
         if rigidity_data.constant == 0 and gamma.constant == 0:
             raise InputError("the thickness or rigidity must be positive; only a plate on a foundation may have none")
+        check_unit_of_coordinates(statement)
         self._adopt(statement, default_intervals(domain), closure, name)
 
 
@@ -319,16 +323,23 @@ def _read_edge_data(read: Reader, face: Face, condition: Condition) -> dict[str,
     return {key: read(given[key], f"{key} on {face.name}", face) for key in EDGE_DATA if key in given}
 
 
-def _read_supports(supports: Sequence[Support] | Support, domain: Domain) -> list[Support]:
-    """Return the supports as a list, once each is seen to lie in the box."""
+def _list_of_supports(supports: Sequence[Support] | Support) -> list[Support]:
     listed = [supports] if isinstance(supports, Support) else supports
     if not isinstance(listed, Sequence) or not all(isinstance(support, Support) for support in listed):
         raise InputError("supports must be a list of PointSupport(...) and LineSupport(...)")
-    for support in listed:
-        support.require_inside(domain.box)
-        if isinstance(support, PointSupport):
-            _refuse_column_across_periodic_face(support, domain)
     return list(listed)
+
+
+def _read_supports(supports: Sequence[Support] | Support, domain: Domain) -> list[Support]:
+    """Return the supports on the problem's plane, once each is seen to lie in the box."""
+    plane = domain.read.plane
+    placed = [place_item(support, plane) for support in _list_of_supports(supports)]
+    with plane.in_messages():
+        for support in placed:
+            support.require_inside(domain.box)
+            if isinstance(support, PointSupport):
+                _refuse_column_across_periodic_face(support, domain)
+    return placed
 
 
 def _refuse_column_across_periodic_face(support: PointSupport, domain: Domain) -> None:
@@ -341,15 +352,17 @@ def _refuse_column_across_periodic_face(support: PointSupport, domain: Domain) -
         distance = (face_coordinate - support.at[face.axis]) * face.outward
         half_width = support.size[face.axis] / 2
         if distance < half_width * (1 - COLUMN_TOLERANCE):
-            raise InputError(f"the column at {support.at} crosses the periodic face {face.name}; shift the box")
+            place = shown_point(support.at)
+            raise InputError(f"the column at {place} crosses the periodic face {face.name}; shift the box")
 
 
-def _plot_marks(supports: Sequence[Support], f: Data, box: Box) -> dict[str, list[list[Point]]]:
+def _plot_marks(supports: Sequence[Support], f: Data, domain: Domain) -> dict[str, list[Any]]:
     """Return the points with which plots mark each support, and each point, line and patch load."""
     _, loads = split_loads(f)
+    stated = domain.read.plane.stated
     return {
-        "supports": [_mark(support, box) for support in supports],
-        "loads": [_mark(load, box) for load, _ in loads],
+        "supports": [stated(_mark(support, domain.box)).tolist() for support in supports],
+        "loads": [stated(_mark(load, domain.box)).tolist() for load, _ in loads],
     }
 
 

@@ -10,8 +10,10 @@ import numpy as np
 
 from ..data.grid import Array, Indices
 from ..errors import InputError
+from ..maps.plane import Plane
 from ..shapes.drawings import MOST_HOLES, MOST_VERTICES
 from ..shapes.figures import Figure, Polygon, Ring
+from .places import place_rings
 
 SAME_VERTEX = 1e-7
 """Neighbouring vertices are one if they are within this fraction of their ring's size, which is single precision."""
@@ -29,7 +31,8 @@ class Sides(NamedTuple):
 class NamedRings:
     """The rings and the edges of a shape, which are added one figure after another."""
 
-    def __init__(self) -> None:
+    def __init__(self, plane: Plane) -> None:
+        self._plane = plane
         self.rings: list[Ring] = []
         self.ring_names: list[str] = []
         """What messages call each ring."""
@@ -43,7 +46,7 @@ class NamedRings:
     def add(self, figure: Figure, title: str, is_hole: bool) -> None:
         """Add the outline or a hole, which messages call `title`. The openings in a drawing become free holes."""
         try:
-            rings = figure.rings()
+            rings = place_rings(figure, self._plane)
         except InputError as error:
             raise InputError(f"{title}: {error}") from None
         if isinstance(figure, Polygon) and isinstance(figure.vertices, str | os.PathLike):

@@ -11,6 +11,7 @@ import numpy as np
 from ..data.functions import ZERO, Data
 from ..data.grid import Box, End, Face, Grid, GridSize, read_intervals
 from ..errors import InputError
+from ..maps.plane import Plane
 from .boundary import EDGE_DATA, SPRINGS, Clamped, Condition, Infinite, given_data, type_name
 from .domain import Domain
 from .inputs import Input, Reader
@@ -92,6 +93,11 @@ class Statement:
     """The outline and the holes, if there are any."""
 
     @property
+    def plane(self) -> Plane:
+        """The plane that all places of the statement are on. It converts them from and to the user's coordinates."""
+        return self.read.plane
+
+    @property
     def unknowns(self) -> tuple[str, ...]:
         return UNKNOWNS[self.equation]
 
@@ -146,17 +152,21 @@ class Statement:
         return found
 
     def require_point(self, point: Sequence[float], what: str) -> None:
-        """Refuse a point that is outside the domain. `what` names it in the message."""
-        self.box.require(point, what)
-        if self.shape is not None:
-            self.shape.region.require(np.array([point]), what)
+        """Refuse a point in the user's coordinates that is outside the domain. `what` names it in the message."""
+        placed = self.plane.place(point)
+        with self.plane.in_messages():
+            self.box.require(placed.tolist(), what)
+            if self.shape is not None:
+                self.shape.region.require(placed[None], what)
 
     def require_inside(self, items: Iterable[Load | Support]) -> None:
         """Refuse what lies in a hole or outside the outline. A patch acts on the part of it that is on the plate."""
-        if self.shape is None:
-            return
-        region = self.shape.region
-        items = list(items)
+        if self.shape is not None:
+            with self.plane.in_messages():
+                self._require_on_shape(self.shape, list(items))
+
+    def _require_on_shape(self, shape: Shape, items: Sequence[Load | Support]) -> None:
+        region = shape.region
 
         # There may be thousands of points, so they are tested together.
         load_points = [item.at for item in items if isinstance(item, PointLoad)]
@@ -170,7 +180,8 @@ class Statement:
             elif isinstance(item, LineSupport):
                 region.require_segment(item.start, item.end, "a line support")
             elif isinstance(item, PatchLoad) and not region.meets(item.bounds(self.box)):
-                raise InputError(f"the patch load on {item.bounds(self.box)} lies wholly outside the plate")
+                extents = list(self.plane.stated_box(Box(*item.bounds(self.box))).bounds)
+                raise InputError(f"the patch load on {extents} lies wholly outside the plate")
 
     def require_loads_inside(self, f: Data) -> None:
         """Refuse a right-hand side with a point, line or patch load that is off the plate."""
@@ -237,13 +248,13 @@ def record_of(name: str, equation: str, domain: Domain, inputs: Mapping[str, Any
     record = {
         "name": name,
         "equation": equation,
-        "box": domain.box.bounds,
+        "box": domain.read.plane.stated_box(domain.box).bounds,
         "parameters": domain.read.parameters,
         **recorded(inputs),
         "boundary": boundary,
     }
     if domain.shape is not None:
-        record["shape"] = domain.shape.record
+        record["shape"] = domain.shape.record(domain.read.plane)
     return record
 
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import os
 import re
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.grid import Array
+from ..data.grid import Array, could_be_degrees
 from ..data.text import read_text
 from ..errors import InputError
 
@@ -22,20 +23,67 @@ MOST_BYTES = 1 << 25
 MOST_COLLECTIONS = 8
 """The most geometry collections in a WKT file. They can nest, and the parser recurses once for each level."""
 
+# A building or a field in degrees is a speck, far from the origin. A plate in lengths is drawn near its origin, or
+# has the large coordinates of a map projection.
+LARGEST_SPECK = 0.1  # degrees, which is about 10 km
+LEAST_REMOTENESS = 200  # sizes of the drawing between it and the origin
 
-def read_drawing(path: str | os.PathLike[str]) -> Any:
-    """Return the Shapely geometry in a file. Its content tells the format, and its coordinates are taken as lengths."""
+_DEGREES_BY_NAME = re.compile(r"CRS84|(?:EPSG:+|SRID=)4326", re.IGNORECASE)
+
+
+class Drawing(NamedTuple):
+    """The content of a file."""
+
+    geometry: Any
+    system: str
+    """What the file says of its coordinates, which may be nothing."""
+
+
+def read_drawing(path: str | os.PathLike[str], is_unit_known: bool = False) -> Any:
+    """Return the Shapely geometry in a file. Unless its unit is known, it is refused if it seems to be in degrees."""
+    drawing = _parse(path)
+    if is_unit_known:
+        return drawing.geometry
+    if _DEGREES_BY_NAME.search(drawing.system):
+        finding = "are degrees"
+    elif _is_remote_speck(drawing.geometry):
+        finding = "look like degrees of longitude and latitude, since it is tiny and far from the origin"
+    else:
+        return drawing.geometry
+    command = shlex.join(["ogr2ogr", "-t_srs", "PROJECTION", "projected.geojson", str(path)])
+    raise InputError(
+        f'{path}: its coordinates {finding}. Give it coordinates = "degrees", or "m" if they are lengths after all. '
+        f"Or project it first: {command}"
+    )
+
+
+def _is_remote_speck(geometry: Any) -> bool:
+    import shapely
+
+    parts = [part for part in _parts_of(geometry) if _encloses_area(part)]
+    if not parts:
+        return False
+    west, south, east, north = shapely.total_bounds(parts)
+    size = max(east - west, north - south)
+    is_remote = max(abs(west), abs(south)) > LEAST_REMOTENESS * size
+    return is_remote and 0 < size < LARGEST_SPECK and could_be_degrees([(west, east), (south, north)])
+
+
+def _parse(path: str | os.PathLike[str]) -> Drawing:
+    """Read a file, whose content tells its format."""
     import shapely
 
     text = read_text(Path(path), MOST_BYTES).strip()
     try:
         with np.errstate(invalid="ignore"):
             if text.startswith("{"):
-                return _from_json(json.loads(text))
+                content = json.loads(text)
+                return Drawing(_from_json(content), system=str(content.get("crs", "")))
             if text.upper().count("GEOMETRYCOLLECTION") > MOST_COLLECTIONS:
                 raise ValueError("it has too many collections")
-            without_projection = re.sub(r"(?i)^SRID=\d+;", "", text)  # PostGIS writes this prefix
-            return shapely.from_wkt(without_projection)
+            prefix = re.match(r"(?i)SRID=\d+;", text)  # PostGIS writes this
+            system = prefix[0] if prefix else ""
+            return Drawing(shapely.from_wkt(text.removeprefix(system)), system)
     except (ValueError, TypeError, LookupError, AttributeError, RuntimeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path} is neither GeoJSON nor WKT with polygons: {str(error)[:120]}") from None
 
@@ -44,15 +92,17 @@ def _from_json(item: dict[str, Any]) -> Any:
     """Return the geometry of a GeoJSON object."""
     import shapely.geometry
 
-    if re.search(r"CRS84|EPSG:+4326", str(item.get("crs", ""))):
-        raise ValueError("its coordinates are degrees; project it first, as with ogr2ogr -t_srs")
     if item["type"] == "FeatureCollection":
-        return shapely.GeometryCollection([_from_json(feature) for feature in item["features"]])
+        located = [feature for feature in item["features"] if feature.get("geometry", feature) is not None]
+        return shapely.GeometryCollection([_from_json(feature) for feature in located])
     return shapely.geometry.shape(item)
 
 
 def rings_of(geometry: Any) -> Iterator[tuple[Array, bool]]:
-    """Yield the vertices of each ring, and whether it is an opening. A closed line counts as a polygon."""
+    """Yield the vertices of each ring, and whether it is an opening.
+
+    A closed line counts as a polygon. Points and open lines beside the polygons are passed over.
+    """
     import shapely
 
     count = shapely.get_num_coordinates(geometry)
@@ -60,14 +110,25 @@ def rings_of(geometry: Any) -> Iterator[tuple[Array, bool]]:
         raise InputError(f"the drawing has {count:,} vertices; the limit is {MOST_VERTICES:,}")
     if count == 0:
         raise InputError("the drawing is empty")
+    parts = _parts_of(geometry)
+    areas = [part for part in parts if _encloses_area(part)]
+    if not areas:
+        raise InputError(f"a shape must be a polygon or a closed line, but the drawing has a {parts[0].geom_type}")
+    for area in areas:
+        if area.geom_type == "Polygon":
+            yield shapely.get_coordinates(area.exterior), False
+            for opening in area.interiors:
+                yield shapely.get_coordinates(opening), True
+        else:
+            yield shapely.get_coordinates(area), False
+
+
+def _parts_of(geometry: Any) -> list[Any]:
+    """Return the points, lines and polygons of a geometry that are not empty, however its collections are nested."""
     if hasattr(geometry, "geoms"):
-        for part in geometry.geoms:
-            yield from rings_of(part)
-    elif geometry.geom_type == "Polygon":
-        yield shapely.get_coordinates(geometry.exterior), False
-        for opening in geometry.interiors:
-            yield shapely.get_coordinates(opening), True
-    elif geometry.is_closed:
-        yield shapely.get_coordinates(geometry), False
-    else:
-        raise InputError(f"a shape must be a polygon or a closed line, but the drawing has a {geometry.geom_type}")
+        return [part for member in geometry.geoms for part in _parts_of(member)]
+    return [] if geometry.is_empty else [geometry]
+
+
+def _encloses_area(part: Any) -> bool:
+    return part.geom_type == "Polygon" or (part.geom_type != "Point" and part.is_closed)

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..data.grid import Array, interval
 from ..data.parser import number
-from ..errors import InputError
+from ..errors import InputError, choose
+from ..maps.degrees import COORDINATE_UNITS, METRES_PER_KM
 from .drawings import MOST_VERTICES, read_drawing, rings_of
 
 Edges = Any
@@ -41,11 +42,14 @@ class Polygon:
     ----------
     vertices
         The vertices (x, y) in either orientation, or a Shapely geometry, or the path of a GeoJSON or WKT file. A
-        drawing may have several pieces. Its coordinates are taken as lengths, and its openings become free holes.
+        drawing may have several pieces, and its openings become free holes. Its points and open lines are passed over.
     edges
         One condition for all sides, or a list with one for each, where side i starts at vertex i. A condition is a
         `Clamped`, `Navier`, `Free` or `Symmetry`, or the name of one. The default is clamped for an outline, and free
         for a hole.
+    coordinates
+        The unit of the vertices: "degrees", "km" or "m". Kilometres become metres. With degrees, all places of the
+        problem and of its results are longitudes and latitudes. By default the vertices are in the domain's unit.
 
     Examples
     --------
@@ -58,6 +62,7 @@ class Polygon:
 
     vertices: Any
     edges: Edges = None
+    coordinates: str | None = None
 
     def rings(self) -> list[Ring]:
         """Return the closed curves of the shape, after reading its file if it has one. It is not collective.
@@ -74,10 +79,11 @@ class Polygon:
         """
         source = self.vertices
         if isinstance(source, str | os.PathLike):
-            source = read_drawing(source)
+            source = read_drawing(source, is_unit_known=self.coordinates is not None)
+        factor = METRES_PER_KM if stated_unit(self) == "km" else 1.0
         if hasattr(source, "geom_type"):  # a Shapely geometry, which is known without importing Shapely
-            return [Ring(_read_vertices(vertices), inner=inner) for vertices, inner in rings_of(source)]
-        return [Ring(_read_vertices(source))]
+            return [Ring(_read_vertices(vertices) * factor, inner=inner) for vertices, inner in rings_of(source)]
+        return [Ring(_read_vertices(source) * factor)]
 
 
 @dataclass(eq=False)
@@ -222,6 +228,13 @@ Figure = Polygon | Rectangle | Ellipse | Circle
 def as_figure(value: Any) -> Figure:
     """Return a figure as it is. Anything else is taken for the vertices or the drawing of a polygon."""
     return value if isinstance(value, Figure) else Polygon(value)
+
+
+def stated_unit(figure: Any) -> str | None:
+    """Return the unit that the user gave for the coordinates of an outline or a hole, if any."""
+    if not isinstance(figure, Polygon) or figure.coordinates is None:
+        return None
+    return choose("unit of a polygon's coordinates:", figure.coordinates, COORDINATE_UNITS)
 
 
 def _read_pair(values: Any, name: str) -> tuple[float, float]:

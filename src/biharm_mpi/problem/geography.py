@@ -1,0 +1,96 @@
+"""Whether a problem is in degrees, and the plane on which it is then solved. Nothing here is collective."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data.grid import Array, Box
+from ..errors import AccuracyWarning, InputError
+from ..maps.degrees import about_meridian, mixed_units_message
+from ..maps.distortion import plane_warning, require_regional
+from ..maps.ellipsoid import WGS84, Ellipsoid, ellipsoid_of
+from ..maps.map import MAX_OVERHANG
+from ..maps.plane import FULL_TURN, LENGTHS, LocalPlane, Plane
+from ..maps.raster import Raster
+from ..shapes.figures import Figure, Polygon, Ring, as_figure, stated_unit
+from .given_maps import GivenMap
+
+
+class Geography(NamedTuple):
+    """The plane of a problem, with the warnings about it."""
+
+    plane: Plane = LENGTHS
+    warnings: Sequence[AccuracyWarning] = ()
+
+
+def find_geography(box: Box | None, outline: Any, holes: Sequence[Any], maps: Sequence[GivenMap]) -> Geography:
+    """Return the plane for a stated box, or else for an outline. It is local if a map or a figure is in degrees."""
+    in_degrees = [item.raster for item in maps if _is_placed_by_degrees(item, box)]
+    has_figure_in_degrees = any(stated_unit(figure) == "degrees" for figure in [outline, *holes])
+    if not (in_degrees or has_figure_in_degrees) or (box is None and outline is None):
+        return Geography()
+
+    leading = in_degrees[0] if in_degrees else None
+    ellipsoid = WGS84
+    if leading is not None:
+        _refuse_lengths_beside(leading, maps)
+        ellipsoid = ellipsoid_of(next((raster.crs for raster in in_degrees if raster.crs), None))
+    if box is None:
+        box = _extent_in_degrees(as_figure(outline), ellipsoid)
+    if box.ndim != 2:
+        subject = "a figure" if leading is None else leading.source
+        raise InputError(
+            f"{subject} is in degrees, which need a 2D domain of longitudes and latitudes; this one is {box.ndim}D. "
+            "Select one slice of a map, and give a profile its distances in metres"
+        )
+
+    plane = LocalPlane(box, ellipsoid)
+    require_regional(plane, leading)
+    warning = plane_warning(plane, leading)
+    return Geography(plane, [] if warning is None else [warning])
+
+
+def _is_placed_by_degrees(given: GivenMap, box: Box | None) -> bool:
+    """Return whether a map is in degrees, and is not just an array of nodal values for a box somewhere else."""
+    if given.raster.units != "degrees":
+        return False
+    if box is None or not given.may_be_nodal:
+        return True
+    if len(given.raster.lines) != 2 or box.ndim != 2:
+        return False
+    raster = about_meridian(given.raster, sum(box.x) / 2)
+    for line, (low, high) in zip(raster.lines, box.bounds, strict=True):
+        overhang = max(line[0] - low, high - line[-1])
+        if overhang > 2 * MAX_OVERHANG * np.diff(line).max():  # The map itself refuses a narrow miss.
+            return False
+    return True
+
+
+def _refuse_lengths_beside(in_degrees: Raster, maps: Sequence[GivenMap]) -> None:
+    for item in maps:
+        if item.raster.units not in (None, "degrees") and not item.may_be_nodal:
+            raise InputError(mixed_units_message(in_degrees.source, item.raster.source))
+
+
+def _extent_in_degrees(outline: Figure, ellipsoid: Ellipsoid) -> Box:
+    """Return the longitudes and latitudes that an outline covers, also if it crosses the date line."""
+    if isinstance(outline, Polygon):
+        outline = replace(outline, coordinates="degrees")
+    points = np.concatenate([_outermost_points(ring, ellipsoid) for ring in outline.rings()])
+    longitudes, latitudes = points.T
+    if isinstance(outline, Polygon) and np.ptp(longitudes) < FULL_TURN:  # Each side goes the short way round.
+        longitudes = np.unwrap(longitudes, period=FULL_TURN)
+    return Box((longitudes.min(), longitudes.max()), (latitudes.min(), latitudes.max()))
+
+
+def _outermost_points(ring: Ring, ellipsoid: Ellipsoid) -> Array:
+    """Return the vertices of a polygon, or two corners of the box around an ellipse, whose radii are in metres."""
+    if ring.radii is None:
+        return ring.vertices
+    (centre,) = ring.vertices
+    reach = ring.radii / np.abs(ellipsoid.degree_lengths(centre[1]))
+    return np.array([centre - reach, centre + reach])

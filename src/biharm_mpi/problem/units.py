@@ -1,0 +1,102 @@
+"""Coordinates that are degrees or km, although nothing says so: the plate is then tiny against its flexural length.
+
+The check needs only the statement, so it comes before any solve. It is not collective.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..data.functions import Data, Operation, Pointwise, sources
+from ..data.grid import Array, Box, could_be_degrees
+from ..errors import AccuracyWarning, InputError
+from ..maps.map import Map
+from .statement import Statement
+
+# Only the lithosphere and thick ice have a flexural length of a kilometre or more. A footing or a slab has a few
+# metres, and may well be smaller than that, whereas no problem in a unit of its own has such a length by chance.
+GEOPHYSICAL_LENGTH = 1e3
+LARGEST_EXTENT = 1e4  # No plane stands for more kilometres than this, so a larger extent is a length in metres.
+
+# These are shares of the flexural length. So small a plate hardly bends at all.
+DOUBTFUL_SIZE = 0.1
+ABSURD_SIZE = 0.01
+
+SAMPLED_SHARES = (0.25, 0.5, 0.75)  # of the way along the box's diagonal, where the flexural length is taken
+
+
+def check_unit_of_coordinates(statement: Statement) -> None:
+    """Refuse a plate whose coordinates cannot be metres, and add a warning to its reader's if they hardly can."""
+    size = max(high - low for low, high in statement.box.bounds)
+    maps = [item for item in statement.read.maps if not item.placement_error]
+    is_unit_known = statement.read.has_stated_unit or any(item.raster.units for item in maps)
+    if is_unit_known or size > LARGEST_EXTENT or statement.gamma.constant == 0:
+        return
+    if not maps and not _floats(statement):
+        return
+    flexural_length = _flexural_length(statement)
+    if flexural_length < GEOPHYSICAL_LENGTH or size > DOUBTFUL_SIZE * flexural_length:
+        return
+
+    may_be_degrees = statement.box.ndim == 2 and could_be_degrees(statement.box.bounds)
+    sign = (
+        f"the plate is only {size:.4g} across, but its flexural length (4D/k)^(1/4) is {flexural_length:.0f}, "
+        f"so its coordinates look like {'degrees or km' if may_be_degrees else 'km'}"
+    )
+    message = f"{sign}. {_cure(maps, may_be_degrees)}"
+    if any(item.raster.is_file for item in maps) and size < ABSURD_SIZE * flexural_length:
+        raise InputError(message)
+    statement.read.warnings.append(AccuracyWarning(message, kind="unit-of-coordinates"))
+
+
+def _cure(maps: list[Map], may_be_degrees: bool) -> str:
+    if not maps:
+        return "They are taken as they stand, so give the domain in the unit of the other data"
+    raster = maps[0].raster
+    choices = '"degrees", "km" or "m"' if may_be_degrees else '"km" or "m"'
+    if raster.is_file:
+        return f"{raster.source} does not say, so give it coordinates = {choices}"
+    return f"{raster.source} does not say, so give its coordinates the attribute units = {choices}"
+
+
+def _floats(statement: Statement) -> bool:
+    """Return whether nothing but its foundation holds a plate."""
+    if statement.held or (statement.plate is not None and statement.plate.supports):
+        return False
+    treatments = () if statement.shape is None else statement.shape.treatments
+    return not any(treatment.condition.holds_value for treatment in treatments)
+
+
+def _flexural_length(statement: Statement) -> float:
+    """Return the median of (4D/k)^¼ at a few places, or 0 if the data do not tell it without a grid."""
+    lengths = []
+    for share in SAMPLED_SHARES:
+        rigidity = _value_on_diagonal(statement.alpha, statement.box, share)
+        foundation = _value_on_diagonal(statement.gamma, statement.box, share)
+        if rigidity > 0 and foundation > 0:
+            lengths.append((4 * rigidity / foundation) ** 0.25)
+    return float(np.median(lengths)) if lengths else 0.0
+
+
+def _value_on_diagonal(data: Data, box: Box, share: float) -> float:
+    """Return the value at a point of the box's diagonal, or NaN if there is none to be had."""
+    if not all(isinstance(leaf, Pointwise | Map) for leaf in sources(data)):
+        return np.nan
+    point = [np.array([low + share * (high - low)]) for low, high in box.bounds]
+
+    def values(data: Data, out: Array | None = None) -> Array:
+        if out is None:
+            out = np.empty((1,) * box.ndim)
+        if isinstance(data, Operation):
+            data.operate(values, out)
+        elif isinstance(data, Pointwise):
+            data.evaluate(np.ix_(*point), out)
+        elif isinstance(data, Map):
+            data.tabulate(point, out)
+        return out
+
+    try:
+        with np.errstate(all="ignore"):
+            return values(data).item()
+    except InputError:  # The solver reports a gap or a faulty function, on all ranks together.
+        return np.nan
