@@ -12,7 +12,8 @@ SOURCE = ROOT / "src" / "biharm_mpi"
 FILES = sorted(
     path.relative_to(SOURCE) for path in SOURCE.rglob("*.py") if path.parent != SOURCE or path.stem[0] != "_"
 )
-LAYERS = re.findall(r"^\| `([\w/]+)(?:\.py)?` \|", (ROOT / "docs" / "architecture.md").read_text(), re.MULTILINE)
+FIRST_SECTION = (ROOT / "docs" / "architecture.md").read_text().split("\n## ")[0]
+LAYERS = re.findall(r"^\| `([\w/]+)(?:\.py)?` \|", FIRST_SECTION, re.MULTILINE)
 NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
 
 

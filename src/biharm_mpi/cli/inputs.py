@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Callable, Mapping
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -15,28 +15,20 @@ from ..problem.equation import Problem
 from ..problem.files import load_problem
 from ..problem.tomltext import read_toml
 
-
-class SolverKeywords(TypedDict):
-    """The keywords of `Solver` that every command that solves passes on. None leaves the choice to the solver."""
-
-    comm: MPI.Comm
-    method: str | None
-    degree: int | None
-    closure: str | None
-    processes: str | None
-    progress: Callable[[str], None]
+if TYPE_CHECKING:  # `plot` uses this module, and has no need of PETSc
+    from ..solver.choice import SolverKeywords
 
 
 def solver_settings(arguments: Namespace, comm: MPI.Comm, progress: Callable[[str], None]) -> SolverKeywords:
     """Return the keywords for `solve`, `converge` or `modes`."""
-    return SolverKeywords(
-        comm=comm,
-        method=arguments.method,
-        degree=arguments.degree,
-        closure=arguments.closure,
-        processes=arguments.processes,
-        progress=progress,
-    )
+    return {
+        "comm": comm,
+        "method": arguments.method,
+        "degree": arguments.degree,
+        "closure": arguments.closure,
+        "processes": arguments.processes,
+        "progress": progress,
+    }
 
 
 def read_problem(arguments: Namespace, comm: MPI.Comm) -> Problem:
