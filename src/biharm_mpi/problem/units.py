@@ -5,6 +5,8 @@ The check needs only the statement, so it comes before any solve. It is not coll
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 from ..data.functions import Data, Operation, Pointwise, sources
@@ -26,7 +28,7 @@ SAMPLED_SHARES = (0.25, 0.5, 0.75)  # of the way along the box's diagonal, where
 
 
 def check_unit_of_coordinates(statement: Statement) -> None:
-    """Refuse a plate whose coordinates cannot be metres, and add a warning to its reader's if they hardly can."""
+    """Refuse a plate whose coordinates cannot be metres, and warn at once if they hardly can."""
     size = max(high - low for low, high in statement.box.bounds)
     maps = [item for item in statement.read.maps if not item.placement_error]
     is_unit_known = statement.read.has_stated_unit or any(item.raster.units for item in maps)
@@ -46,7 +48,8 @@ def check_unit_of_coordinates(statement: Statement) -> None:
     message = f"{sign}. {_cure(maps, may_be_degrees)}"
     if any(item.raster.is_file for item in maps) and size < ABSURD_SIZE * flexural_length:
         raise InputError(message)
-    statement.read.warnings.append(AccuracyWarning(message, kind="unit-of-coordinates"))
+    statement.read.warnings.append(AccuracyWarning(message, kind="unit-of-coordinates"))  # for each solve's report
+    warnings.warn(AccuracyWarning(message, kind="unit-of-coordinates"), stacklevel=3)
 
 
 def _cure(maps: list[Map], may_be_degrees: bool) -> str:

@@ -18,7 +18,7 @@ from ..data.grid import AXES, Array
 from ..data.text import printable
 from ..errors import InputError
 from ..report import Extremes
-from .formats.contents import ResultFile
+from .formats.contents import GEOGRAPHIC_NAMES, ResultFile
 from .shading import shading_for
 from .sketch import beam_ends, extend_past_edge, sketch_beam, sketch_plate
 
@@ -313,7 +313,11 @@ def _read_plane(file: ResultFile, name: str, fixed: Mapping[int, int]) -> Plane:
 def _aspect_ratio(file: ResultFile, directions: Sequence[int]) -> float:
     """Return the height of the box over its width, when it is drawn with these axes across and up."""
     across, up = directions
-    return float(np.ptp(file.coordinates[up]) / np.ptp(file.coordinates[across]))
+    ratio = float(np.ptp(file.coordinates[up]) / np.ptp(file.coordinates[across]))
+    if file.layout.is_in_degrees:  # A degree of longitude shrinks towards the poles.
+        middle_latitude = file.coordinates[1].mean()
+        ratio /= math.cos(math.radians(middle_latitude))
+    return ratio
 
 
 def _frame(axes: Any, file: ResultFile, plane: Plane, title: str) -> None:
@@ -325,6 +329,8 @@ def _frame(axes: Any, file: ResultFile, plane: Plane, title: str) -> None:
 
 
 def _axis_label(file: ResultFile, axis: int) -> str:
+    if file.layout.is_in_degrees:
+        return f"{GEOGRAPHIC_NAMES[axis]} (degrees)"
     if not file.layout.units:
         return AXES[axis]
     units = file.layout.units.replace("$", r"\$")  # Matplotlib would take a dollar sign as the start of a formula.
@@ -333,7 +339,7 @@ def _axis_label(file: ResultFile, axis: int) -> str:
 
 def _field_label(file: ResultFile, name: str) -> str:
     """Return the field's name, with its unit if that is known. Only a plate's deflection is known to be a length."""
-    if name == "u" and "plate" in file.problem and file.layout.units == "m":
+    if name == "u" and "plate" in file.problem and file.layout.units in ("m", "degrees"):
         return "u (m)"
     return name
 

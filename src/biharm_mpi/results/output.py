@@ -36,7 +36,7 @@ def _write_vtkhdf(path: str | os.PathLike[str], state: State, fields: Mapping[st
     records = dict(state.record)
     if layout.crs or layout.units:
         records["place"] = {"crs": layout.crs, "units": layout.units}
-    with ResultWriter(path, state.sample, list(fields)) as writer:
+    with ResultWriter(path, state.sample, list(fields), state.statement.plane) as writer:
         with state.watch.phase("write"), event("Output"):
             writer.fill(fields)
         report.update(state.spent())

@@ -12,6 +12,7 @@ from ..data.grid import Array, Box, Grid
 from ..data.parser import number
 from ..data.stencil import stencil
 from ..errors import InputError
+from ..maps.plane import LENGTHS, Plane
 
 # So many points are interpolated at once. In 3D each has 6³ weights, so a temporary array takes 7 MB.
 POINTS_PER_BATCH = 1 << 12
@@ -19,10 +20,11 @@ POINTS_PER_BATCH = 1 << 12
 NEGLIGIBLE_WEIGHT = 1e-14
 
 
-def read_points(arguments: Sequence[Any], box: Box) -> Array:
+def read_points(arguments: Sequence[Any], box: Box, plane: Plane = LENGTHS) -> Array:
     """Return points of the box as one array, with the coordinates along its last axis.
 
     `arguments` holds a number or an array for each axis, or one array that has the coordinates along its last axis.
+    They are in the user's coordinates, whereas the box and the result are on the plane.
     """
     try:
         points = _stacked([_as_floats(argument) for argument in arguments], box.ndim)
@@ -32,7 +34,9 @@ def read_points(arguments: Sequence[Any], box: Box) -> Array:
         raise InputError(f"the coordinates must be numbers, or arrays of them that broadcast: {error}") from None
     if points.ndim > 1 and points.shape[-1] != box.ndim:
         raise InputError(f"each point needs {box.ndim} coordinates, but the points have the shape {points.shape}")
-    _require_inside(points, box)
+    points = plane.place(points)
+    with plane.in_messages():
+        _require_inside(points, box)
     lows, highs = np.transpose(box.bounds)
     return np.clip(points, lows, highs)  # The box accepts a point that rounding has put just outside it.
 

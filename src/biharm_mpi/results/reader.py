@@ -15,6 +15,7 @@ from ..data.grid import Array, Box, End, Grid
 from ..data.locks import open_hdf5
 from ..errors import InputError, unknown
 from ..maps import geotiff, netcdf
+from ..maps.plane import LENGTHS, InDegrees
 from ..report import Report
 from .formats.columns import ColumnsResult
 from .formats.contents import PREFIX, Layout, ResultFile, main_first
@@ -25,7 +26,7 @@ from .formats.vtkhdf import VtkResult
 from .points import interpolate, read_points
 
 # The first bytes of a file. NetCDF-4 and VTKHDF are both HDF5, and are told apart by their attributes.
-CSV_START = b"x,"
+CSV_STARTS = (b"x,", b"lon,")
 CLASSIC_NETCDF_START = b"CDF"
 
 
@@ -53,7 +54,7 @@ class Result:
     crs
         The projection of the problem's maps as WKT, if they had one.
     units
-        The unit of the coordinates, if a map told it.
+        The unit of the coordinates, if a map told it. With "degrees", x is the longitude and y the latitude.
 
     Examples
     --------
@@ -114,7 +115,8 @@ class Result:
         box = Box(*((nodes[0], nodes[-1]) for nodes in self.coordinates))
         ends = ((End.FIXED, End.FIXED),) * box.ndim  # No stencil reaches past a face, whatever its type was.
         grid = Grid(box, self.layout.intervals, ends)
-        values = interpolate(self.fields[name], grid, read_points(point, box))
+        plane = InDegrees(box) if self.layout.is_in_degrees else LENGTHS
+        values = interpolate(self.fields[name], grid, read_points(point, box, plane))
         if values.ndim == 0:
             return float(values)
         return values
@@ -199,7 +201,7 @@ def open_result(path: str | os.PathLike[str]) -> Iterator[ResultFile]:
         with geotiff.opened(Path(path)) as image:
             yield GeotiffResult(image, Path(path))
         return
-    if start.startswith(CSV_START):
+    if start.startswith(CSV_STARTS):
         yield ColumnsResult(Path(path))
         return
     if not start.startswith(CLASSIC_NETCDF_START):

@@ -12,6 +12,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -21,6 +22,7 @@ from mpi4py import MPI
 
 from ..data.functions import Data
 from ..data.grid import Array, Block, within
+from ..maps.plane import LENGTHS, Plane
 from ..parallel.collective import on_root, together
 from ..parallel.field import Field, slabs
 from ..parallel.sampling import Sampler
@@ -55,10 +57,13 @@ class ResultWriter:
     Until `finish` the file has a temporary name, and it is removed if the context is left or SIGTERM arrives.
     """
 
-    def __init__(self, path: str | os.PathLike[str], sample: Sampler, names: Sequence[str]) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], sample: Sampler, names: Sequence[str], plane: Plane = LENGTHS
+    ) -> None:
         self._given_path = path
         self._sample = sample
         self._names = names
+        self._stated_grid = replace(sample.grid, box=plane.stated_box(sample.grid.box))
         self._comm = sample.comm
         on_root(self._comm, lambda: require_writable(path))
         require_shared(self._comm, path)
@@ -107,7 +112,7 @@ class ResultWriter:
 
     def _lay_out(self) -> None:
         """Create the file at its full size, with no values in it. Only rank 0 calls this."""
-        grid = self._sample.grid
+        grid = self._stated_grid
         has_mask = self._sample.partial
         bytes_per_node = BYTES_PER_VALUE * len(self._names)
         if has_mask:

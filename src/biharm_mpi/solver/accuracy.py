@@ -197,7 +197,7 @@ def _has_nodal_arrays(problem: Problem) -> bool:
 
 def _coarse_grid(problem: Problem, ranks: int) -> Grid:
     """Return a grid with nearly square cells, in multiples of four, whose half can be split over the ranks."""
-    lengths = [high - low for low, high in problem.box.bounds]
+    lengths = [high - low for low, high in problem.statement.box.bounds]
     aspect_ratios = [min(length / min(lengths), MOST_ASPECT_RATIO) for length in lengths]
     shortest = FIRST_INTERVALS[len(lengths)]
     grid = problem.statement.grid([4 * round(shortest / 4 * ratio) for ratio in aspect_ratios])

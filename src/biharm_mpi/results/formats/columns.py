@@ -16,11 +16,13 @@ from .contents import Index, Layout, ResultFile, Slabs
 
 # So many lines are formatted by one `%` operation. That spares a Python loop over the nodes, and the text stays small.
 LINES_PER_WRITE = 1 << 14
+DEGREE_COLUMNS = ("lon", "lat")  # These names in the place of x and y are all that tells the unit.
 
 
 def write(path: Path, layout: Layout, slabs: Slabs, _records: Mapping[str, Any]) -> None:
     """Write a new file. Each number has the fewest digits that give it back exactly."""
-    header = [*AXES[: len(layout.coordinates)], *layout.names]
+    axis_names = DEGREE_COLUMNS if layout.is_in_degrees else AXES[: len(layout.coordinates)]
+    header = [*axis_names, *layout.names]
     line_format = ",".join(["%r"] * len(header)) + "\n"
     *inner_axes, last_axis = layout.coordinates
     with path.open("x", encoding="utf-8", newline="") as file:
@@ -47,7 +49,9 @@ class ColumnsResult(ResultFile):
             raise refusal from None
 
         # The coordinates come first, and at least the last column is a field.
-        axis_names = [name for name, axis in zip(header[:-1], AXES, strict=False) if name == axis]
+        is_in_degrees = tuple(header[:2]) == DEGREE_COLUMNS
+        possible_axes = DEGREE_COLUMNS if is_in_degrees else AXES
+        axis_names = [name for name, axis in zip(header[:-1], possible_axes, strict=False) if name == axis]
         ndim = len(axis_names)
         coordinates = tuple(np.unique(column) for column in table.T[:ndim])
         shape = [len(nodes) for nodes in coordinates]
@@ -58,7 +62,7 @@ class ColumnsResult(ResultFile):
         for found, expected in zip(columns[:ndim], np.ix_(*coordinates), strict=True):
             if (found != expected).any():
                 raise refusal
-        super().__init__(Layout(header[ndim:], coordinates), {})
+        super().__init__(Layout(header[ndim:], coordinates, units="degrees" if is_in_degrees else None), {})
         self._fields = dict(zip(header, columns, strict=True))
 
     def _read(self, name: str, index: Index) -> Array:

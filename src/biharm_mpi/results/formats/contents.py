@@ -18,6 +18,10 @@ BYTES_PER_VALUE = 8  # Every binary format stores float64.
 RECORDS = ("problem", "options", "versions", "report")  # These say how a result was made. Each is stored as JSON.
 PREFIX = "biharm_mpi_"  # The names of our attributes in NetCDF and GeoTIFF files start with this.
 
+# What the CF conventions call x and y in degrees.
+GEOGRAPHIC_NAMES = ("longitude", "latitude")
+GEOGRAPHIC_UNITS = ("degrees_east", "degrees_north")
+
 Index = tuple[int | slice, ...]
 """A node or a range of nodes along each axis, in the order x, y, z."""
 
@@ -53,6 +57,11 @@ class Layout:
         return tuple(len(nodes) - 1 for nodes in self.coordinates)
 
     @property
+    def is_in_degrees(self) -> bool:
+        """Whether x is the longitude and y the latitude."""
+        return self.units == "degrees" and len(self.coordinates) == 2
+
+    @property
     def projection_unit(self) -> float:
         """The length of the projection's unit in `units`: 1000 for kilometres, else 1. Maps are stored in that unit."""
         factor, _ = read_units(None, self.crs)
@@ -61,9 +70,11 @@ class Layout:
     def axis_attributes(self, axis: int) -> dict[str, str]:
         """Return the attributes of a coordinate variable, by the CF conventions."""
         name = AXES[axis]
+        if self.is_in_degrees:
+            angle = GEOGRAPHIC_NAMES[axis]
+            return {"axis": name.upper(), "long_name": angle, "standard_name": angle, "units": GEOGRAPHIC_UNITS[axis]}
         attributes = {"axis": name.upper(), "long_name": name}
-        is_projected = self.crs is not None and self.units != "degrees"
-        if is_projected and name in ("x", "y"):
+        if self.crs is not None and name in ("x", "y"):
             attributes["standard_name"] = f"projection_{name}_coordinate"
         if self.units:
             attributes["units"] = self.units
@@ -74,7 +85,10 @@ class Layout:
         """The attributes that hold the projection: `crs_wkt` for the CF conventions, `spatial_ref` for GDAL and GMT."""
         if not self.crs:
             return {}
-        return {"crs_wkt": self.crs, "spatial_ref": self.crs}
+        attributes = {"crs_wkt": self.crs, "spatial_ref": self.crs}
+        if self.is_in_degrees:
+            attributes["grid_mapping_name"] = "latitude_longitude"
+        return attributes
 
 
 def main_first(names: Iterable[str], main: str) -> list[str]:
