@@ -8,6 +8,7 @@ WarningKind = Literal[
     "unresolved",
     "narrow-feature",
     "jump",
+    "cut-off-load",
     "mismatched-data",
     "singular-corner",
     "singular-extreme",
