@@ -6,7 +6,7 @@ from mpi.reference import solve_serially
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from biharm_mpi import InputError, Problem, Solver, solve
+from biharm_mpi import InputError, Plate, Problem, Solver, solve
 
 pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
@@ -28,6 +28,15 @@ def test_preconditioners_of_the_inner_solves(pc):
     expected = solve_serially(VARIABLE).u
     assert relative(solve(VARIABLE, options={"schur_pc_type": pc}).gather(), expected) < 1e-8
     assert relative(solve(VARIABLE, method="reference", options={"helmholtz_pc_type": pc}).gather(), expected) < 1e-8
+
+
+@pytest.mark.parametrize("degree", [2, 3])
+def test_the_multigrid_of_the_splines_copes_with_one_row_on_each_rank(degree):
+    plate = Plate(SQUARE, rigidity=1, load=1, boundary="navier", grid=(8, 24))
+    options = {"pc_type": "mg", "pc_mg_levels": 4}
+    solution = solve(plate, method="spline", degree=degree, options=options)
+    assert relative(solution.gather(), solve_serially(plate, method="spline", degree=degree).u) < 1e-7
+    assert solution.report["iterations"] <= 25
 
 
 def test_a_serial_factorisation_gets_a_plain_message():

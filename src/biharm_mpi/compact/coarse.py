@@ -17,7 +17,7 @@ import numpy as np
 from ..data.functions import Data
 from ..data.grid import Grid
 from ..discretisation import Settings
-from ..krylov.options import Options
+from ..krylov.options import WATCHING, Options
 from ..parallel.field import Field
 from ..parallel.measures import distance, largest_size
 from ..parallel.partition import can_split
@@ -29,7 +29,6 @@ from .space import tolerances
 from .system import System
 
 LEAST_INTERVALS = 8  # of the coarsest grid
-WATCHING = ("ksp_monitor", "ksp_view", "ksp_converged")  # options that do not steer the iteration
 FOURTH_ORDER_RATIOS = (8, 40)  # between these, two successive differences in u fall about as h⁴ predicts, by 16
 
 # The share of a residual that reaches u, as measured on the paper's cases.

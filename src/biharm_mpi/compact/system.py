@@ -9,11 +9,13 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 
+from ..checks.iteration import USUAL_MAGNIFICATION, loose_warnings
+from ..checks.stability import NEAR_RESONANCE
 from ..data.functions import Data
 from ..data.grid import Grid, Point
 from ..discretisation import Answer, Settings
 from ..errors import AccuracyWarning, SingularError
-from ..krylov.iteration import Outcome, announce_steps
+from ..krylov.iteration import ALWAYS_ACCEPTED_RESIDUAL, Outcome, announce_steps
 from ..parallel.field import Field
 from ..parallel.memory import LEAST_CHECKED_BYTES, require_memory
 from ..parallel.partition import process_grid
@@ -40,6 +42,8 @@ class System:
 
     def __init__(self, statement: Statement, grid: Grid, settings: Settings, cleanup: ExitStack) -> None:
         self._settings = settings
+        self._is_steered = settings.options.steer_the_solve
+        self._last_residual = 0.0
         with settings.watch.phase("setup"):
             check_grid(grid, statement.clamped, statement.equation, settings.closure)
             self.cost = _affordable_cost(statement, grid, settings)
@@ -128,7 +132,9 @@ class System:
         boundary = self.boundary.terms.with_first(faces_of_f)
         if shift:
             boundary = boundary.with_first({axis: -shift * term for axis, term in self.boundary.terms_of_u.items()})
-        return self.method.solve(load, boundary, fields, start)
+        volumes, outcome = self.method.solve(load, boundary, fields, start)
+        self._last_residual = outcome.residual
+        return volumes, outcome
 
     def answer(self, fields: dict[str, Field], outcome: Outcome, warnings: Sequence[AccuracyWarning]) -> Answer:
         """Return the fields as the solver takes them, with what this system adds to the report."""
@@ -142,13 +148,30 @@ class System:
         answer = Answer(self.space.sample, dict(fields), outcome, report, options, list(warnings))
         if settings.extrapolating:
             answer.iteration_error = self._iteration_error()
+        if self._is_steered and self._last_residual > ALWAYS_ACCEPTED_RESIDUAL:
+            magnification = self._largest_magnification()
+            answer.warnings += loose_warnings(self._last_residual, magnification)
+            answer.iteration_error = max(answer.iteration_error, magnification * self._last_residual)
         return answer
+
+    @property
+    def _is_assembled(self) -> bool:
+        """Whether the method is one whose tolerance and residual are the change in u itself."""
+        return self.method.name == "coupled" and self.method.preconditioner != "transforms"
+
+    def _largest_magnification(self) -> float:
+        """Return a cautious bound on the relative error in u over the relative residual."""
+        if self._is_assembled:
+            return USUAL_MAGNIFICATION
+        magnification = USUAL_MAGNIFICATION * max(self.coefficients.contrast, 1)
+        if not self.definite:
+            magnification /= NEAR_RESONANCE  # a problem that is any nearer has a warning of its own
+        return magnification
 
     def _iteration_error(self) -> float:
         """Estimate what the iteration leaves in u. A high contrast or a nearby resonance magnifies the residual."""
         tolerance = float(self.method.krylov.ksp.rtol)
-        is_assembled = self.coefficients.constant is None and self.method.preconditioner != "transforms"
-        if is_assembled:  # the tolerance is then on the change in u itself
+        if self._is_assembled:
             return tolerance
         error = tolerance * max(math.sqrt(self.coefficients.contrast), 1)
         return error if self.definite else INDEFINITE_MAGNIFICATION * error

@@ -160,12 +160,14 @@ def _configure(eps: Any, options: Options, matrix: PETSc.Mat, wanted: int) -> No
     eps.setOperators(matrix)
     eps.setProblemType(slepc.EPS.ProblemType.NHEP)  # the closure is not symmetric
     eps.setDimensions(nev=wanted)
+    eps.setWhichEigenpairs(slepc.EPS.Which.LARGEST_MAGNITUDE)
     eps.setTolerances(EPS_TOLERANCE, EPS_MAX_ITERATIONS)
     eps.getBV().setType(slepc.BV.Type.VECS)  # the default, one long vector, would outgrow PETSc's integers
     eps.setFromOptions()
-    unset = 0
-    if eps.getWhichEigenpairs() not in (unset, slepc.EPS.Which.LARGEST_MAGNITUDE, slepc.EPS.Which.LARGEST_REAL):
-        raise InputError("SLEPc works on 1/lambda here, and must look for its largest values")
+    seeks_largest = eps.getWhichEigenpairs() in (slepc.EPS.Which.LARGEST_MAGNITUDE, slepc.EPS.Which.LARGEST_REAL)
+    # A spectral transformation or a region would give true modes, but not the lowest.
+    if not seeks_largest or options.any_set("st_type", "st_shift", "eps_target", "rg_"):
+        raise InputError("SLEPc works on 1/lambda here, and must look for its largest values, with no shift or region")
 
 
 def _converged_magnitudes(eps: Any, iterations: int) -> list[float]:
@@ -193,7 +195,10 @@ def _rayleigh_ritz(comm: MPI.Comm, basis: Array, image: Image, count: int, itera
     images = np.array([image(row) for row in basis])
     gram = comm.allreduce(basis @ basis.T)
     projected = comm.allreduce(basis @ images.T)
-    values, coordinates = np.linalg.eig(np.linalg.solve(gram, projected))
+    try:
+        values, coordinates = np.linalg.eig(np.linalg.solve(gram, projected))
+    except np.linalg.LinAlgError:
+        raise ConvergenceError("not converged: the vectors that SLEPc has found are not independent") from None
     largest = np.argsort(-np.abs(values), kind="stable")[:count]
     # All ranks take rank 0's result, so that they agree on the order and on the signs.
     values, coordinates = comm.bcast((values[largest], coordinates[:, largest]))

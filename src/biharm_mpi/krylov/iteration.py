@@ -12,11 +12,12 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..data.grid import Array
-from ..errors import ConvergenceError, ShortOfMemory
+from ..errors import ConvergenceError, InputError, ShortOfMemory
 from ..parallel.collective import norm
 from ..parallel.memory import LEAST_CHECKED_BYTES, require_memory
 from .callbacks import attempt, holding_errors, must_stop
 from .options import Options
+from .preconditioners import require_factors_fit
 from .shells import Linear, Steps, make_shell, release, stepping
 
 # A KSP watches a recurrence, and the true residual may lag behind that a little. So a relative residual passes if it
@@ -31,6 +32,9 @@ NO_ABSOLUTE_TOLERANCE = 1e-300
 GMRES_STEPS_PER_CLAIM = 10
 GMRES_DEFAULT_RESTART = 30
 GMRES_VECTORS_PER_STEP = {"gmres": 1, "fgmres": 2}
+
+# These methods multiply by the transpose, which no shell has. With multigrid, PETSc crashes before it says so.
+TRANSPOSING_METHODS = ("bicg", "ibcgs", "cgne", "cgls", "lsqr")
 
 _DIVERGENCE_NAMES = {
     reason: name for name, reason in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")
@@ -150,12 +154,23 @@ class Krylov:
             options.suggest(prefix, ksp_atol=NO_ABSOLUTE_TOLERANCE)
             with options.applied():
                 self.ksp.setFromOptions()
+                self._require_no_transpose()
                 if not lazy:
                     self._set_up()
             self.ksp.setMonitor(partial(_monitor, self._history, weakref.WeakMethod(self._after_step)))
         except BaseException:
             self.close()
             raise
+
+    def _require_no_transpose(self) -> None:
+        method = self.ksp.getType()
+        # Eisenstat's preconditioner wraps even an assembled matrix in a shell.
+        is_shell = self.matrix.getType() == "python" or self._pc.getType() == "eisenstat"
+        if method in TRANSPOSING_METHODS and is_shell:
+            raise InputError(
+                f"-{self.ksp.getOptionsPrefix() or ''}ksp_type {method} needs the transpose of the operator, which is "
+                "not available here; use gmres or bcgs"
+            )
 
     def _set_up(self) -> None:
         rows, _ = self.matrix.getSize()
@@ -225,22 +240,33 @@ class Krylov:
     def iterate(self, guess: bool = False, tolerance: float | None = None, steps: int | None = None) -> None:
         """Run the KSP from `b` to `x`, without checking the result.
 
-        It starts from `x` if `guess` is set. `tolerance` and the limit `steps` hold for this run alone.
+        It starts from `x` if `guess` is set. `tolerance` and the limit `steps` hold for this run alone. A caller that
+        names a tolerance relies on it, so the user's absolute tolerance does not end such a run.
         """
         # PETSc caches norms, and has not seen what was written through the views.
         self._x.stateIncrease()
         self._b.stateIncrease()
         if guess or self.ksp.getInitialGuessNonzero():
             self.ksp.setInitialGuessNonzero(guess)
-        usual_tolerance, _, _, usual_limit = self.ksp.getTolerances()
+        usual_tolerance, usual_absolute_tolerance, _, usual_limit = self.ksp.getTolerances()
         limit = min(steps, usual_limit) if steps else usual_limit
+        if limit < 1:  # some of PETSc's methods would crash
+            raise ConvergenceError(f"not converged: -{self.ksp.getOptionsPrefix() or ''}ksp_max_it allows no step", 0)
         self._gave_up = False
-        self.ksp.setTolerances(rtol=tolerance or usual_tolerance, max_it=limit)
+        self.ksp.setTolerances(
+            rtol=tolerance or usual_tolerance, atol=self._absolute_tolerance(tolerance), max_it=limit
+        )
         try:
             with holding_errors(self.comm):
                 self.ksp.solve(self._b, self._x)
         finally:
-            self.ksp.setTolerances(rtol=usual_tolerance, max_it=usual_limit)
+            self.ksp.setTolerances(rtol=usual_tolerance, atol=usual_absolute_tolerance, max_it=usual_limit)
+        if self.ksp.getConvergedReason() < 0:
+            require_factors_fit(self.comm, self._pc)
+
+    def _absolute_tolerance(self, tolerance: float | None) -> float:
+        """Return the absolute tolerance of a run for which the caller names this relative one, or none."""
+        return NO_ABSOLUTE_TOLERANCE if tolerance else float(self.ksp.atol)
 
     def solve(self, guess: bool = False, subtract: Linear | None = None, tolerance: float | None = None) -> Outcome:
         """Solve for `x`, and check the true residual, which is left in `b`.
@@ -266,9 +292,8 @@ class Krylov:
 
         final = self._norms(self.b)
         outcome = Outcome(self.ksp.getIterationNumber(), final.scaled / initial.scaled)
-        tolerance = tolerance or self.tolerance
         if self.ksp.getConvergedReason() < 0 or not self._has_reached(tolerance, initial, final):
-            raise self.failure(outcome, tolerance)
+            raise self.failure(outcome, tolerance or self.tolerance)
         return outcome
 
     def _subtract_product(self) -> None:
@@ -286,10 +311,11 @@ class Krylov:
             return _Norms(plain, plain)
         return _Norms(norm(self.comm, values / self.scale), plain)
 
-    def _has_reached(self, tolerance: float, initial: _Norms, final: _Norms) -> bool:
+    def _has_reached(self, tolerance: float | None, initial: _Norms, final: _Norms) -> bool:
         """Either norm will do, since the KSP watches the one or the other, by the side of its preconditioner."""
-        accepted = max(TOLERANCE_MARGIN * tolerance, ALWAYS_ACCEPTED_RESIDUAL)
-        return any(after <= max(accepted * before, self.ksp.atol) for before, after in zip(initial, final, strict=True))
+        relative = max(TOLERANCE_MARGIN * (tolerance or self.tolerance), ALWAYS_ACCEPTED_RESIDUAL)
+        absolute = self._absolute_tolerance(tolerance)
+        return any(after <= max(relative * before, absolute) for before, after in zip(initial, final, strict=True))
 
     def failure(self, outcome: Outcome, tolerance: float) -> ConvergenceError:
         """Return the error for a run that has fallen short. It is `Stalled`, unless the user's own limit ended it."""

@@ -13,6 +13,10 @@ from petsc4py import PETSc
 
 from ..errors import InputError
 
+# The options that bear on how a system is solved start with one of the first stems, and with none of the second.
+STEERING = ("ksp_", "pc_", "mg_", "sub_", "fieldsplit_", "redundant_", "schur_", "helmholtz_")
+WATCHING = ("ksp_monitor", "ksp_view", "ksp_converged_reason", "ksp_converged_rate")
+
 
 class Options:
     """The options of one solver: those that the caller has `given`, and the defaults that the solver suggests.
@@ -43,6 +47,19 @@ class Options:
         """Return whether the user has set an option that starts with one of `stems`, and with none of `but`."""
         names = [name.removeprefix(self.prefix) for name in self._set_by_user() if name.startswith(self.prefix)]
         return any(name.startswith(stems) and not name.startswith(but) for name in names)
+
+    @property
+    def steer_the_solve(self) -> bool:
+        """Whether the user has set an option that changes a KSP or its preconditioner, and does not just watch it."""
+        return self.any_set(*STEERING, but=WATCHING)
+
+    def for_checks(self) -> Options:
+        """Return the options for a solver that the user cannot steer. It shares only the factorisations' settings."""
+        of_factorisations = {}
+        for name, value in self._set_by_user().items():
+            if name.startswith(self.prefix + "mat_"):
+                of_factorisations[name.removeprefix(self.prefix)] = value
+        return Options(of_factorisations, prefix=self.prefix + "biharm_internal_")
 
     def _set_by_user(self) -> dict[str, str]:
         database = PETSc.Options().getAll()

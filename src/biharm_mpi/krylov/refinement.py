@@ -22,16 +22,21 @@ CORRECTION_TOLERANCE = 1e-2
 LEAST_GAIN = 2
 # Stalled corrections below this relative change are taken for rounding error, and the result may still be accepted.
 ROUNDING_CHANGE = 1e-7
+# An absolute tolerance says nothing of the change, and is not used. A user who relies on one may have set the relative
+# tolerance to zero, so that is raised to about the least that a KSP can reach.
+TIGHTEST_TOLERANCE = 1e-14
 
 # The limits of `refine`. Its first two passes solve to different tolerances, so their changes are not compared.
 REFINE_PASSES = 30
 REFINE_UNJUDGED_PASSES = 2
 REFINE_MARGIN = 10  # of the accepted change over the tolerance, as for a recomputed residual
-# An unstable preconditioner can hide a residual, and then changes nothing. So `refine` also asks that the residual
+# An unstable preconditioner can hide a residual, and then changes nothing. So `is_plausible` asks that the residual
 # has fallen to the larger of these two: a fixed fraction of the first one, and a multiple of the tolerance. Both are
 # loose, because they only have to catch a gross failure.
 PLAUSIBLE_RESIDUAL = 1e-6
 PLAUSIBLE_RESIDUAL_MARGIN = 1e3
+# However loose the tolerance, the residual must fall to this. Otherwise a KSP that returns zero would pass.
+LARGEST_PLAUSIBLE_RESIDUAL = 1e-4
 # Rounding alone leaves a residual of this size relative to diag(A)·x, which is a few hundred units in the last place.
 PRODUCT_ROUNDING = 1e-13
 
@@ -110,6 +115,22 @@ def relative_change(comm: MPI.Comm, correction: Array, solution: Array) -> float
     return change / size if size != 0 else change
 
 
+def tolerance_of(krylov: Krylov) -> float:
+    """Return the relative tolerance of the first pass."""
+    return max(krylov.tolerance, TIGHTEST_TOLERANCE)
+
+
+def is_plausible(krylov: Krylov, x: Array, residual: Array, first_size: float, tolerance: float) -> bool:
+    """Return whether the residual of x has fallen from the norm `first_size` as a solution's must. Collective."""
+    comm = krylov.comm
+    fraction = max(PLAUSIBLE_RESIDUAL, PLAUSIBLE_RESIDUAL_MARGIN * tolerance)
+    allowed = first_size * min(fraction, LARGEST_PLAUSIBLE_RESIDUAL)
+    diagonal = krylov.pmat.getDiagonal()
+    rounding = PRODUCT_ROUNDING * norm(comm, diagonal.array_r * x)
+    diagonal.destroy()
+    return norm(comm, residual) <= allowed + rounding
+
+
 def refine(
     krylov: Krylov,
     x: Array,
@@ -121,7 +142,7 @@ def refine(
 
     `residual(x)` is b − Ax, and must be more accurate than the KSP's own product need be.
     """
-    tolerance = tolerance or krylov.tolerance
+    tolerance = tolerance or tolerance_of(krylov)
     limits = Limits(
         tolerance=tolerance,
         accepted_change=REFINE_MARGIN * tolerance,
@@ -168,16 +189,11 @@ class _VectorCorrector:
         """The first pass is the solve and the second its check. Later ones aim at the change that is accepted."""
         if progress.passes == 0:
             return self._limits.tolerance
-        if progress.passes == 1:
+        if progress.passes == 1 or progress.change == 0:
             return CORRECTION_TOLERANCE
         needed = self._limits.accepted_change / progress.change
-        return max(self._limits.tolerance, min(CORRECTION_TOLERANCE, needed))
+        return min(CORRECTION_TOLERANCE, max(self._limits.tolerance, needed))
 
     def is_acceptable(self, has_stalled: bool) -> bool:
-        comm = self.krylov.comm
-        residual = norm(comm, self._residual(self._x))
-        plausible = self._first_residual * max(PLAUSIBLE_RESIDUAL, PLAUSIBLE_RESIDUAL_MARGIN * self._limits.tolerance)
-        diagonal = self.krylov.pmat.getDiagonal()
-        rounding = PRODUCT_ROUNDING * norm(comm, diagonal.array_r * self._x)
-        diagonal.destroy()
-        return residual <= plausible + rounding
+        residual = self._residual(self._x)
+        return is_plausible(self.krylov, self._x, residual, self._first_residual, self._limits.tolerance)

@@ -13,10 +13,13 @@ from petsc4py import PETSc
 
 from ..data.evaluate import pieces
 from ..data.grid import Array, Block, Indices
+from ..errors import InputError
 from ..parallel.partition import share
 
 # The rows of a matrix that are computed and inserted together. More would take memory, and fewer Python's time.
 ROWS_AT_ONCE = 1 << 13
+# PETSc counts the rows of a matrix, and the entries that one rank holds, in its own type of integer.
+LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
 
 
 class Numbering:
@@ -105,6 +108,28 @@ class Rows(NamedTuple):
     """`columns[i]` are the global columns of row `rows[i]`. A negative one is left out, and repeated ones add up."""
     values: Callable[[slice], Array]
     """Returns the entries of a range of these rows, indexed (row, unknown, column, unknown)."""
+
+
+def index_overflow(rows: int, own_entries: int) -> str | None:
+    """Return what PETSc's indices cannot count in a matrix, or None. Its busiest rank holds `own_entries`."""
+    if rows > LARGEST_INDEX:
+        return (
+            f"the matrix has {rows:,} unknowns, more than this PETSc's indices allow; "
+            "use a coarser grid, or a PETSc configured --with-64-bit-indices"
+        )
+    if own_entries > LARGEST_INDEX:
+        return (
+            f"a rank would hold {own_entries:,} entries of the matrix, more than this PETSc's indices allow; "
+            "use more ranks, a coarser grid, or a PETSc configured --with-64-bit-indices"
+        )
+    return None
+
+
+def require_index_range(rows: int, own_entries: int) -> None:
+    """Refuse a matrix that outgrows PETSc's indices. All ranks must give the entries of the busiest one."""
+    overflow = index_overflow(rows, own_entries)
+    if overflow is not None:
+        raise InputError(overflow)
 
 
 def sparse_matrix(rows: Numbering, columns: Numbering, parts: Sequence[Rows], width: int = 1) -> PETSc.Mat:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..checks.iteration import loose_warnings
 from ..checks.theory import Limits, singular_warnings
 from ..discretisation import Answer, Settings
 from ..errors import AccuracyWarning, ConvergenceError
@@ -19,8 +20,6 @@ from ..results.derived import expand
 from ..results.solution import Solution
 from ..results.state import State
 from .extremes import describe_extremes, find_extremes
-
-LOOSE_RESIDUAL = 1e-3  # no default leaves this much, and it shows in the printed digits
 
 
 def solution_of(
@@ -100,9 +99,8 @@ def warn(solution: Solution, found: Sequence[AccuracyWarning], settings: Setting
     Every rank issues them, since a filter may turn a warning into an error.
     """
     report = solution.report
-    if report["residual"] > LOOSE_RESIDUAL:
-        message = f"the options stopped the solver at a relative residual of {report['residual']:.1e}"
-        found = [*found, AccuracyWarning(message, kind="loose-tolerance")]
+    if not any(warning.kind == "loose-tolerance" for warning in found):
+        found = [*found, *loose_warnings(report["residual"])]
     issue_warnings(solution, found, stacklevel=4)
     if report["iterations"] or not solution.state.statement.clamped:  # else PETSc has had no cause to read them
         for name in settings.options.unused():

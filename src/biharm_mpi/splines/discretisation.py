@@ -6,11 +6,13 @@ import math
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from petsc4py import PETSc
 
+from ..checks.iteration import USUAL_MAGNIFICATION, loose_warnings
 from ..checks.singularities import singularities
 from ..checks.stability import check_resonance
 from ..data.functions import Applied, Data
@@ -28,6 +30,7 @@ from .edges import edge_loads, given_coefficients
 from .eigen import lowest_modes
 from .equilibrium import find_equilibrium, reactions_of, yielding_supports
 from .isostasy import with_isostasy
+from .linear import LinearSolver
 from .loads import work_of
 from .policy import prefers_direct
 from .space.features import features_of
@@ -100,6 +103,9 @@ class Splines:
         with settings.watch.phase("check"):
             answer = _answer(system, state.u, state.outcome)
             answer.warnings += self._resonance_warnings + load_warnings + yielding_supports(system, state, load)
+            if system.solver.is_steered:
+                answer.warnings += loose_warnings(state.outcome.residual, USUAL_MAGNIFICATION)
+                answer.iteration_error = state.outcome.residual
             answer.likely_extremes = self._likely_extremes
             answer.singularities = singularities(statement, f) + system.features.points
             if statement.plate is not None:
@@ -187,14 +193,15 @@ def _check_resonance(system: SplineSystem) -> list[AccuracyWarning]:
     if system.has_definite_pmat or not (energy.compressed or energy.vibrating):
         return []
 
-    def step(x: Array) -> Array:
+    def step(solver: LinearSolver, x: Array) -> Array:
         slab = space.slab(x)
         softening = system.quadrature.apply(energy.stiffening, slab) - system.plate_forces(slab)
-        deflection, _ = system.invert(space.unknowns(softening), RESONANCE_TOLERANCE)
+        deflection, _ = solver.solve(space.unknowns(softening), RESONANCE_TOLERANCE)
         return deflection
 
     term = "beta" if energy.compressed else "gamma"
-    return check_resonance(space.comm, system.generic_vector(), step, RESONANCE_STEPS, term, 0.0)
+    with system.solver.for_checks() as solver:
+        return check_resonance(space.comm, system.generic_vector(), partial(step, solver), RESONANCE_STEPS, term, 0.0)
 
 
 def _answer(system: SplineSystem, slab: Array, outcome: Outcome) -> Answer:

@@ -14,7 +14,7 @@ from ..checks.decay import NO_MODES
 from ..data.functions import ZERO, Constant
 from ..data.grid import Array
 from ..discretisation import Settings
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..krylov.eigen import Image, largest_eigenpairs, require_count
 from ..krylov.iteration import Outcome
 from ..parallel.collective import norm
@@ -33,6 +33,10 @@ BENDING_SHIFT = 10
 POWER_STEPS = 6
 # A value of 1/λ below this fraction of the largest is within the eigensolver's tolerance of zero.
 NEGLIGIBLE_INVERSE = 1e-9
+# The search and the energy must agree on each eigenvalue to this, or to so many times the search's own residual.
+# They differ by the error of the solves, which with the default options is below a millionth.
+AGREEMENT = 1e-4
+AGREEMENT_PER_RESIDUAL = 10
 # The vectors that the search holds, for the check of memory.
 VECTORS_PER_MODE = 6
 WORK_VECTORS = 30
@@ -74,8 +78,20 @@ def lowest_modes(system: SplineSystem, settings: Settings, count: int, buckling:
         space.comm, settings.options, space.numbering.size, space.size, lambda x: image(x) + offset * x, count
     )
     values, slabs = _rayleigh_ritz(system, pencil, [space.slab(vector) for vector in found.vectors])
+    if system.solver.is_steered:
+        _require_agreement(found.values - offset, 1 / (values + pencil.shift), found.outcome)
     values[: system.rigid_motions] = 0
     return Modes(values, slabs, found.outcome)
+
+
+def _require_agreement(from_search: Array, from_energy: Array, outcome: Outcome) -> None:
+    """Refuse the modes of a solver that does not invert A. They are true modes of whatever it does instead."""
+    difference = float(np.abs(from_search / from_energy - 1).max())
+    if difference > max(AGREEMENT, AGREEMENT_PER_RESIDUAL * outcome.residual):
+        raise ConvergenceError(
+            f"not converged: with these PETSc options the solves inside the eigensolver are wrong by {difference:.0e}; "
+            "modes need a KSP that iterates to its tolerance, or a direct solver"
+        )
 
 
 def _require_modes(system: SplineSystem, count: int) -> None:

@@ -17,8 +17,11 @@ from ..krylov.refinement import (
     Limits,
     Progress,
     correct_until_settled,
+    is_plausible,
     relative_change,
+    tolerance_of,
 )
+from ..parallel.collective import norm
 from ..problem.boundary import Clamped, Navier, Symmetry
 from ..report import Reactions
 from .edges import first_step, fixing_face_counts, layer
@@ -59,7 +62,7 @@ def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> 
 
     Both are slabs. Collective.
     """
-    tolerance = system.solver.krylov.tolerance
+    tolerance = tolerance_of(system.solver.krylov)
     margin = RIGID_CHANGE_MARGIN if system.springs.rigid.any() else CHANGE_MARGIN
     limits = Limits(tolerance, accepted_change=margin * tolerance, passes=PASSES, unjudged_passes=UNJUDGED_PASSES)
     deflection = _Deflection(system, load, given, tolerance)
@@ -85,6 +88,10 @@ class _Deflection:
         self._remaining_load = load
         """The load less the plate's forces, before the last correction."""
         self._correction = np.zeros(0)
+        self._first_forces = np.zeros(0)
+        """The right-hand side of the first pass."""
+        self._unknowns = np.zeros(system.space.numbering.size)
+        """The sum of the corrections, as the solver holds them."""
 
     @property
     def krylov(self) -> Krylov:
@@ -104,6 +111,9 @@ class _Deflection:
 
         b = space.unknowns(springs.add_forces(-self.spring_forces, self._remaining_load.copy()))
         x, iterations = system.invert(b, self._tolerance_of_pass(progress))
+        if progress.passes == 0:
+            self._first_forces = b
+        self._unknowns += x
         self._correction = space.slab(x)
         self.u += self._correction
         self.spring_forces += springs.stiffness * springs.gaps(self._correction)
@@ -123,11 +133,19 @@ class _Deflection:
         space = system.space
         remaining_load = self._remaining_load - system.plate_forces(self._correction)
         self.unbalanced = system.springs.add_forces(-self.spring_forces, remaining_load)
-        own_sums = np.array([space.unknowns(self.unbalanced).sum(), np.abs(self._load).sum()])
+        residual = space.unknowns(self.unbalanced)
+        if system.solver.is_steered and not self._is_plausible(residual):
+            return False
+        own_sums = np.array([residual.sum(), np.abs(self._load).sum()])
         imbalance, load_size = space.comm.allreduce(own_sums)
         if has_stalled or load_size == 0:
             return True
         return bool(abs(imbalance) <= BALANCE_MARGIN * self._tolerance * load_size)
+
+    def _is_plausible(self, residual: Array) -> bool:
+        """A KSP that the user has set up may claim success and change nothing, which looks like a settled u."""
+        first_size = norm(self._system.space.comm, self._first_forces)
+        return is_plausible(self.krylov, self._unknowns, residual, first_size, self._tolerance)
 
 
 def reactions_of(system: SplineSystem, state: Equilibrium, isostatic_load: float) -> Reactions:

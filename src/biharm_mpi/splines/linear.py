@@ -6,7 +6,9 @@ Newton's method. The springs are part of every operator.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -22,13 +24,14 @@ from ..krylov.iteration import Krylov, Outcome, Stalled, require_finite
 from ..krylov.multigrid import Transfer, install_levels, installed_interpolations, wanted_levels
 from ..krylov.options import Options
 from ..krylov.preconditioners import suggest_direct
+from ..krylov.refinement import tolerance_of
 from ..krylov.shells import shell_matrix
 from ..parallel.collective import norm
 from ..parallel.memory import require_memory
 from ..parallel.profiling import event
 from .cost import UNCHECKED_BYTES
 from .forms import Form, Quadrature
-from .multigrid import smooth_exactly, stiff_unknowns, transfers
+from .multigrid import coarsen, damp_thin_levels, smooth_exactly, stiff_unknowns
 from .policy import Traits, candidates
 from .space.space import SplineSpace
 from .springs import Springs
@@ -92,9 +95,13 @@ class LinearSolver:
         self._quadrature = quadrature
         self._springs = springs
         self._settings = settings
+        self.is_steered = settings.options.steer_the_solve
+        """Whether the user's options change the KSP or its preconditioner, so that its verdict cannot be trusted."""
         self._shift = FIRST_SHIFT
         self._operator: Operator | None = None
         self._fallback: Fallback[_Iteration] | None = None
+        self._pmat = PETSc.Mat()
+        """The last matrix that was assembled. The KSP owns it, and may ask for products while it is being set up."""
 
     @property
     def operator(self) -> Operator:
@@ -113,6 +120,20 @@ class LinearSolver:
     @property
     def preconditioner(self) -> str:
         return self._candidates.preconditioner
+
+    @contextmanager
+    def for_checks(self) -> Iterator[LinearSolver]:
+        """Yield a solver of the present operator that has the default options. It is this one, unless that is steered.
+
+        Only CG finds a direction of negative energy, and only with a sound preconditioner and its own stopping rule.
+        """
+        if not self.is_steered:
+            yield self
+            return
+        settings = replace(self._settings, options=self._settings.options.for_checks())
+        with closing(LinearSolver(self._space, self._quadrature, self._springs, settings)) as solver:
+            solver.set_operator(self.operator)
+            yield solver
 
     def set_operator(self, operator: Operator) -> None:
         """Assemble the Pmat of an operator, and build the preconditioner.
@@ -150,6 +171,7 @@ class LinearSolver:
     def _iterate(self, krylov: Krylov, b: Array, tolerance: float | None) -> tuple[Array, Outcome]:
         """Run one candidate, and again with a larger shift for as long as its factor turns out to be indefinite."""
         reasons = PETSc.KSP.ConvergedReason
+        tolerance = tolerance or tolerance_of(krylov)
         steps = 0
         while True:
             with krylov.options.applied():
@@ -167,7 +189,7 @@ class LinearSolver:
             return np.array(krylov.x), outcome
         if reason == reasons.DIVERGED_INDEFINITE_MAT and self.operator.may_have_negative_energy:
             raise NegativeEnergy("the operator is not positive definite", steps)
-        raise krylov.failure(outcome, tolerance or krylov.tolerance)
+        raise krylov.failure(outcome, tolerance)
 
     def _set_up(self, preconditioner: str) -> _Iteration:
         """Make a new KSP with this preconditioner, raising the shift until the Pmat can be factored."""
@@ -181,7 +203,9 @@ class LinearSolver:
 
         def prepare(pc: PETSc.PC) -> None:
             if preconditioner == "mg":
-                self._install_multigrid(options, transfers(self._space, self.operator.traits.jumps, levels), pc)
+                hierarchy = coarsen(self._space, self.operator.traits.jumps, levels)
+                damp_thin_levels(options, hierarchy.row_cuts, self._space.degree, self.operator.traits.smoothing_steps)
+                self._install_multigrid(options, hierarchy.transfers, pc)
 
         while True:
             pmat = self._assemble()
@@ -253,6 +277,7 @@ class LinearSolver:
             addition.destroy()
             pmat.setOptionsPrefix(self._settings.options.prefix or None)
             pmat.setOption(PETSc.Mat.Option.SYMMETRIC, self.operator.symmetric)
+        self._pmat = pmat
         return pmat
 
     def _product(self, x: Array, out: Array) -> None:
@@ -266,7 +291,7 @@ class LinearSolver:
         sizes = (len(x), None)
         source = PETSc.Vec().createWithArray(np.array(x), sizes, comm=self._space.comm)  # x itself is read-only
         target = PETSc.Vec().createWithArray(out, sizes, comm=self._space.comm)
-        self.krylov.pmat.mult(source, target)
+        self._pmat.mult(source, target)
         source.destroy()
         target.destroy()
 

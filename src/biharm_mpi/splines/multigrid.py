@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -33,9 +34,20 @@ PLACE_TIE_BREAK = 1e-9
 # A smaller weight of the interpolation is the rounding error of a zero, and is left out of the matrix.
 NEGLIGIBLE_WEIGHT = 1e-14
 
+# Relaxation that is damped takes this share of the largest step that is sure to converge.
+SHARE_OF_STABLE_STEP = 0.75
 
-def transfers(space: SplineSpace, jumps: Sequence[Sequence[float]], levels: int | None) -> list[Transfer]:
-    """Return the transfers from the finest level down. Collective.
+
+class Hierarchy(NamedTuple):
+    """The levels from the finest down."""
+
+    transfers: list[Transfer]
+    row_cuts: list[Indices]
+    """For each level but the coarsest, where its rows of unknowns pass from one rank to the next."""
+
+
+def coarsen(space: SplineSpace, jumps: Sequence[Sequence[float]], levels: int | None) -> Hierarchy:
+    """Return the levels of a space. Collective.
 
     `jumps` has, for each axis, the places where the rigidity jumps. `levels` is the number that the user asks for.
     """
@@ -43,6 +55,7 @@ def transfers(space: SplineSpace, jumps: Sequence[Sequence[float]], levels: int 
     fine = space.numbering
     depth = Depth.for_grid(levels, math.prod(fine.shape), COARSEST_UNKNOWNS)
     found: list[Transfer] = []
+    row_cuts = []
     while not depth.is_reached(found, math.prod(fine.shape)):
         coarse_lines = _coarser_lines(space, fine_lines, jumps)
         if [line.cells for line in coarse_lines] == [line.cells for line in fine_lines]:
@@ -52,10 +65,32 @@ def transfers(space: SplineSpace, jumps: Sequence[Sequence[float]], levels: int 
         columns, weights = kronecker_rows(coarse, factors)
         rows = Rows(np.arange(fine.size), columns, weights.__getitem__)
         found.append(Transfer(sparse_matrix(fine, coarse, [rows])))
+        row_cuts.append(fine.cuts[0])
         fine_lines = coarse_lines
         fine = coarse
     depth.require_levels(found)
-    return found
+    return Hierarchy(found, row_cuts)
+
+
+def damp_thin_levels(options: Options, row_cuts: Sequence[Indices], degree: int, smoothing_steps: int) -> None:
+    """Damp the relaxation on levels where a rank has few rows, and take more steps of it.
+
+    Each rank relaxes its own rows, so between the ranks this is Jacobi's method. A spline meets those up to `degree`
+    rows away. If the ranks fall into c groups within which none meet, then a step of less than 2/c converges.
+    With `degree` rows on each rank c is 2, and with more the full step is safe.
+    """
+    if options.any_set("mg_levels_ksp_type", "mg_levels_ksp_richardson", "mg_levels_pc_type"):
+        return
+    # PETSc counts the levels from the coarsest, which is level 0.
+    for level, cuts in enumerate(reversed(row_cuts), start=1):
+        rows = np.diff(np.unique(cuts))  # of the ranks that have any
+        if len(rows) == 1 or rows.min() > degree:
+            continue
+        groups = 1 + math.ceil(degree / rows.min())
+        damping = SHARE_OF_STABLE_STEP * 2 / groups
+        options.suggest(f"mg_levels_{level}_", ksp_richardson_scale=damping)
+        if not options.any_set("mg_levels_ksp_max_it"):
+            options.suggest(f"mg_levels_{level}_", ksp_max_it=math.ceil(smoothing_steps / damping))
 
 
 def _coarser_lines(space: SplineSpace, lines: Sequence[Line], jumps: Sequence[Sequence[float]]) -> list[Line]:

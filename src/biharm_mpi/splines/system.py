@@ -9,11 +9,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from petsc4py import PETSc
 
 from ..data.grid import Array, Grid
 from ..discretisation import Settings
 from ..errors import InputError, UnheldError
+from ..krylov.preconditioners import is_redundant
+from ..krylov.tensor import require_index_range
 from ..parallel.memory import require_memory
 from ..parallel.sampling import sampler_of
 from ..problem.statement import Statement
@@ -196,8 +197,15 @@ class SplineSystem:
         """Hand the solver `operator(extra, corrected)`, and refuse a plate that has buckled."""
         self.solver.set_operator(self.operator(extra, corrected))
         if self.has_definite_pmat and self.energy.compressed:
-            # CG cannot converge on generic forces without meeting a direction of negative energy, if there is one.
-            self.invert(self.generic_vector(), STABILITY_TOLERANCE)
+            self._require_stability()
+
+    def _require_stability(self) -> None:
+        """CG cannot converge on generic forces without meeting a direction of negative energy, if there is one."""
+        with self.solver.for_checks() as solver:
+            try:
+                solver.solve(self.generic_vector(), STABILITY_TOLERANCE)
+            except NegativeEnergy:
+                raise InputError(BUCKLED) from None
 
     def invert(self, b: Array, tolerance: float | None = None) -> tuple[Array, int]:
         """Return the unknowns under the forces `b`, and the steps that the solve took."""
@@ -221,8 +229,12 @@ class SplineSystem:
 
 def _require_room(statement: Statement, lines: Sequence[Line], settings: Settings) -> None:
     """Refuse splines that outgrow PETSc's indices, or that would not fit in memory even with multigrid."""
-    if math.prod(line.size for line in lines) > np.iinfo(PETSc.IntType).max:
-        raise InputError("the grid has more unknowns than this PETSc's indices allow")
+    x, y = lines
+    own_rows = math.ceil(x.size / settings.comm.size)
+    if is_redundant(settings.comm, settings.options.value("pc_type")):
+        own_rows = x.size
+    neighbours = math.prod(min(2 * line.degree + 1, line.size) for line in lines)
+    require_index_range(x.size * y.size, own_rows * y.size * neighbours)
     needed = bytes_needed(statement, lines, settings.comm.size, direct=False)
     if needed > UNCHECKED_BYTES:
         require_memory(settings.comm, needed)

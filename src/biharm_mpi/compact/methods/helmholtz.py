@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -9,6 +11,7 @@ from ...data.grid import Array, Indices, shape_of
 from ...krylov.iteration import Krylov
 from ...krylov.options import Options
 from ...krylov.shells import shell_matrix
+from ...krylov.tensor import require_index_range
 from ...parallel.field import redistribute
 from ...parallel.partition import share
 from ...parallel.volume import Volume
@@ -21,10 +24,20 @@ from ..space.space import Space
 
 PREFIX = "helmholtz_"
 
+TOLERANCE = 1e-13
+# The outer solve cannot see the error of this one. With this residual it stays below what a warning would be given for.
+LOOSEST_TOLERANCE = 1e-8
+
 
 def _suggest(options: Options) -> None:
     """The inner solve is as exact as rounding allows, since the outer GMRES is not flexible."""
-    options.suggest(PREFIX, ksp_type="bcgs", ksp_rtol=1e-13, ksp_max_it=5000)
+    options.suggest(PREFIX, ksp_type="bcgs", ksp_rtol=TOLERANCE, ksp_max_it=5000)
+
+
+def _solve_to_relative_tolerance(krylov: Krylov) -> None:
+    """Nothing else checks this equation, so neither a loose tolerance nor an absolute one may end its solve."""
+    tolerance = min(krylov.tolerance or TOLERANCE, LOOSEST_TOLERANCE)
+    krylov.solve(tolerance=tolerance)
 
 
 class SpectralHelmholtz:
@@ -57,7 +70,7 @@ class SpectralHelmholtz:
         if self._krylov is not None:
             self._space.faces.put(v.modes, {})
             self._krylov.b[:] = v.modes.ravel()
-            self._krylov.solve()
+            _solve_to_relative_tolerance(self._krylov)
             v.modes[...] = self._krylov.x.reshape(v.modes.shape)
 
     def close(self) -> None:
@@ -72,7 +85,10 @@ class AssembledHelmholtz:
         self._space = space
         self._unknown = tuple(basis.modes for basis in space.modes.bases)
         first = self._unknown[0]
-        planes = share(first.stop - first.start, space.comm.size, space.comm.rank)
+        plane_count, *plane_shape = shape_of(self._unknown)
+        most_own_rows = math.ceil(plane_count / space.comm.size) * math.prod(plane_shape)
+        require_index_range(plane_count * math.prod(plane_shape), most_own_rows * len(stencils(space.grid.spacing)))
+        planes = share(plane_count, space.comm.size, space.comm.rank)
         self._rows = (slice(first.start + planes.start, first.start + planes.stop), *self._unknown[1:])
         laplacian, self._mass = self._assemble()
         factors = self._mass.createVecRight()
@@ -125,7 +141,7 @@ class AssembledHelmholtz:
         self._krylov.b[:] = after.array_r
         before.destroy()
         after.destroy()
-        self._krylov.solve()
+        _solve_to_relative_tolerance(self._krylov)
         solved = self._krylov.x.reshape(shape_of(self._rows))
         v.nodes[...] = redistribute(space.comm, solved, self._rows, space.layout.nodes)
         v.forward()

@@ -6,22 +6,27 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from petsc4py import PETSc
+from mpi4py import MPI
 
+from ...data.grid import shape_of
 from ...discretisation import Settings
 from ...errors import ConvergenceError
 from ...krylov.fallback import Candidate, Fallback
 from ...krylov.iteration import Krylov, Outcome, Patience, Stalled
-from ...krylov.preconditioners import direct_package
+from ...krylov.preconditioners import direct_package, is_redundant
+from ...krylov.tensor import index_overflow, require_index_range
 from ...parallel.memory import gibibytes, has_room, require_memory
 from ...parallel.volume import Volume
 from ..methods.method import Method, Start
+from ..scheme.stencils import stencils
 from ..space.boundary import BoundaryTerms
 from ..space.coefficients import SampledCoefficients
 from ..space.cost import assembled_bytes
 from ..space.space import Space
 from .assembled import Assembled
 from .coupled import by_transforms
+
+UNKNOWNS_PER_NODE = 2  # V and U
 
 # From this contrast on, a small residual of the transform method no longer means a small error.
 EXTREME_CONTRAST = 1e7
@@ -72,6 +77,7 @@ class FallbackSolver:
         options = self._settings.options
         chosen = options.value("pc_type")
         if chosen not in (None, "none", "python"):
+            require_index_range(*self._matrix_size(chosen))
             require_memory(self._space.comm, self._bytes_needed(chosen))
             return [Candidate(chosen)]
         if chosen is not None or options.any_set("schur_") or self._coefficients.mild:
@@ -105,11 +111,22 @@ class FallbackSolver:
         comm = self._space.comm
         return assembled_bytes(self._space.grid.shape, preconditioner, comm.size, direct_package(comm, False))
 
+    def _matrix_size(self, preconditioner: str) -> tuple[int, int]:
+        """Return the rows of the assembled matrix, and a bound on the entries that one rank holds. Collective."""
+        comm = self._space.comm
+        grid = self._space.grid
+        nodes = math.prod(grid.shape)
+        own_nodes = comm.allreduce(math.prod(shape_of(self._space.layout.nodes)), op=MPI.MAX)
+        if is_redundant(comm, preconditioner):
+            own_nodes = nodes
+        neighbours = len(stencils(grid.spacing))
+        return UNKNOWNS_PER_NODE * nodes, UNKNOWNS_PER_NODE**2 * neighbours * own_nodes
+
     def _fits(self, preconditioner: str) -> bool:
         """Return whether an assembled solve fits PETSc's indices, the memory and a reasonable time."""
         grid = self._space.grid
         nodes = math.prod(grid.shape)
-        if 2 * nodes > np.iinfo(PETSc.IntType).max:
+        if index_overflow(*self._matrix_size(preconditioner)) is not None:
             return False
         if preconditioner == "lu" and nodes > LARGEST_LU[grid.ndim]:
             return False
