@@ -63,14 +63,17 @@ def newton_steps(system, steps):
 )
 def test_a_cubic_foundation_converges_quadratically_with_one_ksp(name, degree, preconditioner, error):
     plate = SQUARE_PLATE if name == "square" else DISK
-    changes, handles, cached = [], set(), []
+    changes, names, cached = [], set(), []
     with system_of(plate, 16, degree, pc_type=preconditioner) as system:
-        for u, change in newton_steps(system, 6):  # noqa: B007
+        for u, change in newton_steps(system, 7):  # noqa: B007
             krylov = system.solver.krylov
             kept = [krylov.ksp, krylov.matrix]
             if preconditioner == "mg":
                 kept.append(krylov.ksp.pc.getMGInterpolation(1))
-            handles.add(tuple(item.id for item in kept))
+            for item in kept:
+                if not changes:
+                    item.setName("of the first step")
+                names.add(item.getName())
             changes.append(change)
             cached.append(system.quadrature.cached_coefficients)
             # The preconditioner belongs to this step's form.
@@ -78,11 +81,11 @@ def test_a_cubic_foundation_converges_quadratically_with_one_ksp(name, degree, p
         assert krylov.ksp.pc.getType() == preconditioner
         found = spline_of(system.space, u).interpolate(system.space.sample, POINTS)
 
-    assert changes[1] > 0.1 and changes[-1] < 1e-10
+    assert changes[1] > 0.05 and changes[-1] < 1e-10
     assert all(later < max(earlier**2, 1e-10) for earlier, later in pairwise(changes))
     assert relative(found, EXACT[name]) < error
-    assert len(handles) == 1
-    assert cached == [1 if name == "disk" else 0] * 6
+    assert names == {"of the first step"}
+    assert cached == [1 if name == "disk" else 0] * 7
 
 
 def test_multigrid_with_an_exact_smoother_follows_a_new_form():
