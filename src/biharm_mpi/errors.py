@@ -21,6 +21,8 @@ WarningKind = Literal[
     "map-axes",
     "map-units",
     "map-placement",
+    "map-distortion",
+    "unit-of-coordinates",
     "not-extrapolated",
     "accuracy-not-reached",
     "loose-tolerance",

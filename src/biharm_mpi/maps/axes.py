@@ -112,7 +112,16 @@ def raster_of(
 
     stored_unit = read_units(labels[0].unit, crs).factor
     raster = oriented(source, lines, axes, read, crs, unit, stored_unit)
-    return replace(raster, may_be_array=is_array and axes == sorted(axes), axis_warnings=tuple(axis_warnings))
+    return replace(
+        raster,
+        has_rotated_pole=any(map(_is_rotated_longitude, coordinates)),
+        may_be_array=is_array and axes == sorted(axes),
+        axis_warnings=tuple(axis_warnings),
+    )
+
+
+def _is_rotated_longitude(coordinate: Coordinate) -> bool:
+    return coordinate.name.lower() == "rlon" or str(coordinate.attributes.get("standard_name")) == "grid_longitude"
 
 
 def _names(coordinates: Sequence[Coordinate]) -> str:
@@ -162,6 +171,8 @@ def _in_common_unit(
             lines.append(coordinate.values.astype(float) * conversion.factor)
 
     # Where the units differ, the one that needs the user's attention stands for all.
+    if len(units) == 2 and set(units) == {"degrees", "m"}:
+        return lines, "degrees along one axis and metres along the other"
     if "degrees" in units:
         return lines, "degrees"
     unusual = [unit for unit in units if unit not in (None, "m")]

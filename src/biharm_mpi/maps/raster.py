@@ -43,6 +43,8 @@ class Raster:
     """The unit of the coordinates, where it is known: "m", "degrees", or the file's own word."""
     stored_unit: float = 1.0
     """The factor that turned the stored coordinates into `lines`, which is 1000 for kilometres."""
+    has_rotated_pole: bool = False
+    """Whether its degrees are those of a climate model's rotated grid, and so no true longitudes and latitudes."""
     is_file: bool = True
     may_be_array: bool = False
     """Whether it would also do as an array at the nodes: a DataArray or a named HDF5 dataset, with x first."""
