@@ -5,7 +5,7 @@ cannot be read, the error names the first cell that is at fault. A separator of 
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,8 +16,12 @@ from .grid import Array
 from .text import plain_numbers, read_text
 
 MAX_BYTES = 256 << 20  # a text grid is read whole into memory, so a larger one belongs in a binary format
+# Each line, and each cell of the first and last rows, becomes a Python object. These limits keep that near 1 GB.
+MAX_LINES = 1 << 24
+MAX_LINE_BYTES = 16 << 20
+_SCANNED_BYTES = 1 << 16
 
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 # What a spreadsheet writes for a formula that failed, in English, German, French, Spanish and Italian.
 _FAILED_FORMULA = re.compile(
     r"#.?(DIV/0|VALUE|REF|RIF|NAME|NUM|NULL|SPILL|CALC|ERROR|WERT|BEZUG|ZAHL|VALEUR|NOMBRE|NOME?|VALORE?)[!?]"
@@ -33,21 +37,51 @@ _QUOTED_COMMA = "\0"  # stands for a comma inside quotes, where commas also sepa
 
 def read_grid(path: Path) -> Array:
     """Return the numbers in a file, with one row for each line. Titles, comments and blank lines are passed over."""
-    lines = read_text(path, MAX_BYTES).split("\n")
-    first = _first_row_of_numbers(lines)
+    return grid_in(path, read_lines(path))
+
+
+def read_lines(path: Path) -> list[str]:
+    """Return the lines of a file that is within the limits of a text grid."""
+    with suppress(OSError):  # `read_text` names the cause.
+        if path.is_file() and path.stat().st_size <= MAX_BYTES:
+            _check_line_sizes(path)
+    return read_text(path, MAX_BYTES).split("\n")
+
+
+def _check_line_sizes(path: Path) -> None:
+    """Refuse too many lines or too long a line. Only a small part of the file is in memory at a time."""
+    cure = "the limit for a text grid; save the values as .npy or NetCDF"
+    line_feeds = 0
+    carriage_returns = 0
+    unbroken_bytes = 0
+    with path.open("rb") as file:
+        while part := file.read(_SCANNED_BYTES):
+            line_feeds += part.count(b"\n")
+            carriage_returns += part.count(b"\r")
+            if max(line_feeds, carriage_returns) > MAX_LINES:
+                raise InputError(f"{path} has more than {MAX_LINES:,} lines, {cure}")
+            has_line_end = b"\n" in part or b"\r" in part
+            unbroken_bytes = 0 if has_line_end else unbroken_bytes + len(part)
+            if unbroken_bytes > MAX_LINE_BYTES:
+                raise InputError(f"{path} has a line of more than {MAX_LINE_BYTES >> 20} MiB, {cure}")
+
+
+def grid_in(path: Path, lines: list[str]) -> Array:
+    """Return the numbers in the lines of a file, as `read_grid` does."""
+    first = first_row_of_numbers(lines)
     if first is None:
         raise InputError(f"{path} has no rows of numbers")
     with suppress(ValueError):
-        return _read_plain(lines[first:])
+        return read_plain(lines[first:])
 
     rows = {}
     for line_number, line in enumerate(lines[first:], start=first + 1):
-        if row := _row_in(line):
+        if row := row_in(line):
             rows[line_number] = row
-    return _read_formatted(path, rows)
+    return read_rows(path, rows, _separator("\n".join(rows.values())))
 
 
-def _row_in(line: str) -> str:
+def row_in(line: str) -> str:
     """Return a line without its comment, or an empty string if it has no cells."""
     comment_start = line.find("#")
     if comment_start >= 0 and not _FAILED_FORMULA.match(line, comment_start):
@@ -57,12 +91,12 @@ def _row_in(line: str) -> str:
     return line if has_cells else ""
 
 
-def _first_row_of_numbers(lines: list[str]) -> int | None:
+def first_row_of_numbers(lines: list[str]) -> int | None:
     """Return the index of the first line that has cells and is no title."""
-    rows_from_the_end = map(_row_in, reversed(lines))
+    rows_from_the_end = map(row_in, reversed(lines))
     last_row = next((row for row in rows_from_the_end if row), "")
     for index, line in enumerate(lines):
-        row = _row_in(line)
+        row = row_in(line)
         if row and not _is_title(row, last_row):
             return index
     return None
@@ -73,10 +107,10 @@ def _is_title(row: str, last_row: str) -> bool:
     if _FAILED_FORMULA.search(row):
         return False
     words = _words(row)
-    number_count = sum(1 for word in words if _NUMBER.fullmatch(word))
+    number_count = sum(1 for word in words if NUMBER.fullmatch(word))
     if 2 * number_count <= len(words):
         return True
-    if _NUMBER.fullmatch(words[0]):
+    if NUMBER.fullmatch(words[0]):
         return False
     # The row is mostly numbers, after a word. It holds values if it has about as many of them as the last row.
     width = len(_words(last_row))
@@ -88,10 +122,10 @@ def _words(row: str) -> list[str]:
     return [word for word in re.split(r"[,;\s\"']+", row) if word]
 
 
-def _read_plain(lines: list[str]) -> Array:
+def read_plain(lines: Sequence[str]) -> Array:
     """Read rows of nothing but numbers and one kind of separator at NumPy's own speed, or raise ValueError."""
     text = "\n".join(lines)
-    first_row = _row_in(lines[0])
+    first_row = row_in(lines[0])
     separator = next((mark for mark in ";," if mark in first_row), None)
     if "#" in text and _FAILED_FORMULA.search(text):
         raise ValueError("a failed formula would pass for a comment")
@@ -102,9 +136,8 @@ def _read_plain(lines: list[str]) -> Array:
     return np.loadtxt(lines, delimiter=separator, ndmin=2)
 
 
-def _read_formatted(path: Path, rows: dict[int, str]) -> Array:
+def read_rows(path: Path, rows: dict[int, str], separator: str | None) -> Array:
     """Read rows that may have quotes, decimal commas and trailing separators. The keys are their line numbers."""
-    separator = _separator("\n".join(rows.values()))
     text = _without_quotes(rows.values(), separator)
     lines = _with_decimal_points(path, text, separator).split("\n")
     try:
@@ -173,6 +206,6 @@ def _fault_in_cell(cell: str) -> str | None:
         return "no value"
     if failed := _FAILED_FORMULA.match(cell):
         return f"{failed[0]} stands where a spreadsheet's formula failed; mend that cell, and save the file again"
-    if not _NUMBER.fullmatch(cell):
+    if not NUMBER.fullmatch(cell):
         return f"{cell[:30]!r} is not a number"
     return None

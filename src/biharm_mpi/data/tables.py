@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +15,7 @@ from ..errors import InputError, unknown
 from .csvgrid import read_grid
 from .functions import Source
 from .grid import AXES, REAL_KINDS, Array, Block, Face, Grid, shape_of
+from .locks import open_hdf5
 
 # The first four bytes of a file tell its format.
 NUMPY_MAGIC = b"\x93NUM"
@@ -51,6 +52,9 @@ class File:
     coordinates
         The unit of a map's coordinates, where its file does not say or is wrong: "degrees", "km" or "m". Kilometres
         become metres. With degrees, all places of the problem and of its results are longitudes and latitudes.
+    select
+        An index along each further axis of a NetCDF variable, such as `{"time": 3}`. It counts from 0, or back from -1.
+        In text with columns it names a further column, and counts that column's distinct values in ascending order.
 
     Examples
     --------
@@ -67,6 +71,7 @@ class File:
     scale: float | str = 1.0
     missing: float | str | None = None
     coordinates: str | None = None
+    select: Mapping[str, int] | None = field(default=None, hash=False)
 
 
 @dataclass(eq=False)
@@ -203,7 +208,7 @@ def _dataset(path: Path, name: str | None) -> Iterator[Any]:
         if isinstance(item, h5py.Dataset):
             names.append(key)
 
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         file.visititems(note_dataset)
         listed = names[:MAX_LISTED_NAMES]
         if name is None and len(names) != 1:

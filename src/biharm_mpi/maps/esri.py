@@ -18,6 +18,7 @@ from .raster import Raster, oriented
 # Both are many times what the format needs.
 MAX_HEADER_LENGTH = 1 << 14
 MAX_PRJ_BYTES = 1 << 20
+CHECKED_WORDS = 1000  # at the start of a grid whose count of values is wrong
 
 DEFAULT_NODATA = -9999.0  # the format's own
 # Programs print a NODATA value of single precision with more digits in the header than in the rows.
@@ -54,7 +55,7 @@ class _Header:
         """Return the value of the first of these keys that the header has."""
         for key in keys:
             if key in self._entries:
-                return float(_numbers(self._entries[key], f"{key} in {self._path}")[0])
+                return float(_numbers(_words(self._entries[key], most=1), f"{key} in {self._path}")[0])
         raise InputError(f"{self._path} lacks {keys[0]} in its header")
 
     def nodata(self) -> float:
@@ -80,9 +81,13 @@ def read_esri(path: Path) -> Raster:
     if not (are_positive and column_count.is_integer() and row_count.is_integer()):
         raise InputError(f"{path}: ncols and nrows must be whole numbers, and they and cellsize positive")
 
-    values = _numbers(re.sub("#.*", "", text[header.end :]), str(path))
-    if values.size != column_count * row_count:
-        raise InputError(f"{path} declares {column_count:,.0f} x {row_count:,.0f} values, but holds {values.size:,}")
+    declared = int(min(column_count * row_count, len(text)))
+    words = _words(re.sub("#.*", "", text[header.end :]), most=declared + 1)
+    if len(words) != column_count * row_count:
+        held = "more" if len(words) > declared else f"{len(words):,}"
+        _numbers(words[: min(declared, CHECKED_WORDS)], str(path))  # A stray word explains a wrong count better.
+        raise InputError(f"{path} declares {column_count:,.0f} x {row_count:,.0f} values, but holds {held}")
+    values = _numbers(words, str(path))
     _mark_gaps(values, header.nodata())
 
     prj = _prj_text(path)
@@ -94,11 +99,15 @@ def read_esri(path: Path) -> Raster:
     return oriented(str(path), (y[::-1], x), (1, 0), rows.__getitem__, crs, units, factor)
 
 
-def _numbers(text: str, where: str) -> Array:
-    """Return the numbers between blanks or semicolons. A comma is decimal: were it not, their count would tell."""
-    if not text.isascii() or re.search("[dD]", text):
-        text = plain_numbers(text)
-    words = text.translate(str.maketrans(",;\"'", ".   ")).split()
+def _words(text: str, most: int) -> list[str]:
+    """Return the words between blanks or semicolons. A comma is decimal: were it not, their count would tell.
+
+    The last of `most` words holds all the rest of the text.
+    """
+    return plain_numbers(text).translate(str.maketrans(",;\"'", ".   ")).split(maxsplit=most - 1)
+
+
+def _numbers(words: list[str], where: str) -> Array:
     try:
         return np.array(words, dtype=float)
     except ValueError as error:

@@ -16,11 +16,13 @@ from ..data.tables import HDF5_MAGIC, NUMPY_MAGIC, ZIP_MAGIC, File, Table
 from ..errors import InputError
 from . import geotiff
 from .axes import Coordinate, identify, raster_of
-from .columns import header_of, read_columns
+from .columns import may_be_columns, read_columns
 from .esri import is_esri, read_esri
+from .meshes import line_in_meshes
 from .netcdf import Variable, is_netcdf4, read_netcdf
 from .projections import from_attributes
 from .raster import Raster, as_floats
+from .slices import refuse_selection
 
 SNIFFED_BYTES = 1 << 14  # at the start of a file, which tell its format; they leave room for comments before a header
 _NETCDF3_MAGIC = (b"CDF\1", b"CDF\2", b"CDF\5")
@@ -60,11 +62,12 @@ def _content(file: File) -> Raster | Variable | None:
             return read_netcdf(file)
     except OSError:
         return None
+    if magic not in (*geotiff.MAGIC, HDF5_MAGIC, NUMPY_MAGIC, ZIP_MAGIC):
+        return _text_raster(file, start)
+    refuse_selection(file)
     if magic in geotiff.MAGIC:
         return geotiff.read_geotiff(file)
-    if magic in (HDF5_MAGIC, NUMPY_MAGIC, ZIP_MAGIC):
-        return None
-    return _text_raster(file, start)
+    return None
 
 
 def _text_raster(file: File, start: bytes) -> Raster | None:
@@ -73,11 +76,12 @@ def _text_raster(file: File, start: bytes) -> Raster | None:
     # Keys and names are ASCII, so dropping the rest undoes any encoding.
     text = start.replace(b"\0", b"").decode("ascii", errors="ignore").replace("\r", "\n")
     if is_esri(text):
+        refuse_selection(file)
         return read_esri(path)
-    header = header_of(text)
-    if header is None and path.suffix.lower() != ".xyz":
-        return None
-    return read_columns(file, header)
+    if may_be_columns(path, text):
+        return read_columns(file)
+    refuse_selection(file)
+    return None
 
 
 class FileTable(Table):
@@ -98,6 +102,17 @@ class FileTable(Table):
             return
         with super().opened() as array:
             yield array
+
+
+def explain_plain_file(file: File) -> str:
+    """Return why a file that `raster_in` has passed over is no map. If it cannot be read, raise that error instead."""
+    # Only a text grid asks for the dimension, and it has at most two.
+    with FileTable(file, ndim=2, face=None, name="the problem").opened() as array:
+        if isinstance(array, Variable):
+            needed = "a coordinate variable for each axis. A grid that is turned or curved must be regridded first"
+        else:
+            needed = "NetCDF, GeoTIFF or ESRI ASCII, or text whose first line names its columns, as in x, y, load"
+        return f"{file.path} holds values of the shape {array.shape} without coordinates. A map needs {needed}"
 
 
 def _labelled_raster(array: Any) -> Raster | None:
@@ -131,6 +146,10 @@ def _coordinate_along(array: Any, dimension: object) -> Coordinate | None:
     horizontal = [item for item in along if identify(item.name, item.attrs).is_horizontal]
     named = [item for item in along if item.name == dimension]
     both = [item for item in horizontal if item.name == dimension]
+    if not horizontal:
+        meshes = [(Coordinate(str(item.name), item, item.attrs), item.dims) for item in array.coords.values()]
+        if line := line_in_meshes(meshes, dimension):
+            return line
     by_preference = [*both, *horizontal, *named]
     if not by_preference:
         return None

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..data.grid import REAL_KINDS, Array, Block
-from ..data.tables import MAX_LISTED_NAMES, File
+from ..data.locks import has_locks, open_hdf5
+from ..data.tables import HDF5_MAGIC, MAX_LISTED_NAMES, File
 from ..errors import InputError, unknown
 from .axes import Coordinate, identify, raster_of
+from .meshes import line_in_meshes
 from .projections import from_attributes
 from .raster import Raster, as_floats, library, require_plausible
+from .slices import is_time, refuse_selection, selected_indices, slice_message
 
 _GMT3_VARIABLES = {"x_range", "y_range", "dimension", "z"}
 _NETCDF4_ATTRIBUTES = ("_NCProperties", "_Netcdf4Dimid", "DIMENSION_LIST")
@@ -28,7 +32,7 @@ def is_netcdf4(path: Path) -> bool:
 
     is_netcdf = False
     refers_outside = False
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         # Only hard links are followed, each once, so that no other file is opened and no cycle is walked.
         pending = [file]
         seen = {file.id}
@@ -56,21 +60,33 @@ def opened(path: str | Path) -> Iterator[Any]:
     """Yield a NetCDF file as the library's dataset. Its errors become InputError, also while it is read."""
     netcdf = library("netCDF4", f"reading {path}")
     try:
-        with netcdf.Dataset(Path(path).resolve()) as dataset:  # a whole path cannot be taken for an address
+        with _dataset_in(netcdf, Path(path).resolve()) as dataset:  # a whole path cannot be taken for an address
             yield dataset
     except (OSError, RuntimeError, UnicodeError) as error:
         reason = error.strerror if isinstance(error, OSError) and error.strerror else error
         raise InputError(f"{path} is not a whole NetCDF file: {reason}") from None
 
 
+def _dataset_in(netcdf: Any, path: Path) -> Any:
+    """Open a file. The library has no switch for HDF5's lock, but takes none on a file that is mapped into memory."""
+    with path.open("rb") as file:
+        is_hdf5 = file.read(len(HDF5_MAGIC)) == HDF5_MAGIC
+    if is_hdf5 and not has_locks(path):
+        return netcdf.Dataset("mapped", memory=np.memmap(path, mode="r"))
+    # Latin-1 hands the bytes of the path on as they are, also those that are not UTF-8.
+    return netcdf.Dataset(os.fsencode(path).decode("latin-1"), encoding="latin-1")
+
+
 @dataclass(frozen=True)
 class Variable:
-    """An array that reads only what is indexed. `kept` are the dimensions that it shows; the rest have one entry."""
+    """An array that reads only what is indexed. `kept` are the dimensions that it shows."""
 
     path: Path
     name: str
     kept: tuple[int, ...]
     shape: tuple[int, ...]
+    selected: Mapping[int, int] = field(default_factory=dict)
+    """The index along each dimension that the user has fixed. The others that are not kept have one entry."""
     dtype = np.dtype(float)
 
     def __getitem__(self, block: Block) -> Array:
@@ -78,7 +94,7 @@ class Variable:
             variable = dataset[self.name]
             if tuple(variable.shape[i] for i in self.kept) != self.shape:
                 raise InputError(f"{self.path} has changed its shape since the problem was stated")
-            parts = dict(zip(self.kept, block, strict=True))
+            parts = {**self.selected, **dict(zip(self.kept, block, strict=True))}
             index = tuple(parts.get(dimension, 0) for dimension in range(variable.ndim))
             return as_floats(variable[index], str(self.path))
 
@@ -90,11 +106,14 @@ def read_netcdf(file: File) -> Raster | Variable:
         if dataset.data_model.startswith("NETCDF3") and path.stat().st_size < _least_netcdf3_size(dataset):
             raise InputError(f"{path} is not a whole NetCDF file: it declares more values than it holds")
         if dataset.variables.keys() >= _GMT3_VARIABLES and dataset["z"].ndim == 1:
+            refuse_selection(file)
             return _read_gmt3(path, dataset)
 
         name = _chosen_name(dataset, file)
         variable = dataset[name]
-        array = _lazy_array(path, name, variable)
+        array = _lazy_array(file, name, variable)
+        if file.axes is None:
+            _require_one_slice(variable, array)
         coordinates = _coordinates_of(variable, array.kept, file)
         if coordinates is None:
             return array
@@ -149,6 +168,11 @@ def _candidate_names(variables: dict[str, Any]) -> list[str]:
         for key in ("bounds", "coordinates"):
             auxiliary_names.update(str(_attributes(variable).get(key)).split())
 
+    # Meshes of x and y need not be declared as coordinates.
+    meshes = {name: identify(item.name, _attributes(item)).axis for name, item in variables.items() if item.ndim == 2}
+    if {0, 1} <= set(meshes.values()):
+        auxiliary_names.update(variables[name].name for name, axis in meshes.items() if axis in (0, 1))
+
     dimension_counts = {}
     for name, variable in variables.items():
         is_coordinate = variable.dimensions == (variable.name,) or variable.name in auxiliary_names
@@ -160,14 +184,32 @@ def _candidate_names(variables: dict[str, Any]) -> list[str]:
     return [name for name, count in dimension_counts.items() if count == most]
 
 
-def _lazy_array(path: Path, name: str, variable: Any) -> Variable:
-    """Return a variable of a plausible size as an array, without its dimensions of length 1."""
+def _lazy_array(file: File, name: str, variable: Any) -> Variable:
+    """Return the selected slice of a variable of a plausible size as an array, without its dimensions of length 1."""
+    path = Path(file.path)
     require_plausible(path, variable.shape)
     chunk_shape = variable.chunking()
     if isinstance(chunk_shape, list):  # the library decodes a whole chunk at once
         require_plausible(path, chunk_shape)
-    kept = tuple(dimension for dimension, length in enumerate(variable.shape) if length != 1)
-    return Variable(path, name, kept, shape=tuple(variable.shape[dimension] for dimension in kept))
+    indices = selected_indices(file, dict(zip(variable.dimensions, variable.shape, strict=True)))
+    selected = {variable.dimensions.index(dimension): index for dimension, index in indices.items()}
+    long_dimensions = [dimension for dimension, length in enumerate(variable.shape) if length != 1]
+    kept = tuple(dimension for dimension in long_dimensions if dimension not in selected)
+    if selected and not kept:
+        raise InputError(f"select leaves a single value of {path}; it must leave the axes of the map")
+    return Variable(path, name, kept, tuple(variable.shape[dimension] for dimension in kept), selected)
+
+
+def _require_one_slice(variable: Any, array: Variable) -> None:
+    """Refuse a map at several times, since its time would be taken for an axis of the box."""
+    visible = _visible_variables(variable)
+    names = [variable.dimensions[index] for index in array.kept]
+    attributes = [_attributes(visible[name]) if name in visible else {} for name in names]
+    if not any(identify(*pair).is_horizontal for pair in zip(names, attributes, strict=True)) and len(names) < 3:
+        return
+    for name, its_attributes, length in zip(names, attributes, array.shape, strict=True):
+        if is_time(name, its_attributes):
+            raise InputError(slice_message(array.path, name, length))
 
 
 def _coordinates_of(variable: Any, kept: tuple[int, ...], file: File) -> list[Coordinate] | None:
@@ -190,7 +232,7 @@ def _coordinates_of(variable: Any, kept: tuple[int, ...], file: File) -> list[Co
         return None
     raise InputError(
         f"{Path(file.path)} has no coordinates along {bare_dimensions[0]!r}; "
-        "add them, or select one slice, or give axes"
+        f"add them, or give axes, or select one slice, as with select = {{ {bare_dimensions[0]} = 0 }}"
     )
 
 
@@ -201,6 +243,10 @@ def _coordinate_along(variable: Any, dimension: str) -> Coordinate | None:
     horizontal = [item for item in along if identify(item.name, _attributes(item)).is_horizontal]
     named = [item for item in along if item.name == dimension]
     both = [item for item in horizontal if item.name == dimension]
+    if not horizontal:
+        meshes = [(Coordinate(item.name, item, _attributes(item)), item.dimensions) for item in others]
+        if line := line_in_meshes(meshes, dimension):
+            return line
     by_preference = [*both, *horizontal, *named]
     if not by_preference:
         return None

@@ -55,7 +55,7 @@ LIST_KEYS = ("point_loads", "patch_loads", "line_loads", "supports")
 """The keys of [equation] and [plate] that hold a list of tables. Each of the others is one argument."""
 TENSOR_KEYS = ("plate.tension", "plate.compression")
 """The keys that may hold a table of components."""
-FILE_KEYS = ["file", "dataset", "axes", "scale", "missing", "coordinates"]
+FILE_KEYS = ["file", "dataset", "axes", "scale", "missing", "coordinates", "select"]
 
 SIMPLE_FIGURES: dict[str, tuple[type[Figure], list[str]]] = {
     "rectangle": (Rectangle, ["x", "y"]),
@@ -243,6 +243,9 @@ class Document:
             return {key: self._input(item, f"{dotted_key}.{key}") for key, item in value.items()}
         require_table(value, dotted_key, FILE_KEYS, required=["file"])
         options = {key: item for key, item in value.items() if key != "file"}
+        if "select" in options:
+            indices = require_table(options["select"], f"select of {dotted_key}")
+            options["select"] = {axis: number(index, axis, self.parameters) for axis, index in indices.items()}
         return File(self._path(value["file"], dotted_key), **options)
 
     def _path(self, name: Any, where: str) -> Path:

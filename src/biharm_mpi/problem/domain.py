@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 from ..data.grid import AXES, Box, Face, GridSize, read_intervals, shown_coordinate
 from ..errors import InputError
+from ..maps.formats import explain_plain_file
 from ..maps.map import Map
 from ..shapes.figures import stated_unit
 from .boundary import Boundary, Condition, conditions_by_face
 from .geography import find_geography
-from .inputs import Reader, default_domain, given_maps, read_parameters
+from .inputs import Reader, default_domain, given_files, given_maps, read_parameters
 from .outline import Shape, list_of_holes, read_shape
 
 LEAST_MAP_INTERVALS = 4
@@ -72,10 +73,7 @@ def read_domain(
         if shape is not None:
             box = _box_around(shape, box)
     if box is None:
-        raise InputError(
-            "the domain is not given: it needs a box with x, or an outline, or a map. A file is a map only if it is "
-            "NetCDF with a coordinate variable for each axis, GeoTIFF, ESRI ASCII, or columns x y z"
-        )
+        raise InputError(_why_no_domain(inputs))
 
     read = Reader(
         box,
@@ -90,6 +88,14 @@ def read_domain(
     if shape is not None:
         shape = shape.with_data(read)
     return Domain(read, conditions, shape, grid)
+
+
+def _why_no_domain(inputs: Sequence[Any]) -> str:
+    """Return the message for a problem without a box, an outline or a map. A file that cannot be read raises."""
+    explanations = [explain_plain_file(file) for file in given_files(inputs)]
+    if not explanations:
+        return "the domain is not given: it needs a box with x, or an outline, or a map"
+    return f"{explanations[0]}. Or give the domain, to take the file as values at the nodes"
 
 
 def _box_around(shape: Shape, box: Box | None) -> Box:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -193,6 +194,9 @@ def grid_of(problem: Problem, size: GridSize | None) -> Grid:
     if size is None:
         size = problem.grid
     if size is None:
+        for path in sorted(map(str, problem.statement.read.files)):
+            if not os.path.isfile(path):  # It may be meant as the map that gives the grid.
+                raise InputError(f"there is no file {path}")
         raise InputError("no grid is given: set the number of intervals, as in grid = 64")
     return problem.statement.grid(size)
 

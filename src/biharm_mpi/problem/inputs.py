@@ -78,7 +78,7 @@ class Reader:
     def _read(self, value: Input | Data, name: str, face: Face | None, loads: bool) -> Data:
         if isinstance(value, Load):
             if not loads:
-                raise InputError(f"{name} cannot be a point or patch load; only the right-hand side can")
+                raise InputError(f"{name} cannot be a point, line or patch load; only the right-hand side can")
             value = place_item(value, self.plane)
             value.require_inside(self.box)
         if isinstance(value, Data):
@@ -283,6 +283,21 @@ def given_maps(inputs: Sequence[Any]) -> list[GivenMap]:
         elif given := open_map(value):
             maps.append(given)
     return maps
+
+
+def given_files(inputs: Sequence[Any]) -> list[File]:
+    """Return the files among the user's inputs, also those in a list of terms or in a table of components."""
+    files = []
+    for value in inputs:
+        if isinstance(value, File):
+            files.append(value)
+        elif isinstance(value, os.PathLike):
+            files.append(File(value))
+        elif isinstance(value, Mapping):
+            files += given_files(list(value.values()))
+        elif _is_sum(value):
+            files += given_files(value)
+    return files
 
 
 def default_domain(inputs: Sequence[Any]) -> tuple[Box, tuple[int, ...]] | None:

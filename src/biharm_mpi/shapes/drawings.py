@@ -20,6 +20,7 @@ from ..errors import InputError
 MOST_VERTICES = 100_000
 MOST_HOLES = 5000
 MOST_BYTES = 1 << 25
+MOST_BRACKETS = 2 * MOST_VERTICES  # in GeoJSON, where each ring and each feature adds a few to those of the vertices
 MOST_COLLECTIONS = 8
 """The most geometry collections in a WKT file. They can nest, and the parser recurses once for each level."""
 
@@ -74,6 +75,7 @@ def _parse(path: str | os.PathLike[str]) -> Drawing:
     import shapely
 
     text = read_text(Path(path), MOST_BYTES).strip()
+    _check_size(path, text)
     try:
         with np.errstate(invalid="ignore"):
             if text.startswith("{"):
@@ -86,6 +88,19 @@ def _parse(path: str | os.PathLike[str]) -> Drawing:
             return Drawing(shapely.from_wkt(text.removeprefix(system)), system)
     except (ValueError, TypeError, LookupError, AttributeError, RuntimeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path} is neither GeoJSON nor WKT with polygons: {str(error)[:120]}") from None
+
+
+def _check_size(path: str | os.PathLike[str], text: str) -> None:
+    """Refuse far too many vertices or pieces before any is made. Each takes a bracket in JSON, and a comma in WKT."""
+    if text.startswith("{"):
+        is_too_large = text.count("[") + text.count("{") > MOST_BRACKETS
+    else:
+        is_too_large = text.count(",") > MOST_VERTICES + MOST_HOLES
+    if is_too_large:
+        raise InputError(
+            f"{path} has too many vertices or pieces; the limit is {MOST_VERTICES:,} vertices. "
+            "Keep only the plate's outline in it, or simplify it"
+        )
 
 
 def _from_json(item: dict[str, Any]) -> Any:

@@ -14,6 +14,7 @@ from .figures import Ring
 
 ELLIPSE_SIDES = 512
 """The sides of the polygon that stands for an ellipse here. It strays from a circle by 2e-5 of the radius."""
+NO_RING = -1
 
 
 def require_valid(rings: Sequence[Ring], names: Sequence[str], contact_distance: float) -> None:
@@ -21,10 +22,10 @@ def require_valid(rings: Sequence[Ring], names: Sequence[str], contact_distance:
     polygons = np.array([shapely.Polygon(_polygon_vertices(ring)) for ring in rings])
     is_opening = np.array([ring.inner for ring in rings])
     _refuse_self_crossing(polygons, names)
-    curves = shapely.get_exterior_ring(polygons)
-    shapely.prepare([curves, polygons])
-    _refuse_contact(curves, is_opening, names, contact_distance)
-    _refuse_wrong_nesting(polygons, curves, is_opening, names)
+    arrangement = _Arrangement(polygons, is_opening, names)
+    for ring in np.argsort(-shapely.area(polygons), kind="stable"):
+        arrangement.refuse_contact(ring, contact_distance)
+        arrangement.refuse_wrong_nesting(ring)
 
 
 def _polygon_vertices(ring: Ring) -> Array:
@@ -48,43 +49,53 @@ def _refuse_self_crossing(polygons: np.ndarray, names: Sequence[str]) -> None:
     raise InputError(message)
 
 
-def _refuse_contact(curves: np.ndarray, is_opening: np.ndarray, names: Sequence[str], distance: float) -> None:
-    """Refuse two rings that come within `distance` of each other."""
-    pairs = shapely.STRtree(curves).query(curves, "dwithin", distance)
-    distinct_pairs = pairs.T[pairs[0] < pairs[1]]
-    if len(distinct_pairs) == 0:
-        return
-    first, second = distinct_pairs[0]
-    place = describe_point(shapely.shortest_line(curves[first], curves[second]).coords[0])
-    if is_opening[first] == is_opening[second]:
-        raise InputError(f"{names[first]} and {names[second]} overlap or touch at {place}; join them into one")
-    opening, piece = (first, second) if is_opening[first] else (second, first)
-    raise InputError(
-        f"{names[opening]} does not lie inside {names[piece]}: they meet at {place}. "
-        "Draw a notch as part of the outline"
-    )
+class _Arrangement:
+    """The rings of a plate, which are checked one at a time, from the largest down.
 
-
-def _refuse_wrong_nesting(
-    polygons: np.ndarray, curves: np.ndarray, is_opening: np.ndarray, names: Sequence[str]
-) -> None:
-    """Refuse an opening that is not in the plate, and a piece of plate that is.
-
-    No two rings meet, so one point of a ring tells which others it lies in. The number of pieces around it, less the
-    number of openings around it, is how many layers of plate there are. An opening needs one, and a piece none.
+    Thousands of rings that overlap make millions of pairs. This order finds the fault without forming them.
     """
-    first_points = shapely.get_point(curves, 0)
-    pairs = shapely.STRtree(first_points).query(polygons, "contains_properly")
-    outer, inner = pairs[:, pairs[0] != pairs[1]]
-    layers = np.bincount(inner, weights=np.where(is_opening[outer], -1.0, 1.0), minlength=len(polygons))
-    wrong = np.flatnonzero(layers != np.where(is_opening, 1, 0))
-    if len(wrong) == 0:
-        return
 
-    largest = wrong[np.argmax(shapely.area(polygons[wrong]))]
-    place = describe_point(first_points[largest].coords[0])
-    around = outer[inner == largest]
-    if len(around) == 0:
-        raise InputError(f"{names[largest]}, which passes through {place}, lies outside the plate")
-    nearest = around[np.argmin(shapely.area(polygons[around]))]
-    raise InputError(f"{names[largest]} and {names[nearest]} overlap: the first lies inside the second, at {place}")
+    def __init__(self, polygons: np.ndarray, is_opening: np.ndarray, names: Sequence[str]) -> None:
+        self._polygons = polygons
+        self._is_opening = is_opening
+        self._names = names
+        self._curves = shapely.get_exterior_ring(polygons)
+        self._first_points = shapely.get_point(self._curves, 0)
+        self._curve_tree = shapely.STRtree(self._curves)
+        self._point_tree = shapely.STRtree(self._first_points)
+        self._nearest_around = np.full(len(polygons), NO_RING)
+        """For each ring, the smallest of those checked so far that lie around it."""
+
+    def refuse_contact(self, ring: int, distance: float) -> None:
+        """Refuse another ring that comes within `distance` of this one."""
+        near = self._curve_tree.query(self._curves[ring], "dwithin", distance)
+        others = near[near != ring]
+        if len(others) == 0:
+            return
+        names = self._names
+        first, second = sorted([ring, others.min()])
+        place = describe_point(shapely.shortest_line(self._curves[first], self._curves[second]).coords[0])
+        if self._is_opening[first] == self._is_opening[second]:
+            raise InputError(f"{names[first]} and {names[second]} overlap or touch at {place}; join them into one")
+        opening, piece = (first, second) if self._is_opening[first] else (second, first)
+        raise InputError(
+            f"{names[opening]} does not lie inside {names[piece]}: they meet at {place}. "
+            "Draw a notch as part of the outline"
+        )
+
+    def refuse_wrong_nesting(self, ring: int) -> None:
+        """Refuse an opening that is not in the plate, and a piece of plate that is. Larger rings must come first.
+
+        This ring meets no other, so one point of another tells whether that one lies inside.
+        """
+        around = self._nearest_around[ring]
+        is_in_plate = around != NO_RING and not self._is_opening[around]
+        if is_in_plate == self._is_opening[ring]:
+            inside = self._point_tree.query(self._polygons[ring], "contains_properly")
+            self._nearest_around[inside] = ring
+            return
+        name = self._names[ring]
+        place = describe_point(self._first_points[ring].coords[0])
+        if around == NO_RING:
+            raise InputError(f"{name}, which passes through {place}, lies outside the plate")
+        raise InputError(f"{name} and {self._names[around]} overlap: the first lies inside the second, at {place}")
