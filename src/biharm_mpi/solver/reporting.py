@@ -73,6 +73,7 @@ def _errors(state: State) -> Report:
 
 
 def _extremes(state: State, answer: Answer, fields: Sequence[str]) -> Report:
+    """Return the extremes of u and of the chosen fields, with their places in the user's coordinates."""
     found = {"u": find_extremes(state, "u", state.u, answer.likely_extremes)}
     largest = larger_of(*found["u"])
     if not math.isfinite(largest.value):
@@ -80,11 +81,13 @@ def _extremes(state: State, answer: Answer, fields: Sequence[str]) -> Report:
     for name in expand(state.statement, fields):
         if name != "u":
             found[name] = find_extremes(state, name, at_nodes(state.sample, state.field(name)), answer.likely_extremes)
-    return {
-        "extremes": {name: describe_extremes(name, least, most, answer) for name, (least, most) in found.items()},
-        "max_abs_u": largest.value,
-        "max_abs_at": list(largest.place),
-    }
+
+    plane = state.statement.plane
+    extremes = {name: describe_extremes(name, least, most, answer) for name, (least, most) in found.items()}
+    for entry in extremes.values():
+        entry["min_at"] = plane.stated(entry["min_at"]).tolist()
+        entry["max_at"] = plane.stated(entry["max_at"]).tolist()
+    return {"extremes": extremes, "max_abs_u": largest.value, "max_abs_at": plane.stated(largest.place).tolist()}
 
 
 def theory_warnings(limits: Limits, answer: Answer, report: Report) -> list[AccuracyWarning]:
