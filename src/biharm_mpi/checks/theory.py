@@ -12,7 +12,9 @@ from ..parallel.measures import at_nodes, extremes_of
 from ..parallel.sampling import Sampler
 from ..problem.boundary import Clamped, Free, Navier
 from ..problem.statement import Statement
+from ..problem.supports import LineSupport, Support
 from ..report import Extremes
+from .bearings import edge_bearings, support_bearings, widest_bay
 from .singularities import Singularity
 
 # The usual rules of thumb for thin plates.
@@ -23,6 +25,7 @@ THICKNESS_SLACK = 1e-9  # so that rounding does not make a plate of exactly that
 # The lowest mode of a simply supported square of side L has the wavenumber √2π/L. These compare terms in that mode.
 FOUNDATION_DOMINATES = 4 * math.pi**4  # kL⁴/D above which a foundation carries more than the plate does
 TENSION_DOMINATES = 20  # TL²/D above which tension does; about 2π²
+SUPPORT_DOMINATES = 50  # kL²/D above which a spring carries more than the plate does, or kL³/D for a wall
 
 FORCE_FIELDS = ("moment", "stress", "shear", "von_mises")  # how the names of those fields begin
 
@@ -81,19 +84,58 @@ def limits_of(statement: Statement, sample: Sampler) -> Limits:
     if plate is None or plate.thickness is None or statement.infinite or statement.alpha.constant == 0:
         return Limits()
     span = _span(statement)
-    foundation = _largest(sample, statement.gamma)
-    if foundation > 0 and foundation * span**4 > FOUNDATION_DOMINATES * _largest(sample, statement.alpha):
+    if _foundation_dominates(statement, sample, span):
         return Limits()
-    thickness = _largest(sample, plate.thickness)
+    thickness = largest_value(sample, plate.thickness)
     deflection = LARGE_DEFLECTION * thickness
     tension = statement.tension.uniform
     if tension is not None and tension > 0:
         # A taut plate is stiffer already, so it must deflect further before stretching matters.
-        deflection *= math.sqrt(1 + tension * span**2 / (TENSION_DOMINATES * _largest(sample, statement.alpha)))
-    return Limits(thickness, span, deflection)
+        deflection *= math.sqrt(1 + tension * span**2 / (TENSION_DOMINATES * largest_value(sample, statement.alpha)))
+    return Limits(thickness, min(span, _bay(statement, sample)), deflection)
 
 
-def _largest(sample: Sampler, data: Data) -> float:
+def floats(statement: Statement, sample: Sampler) -> bool:
+    """Tell whether a plate is so wide that its foundation carries it, and not its own stiffness. Collective."""
+    if statement.infinite:
+        return True
+    span = _span(statement)
+    if span == math.inf:
+        span = max(_widths(statement))
+    return _foundation_dominates(statement, sample, span)
+
+
+def _foundation_dominates(statement: Statement, sample: Sampler, span: float) -> bool:
+    foundation = largest_value(sample, statement.gamma)
+    return foundation > 0 and foundation * span**4 > FOUNDATION_DOMINATES * largest_value(sample, statement.alpha)
+
+
+def _bay(statement: Statement, sample: Sampler) -> float:
+    """Return the width of the widest bay between the held edges and the stiff supports. Collective."""
+    supports = statement.plate.supports if statement.plate is not None else ()
+    if not supports and statement.shape is None:
+        return math.inf
+    edges = edge_bearings(statement)
+    bearings = support_bearings(statement)
+    bay = widest_bay(statement, edges + bearings)
+    rigidity = largest_value(sample, statement.alpha)
+    stiff = []
+    for support, bearing in zip(supports, bearings, strict=True):
+        if _is_stiff(support, rigidity, bay, statement.box.ndim):
+            stiff.append(bearing)
+    if len(stiff) < len(bearings):
+        return widest_bay(statement, edges + stiff)
+    return bay
+
+
+def _is_stiff(support: Support, rigidity: float, bay: float, ndim: int) -> bool:
+    if support.stiffness is None:
+        return True
+    power = 3 if isinstance(support, LineSupport) or ndim == 1 else 2
+    return support.stiffness * bay**power > SUPPORT_DOMINATES * rigidity
+
+
+def largest_value(sample: Sampler, data: Data) -> float:
     """Return the largest value at any node. Collective."""
     if data.constant is not None:
         return data.constant
@@ -103,14 +145,18 @@ def _largest(sample: Sampler, data: Data) -> float:
 
 def _span(statement: Statement) -> float:
     """Return the least width across which the plate bends. Between free edges it bends only if it has supports."""
-    bounds = statement.shape.region.bounds if statement.shape else statement.box.bounds
-    widths = [high - low for low, high in bounds]
+    widths = _widths(statement)
     spans = [_span_along(statement, axis, width) for axis, width in enumerate(widths)]
     if min(spans) < math.inf:
         return min(spans)
     if statement.plate is None or statement.plate.supports:
         return max(widths)
     return math.inf
+
+
+def _widths(statement: Statement) -> list[float]:
+    bounds = statement.shape.region.bounds if statement.shape else statement.box.bounds
+    return [high - low for low, high in bounds]
 
 
 def _span_along(statement: Statement, axis: int, width: float) -> float:

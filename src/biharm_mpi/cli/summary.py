@@ -23,6 +23,8 @@ def solve_summary(report: Report, output: str | None) -> list[LabelledLine]:
     if "reactions" in report:
         lines.append(("load", f"{report['total_load']:.10g} in all"))
         lines.append(("reactions", _format_reactions(report["reactions"])))
+        for index, force in enumerate(report["reactions"]["supports"]):
+            lines.append((f"support {index}", f"{force:.6g}"))
     for probe in report["probes"]:
         lines.append(("probe", _format_probe(probe)))
     return lines + _footing(report, output)

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..checks.corners import disagreements
+from ..checks.modelling import opening_warnings, pull_warnings
 from ..checks.resolution import wave_warnings
 from ..checks.theory import limits_of
 from ..data.functions import Data
@@ -120,6 +121,7 @@ class Solver:
             with self._settings.watch.phase("sample"):
                 self._disagreements = disagreements(problem.statement, self._sample)
                 self._limits = limits_of(problem.statement, self._sample)
+                self._opening_warnings = opening_warnings(problem.statement, self._sample)
         except BaseException:
             self.close()
             raise
@@ -205,6 +207,8 @@ class Solver:
         for disagreement in self._disagreements:
             if disagreement.matters(report["max_abs_u"]):
                 found.append(AccuracyWarning(disagreement.message, kind="mismatched-data"))
+        found += self._opening_warnings
+        found += pull_warnings(statement, self._sample, answer.fields["u"], report)
         return found + theory_warnings(self._limits, answer, report)
 
     def _open(self) -> Discretisation | Extrapolated:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from ..checks.modelling import opening_warnings
 from ..checks.resolution import wave_warnings
 from ..checks.theory import limits_of
 from ..data.functions import ZERO, Data
@@ -129,6 +130,7 @@ def modes(
     warnings = [*statement.read.warnings, *found[-1].shape.warnings]
     warnings += wave_warnings(statement.without_data(), mesh, ZERO)
     warnings += limits_of(statement, found[0].shape.sample).warnings(0)
+    warnings += opening_warnings(statement, found[0].shape.sample, buckling)
     warn(shapes[0], warnings, settings)
     return shapes
 
