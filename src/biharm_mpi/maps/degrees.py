@@ -31,7 +31,8 @@ def in_stated_unit(raster: Raster, coordinates: str | None) -> Raster:
     crs = raster.crs
     if crs is not None and is_geographic(crs) != (unit == "degrees"):
         crs = None
-    return replace(raster, lines=lines, crs=crs, units="degrees" if unit == "degrees" else "m", stored_unit=factor)
+    units = "degrees" if unit == "degrees" else "m"
+    return replace(raster, lines=lines, crs=crs, units=units, stored_unit=factor, is_unit_stated=True)
 
 
 def _refuse_contradiction(raster: Raster) -> None:

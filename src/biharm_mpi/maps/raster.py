@@ -43,6 +43,8 @@ class Raster:
     """The unit of the coordinates, where it is known: "m", "degrees", or the file's own word."""
     stored_unit: float = 1.0
     """The factor that turned the stored coordinates into `lines`, which is 1000 for kilometres."""
+    is_unit_stated: bool = False
+    """Whether the user gave the unit, and not just the file."""
     has_rotated_pole: bool = False
     """Whether its degrees are those of a climate model's rotated grid, and so no true longitudes and latitudes."""
     is_file: bool = True

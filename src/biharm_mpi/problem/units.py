@@ -6,6 +6,7 @@ The check needs only the statement, so it comes before any solve. It is not coll
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from ..data.functions import Data, Operation, Pointwise, sources
 from ..data.grid import Array, Box, could_be_degrees
 from ..errors import AccuracyWarning, InputError
 from ..maps.map import Map
+from ..maps.plane import LocalPlane
+from ..maps.raster import Raster
 from .statement import Statement
 
 # Only the lithosphere and thick ice have a flexural length of a kilometre or more. A footing or a slab has a few
@@ -30,36 +33,46 @@ SAMPLED_SHARES = (0.25, 0.5, 0.75)  # of the way along the box's diagonal, where
 def check_unit_of_coordinates(statement: Statement) -> None:
     """Refuse a plate whose coordinates cannot be metres, and warn at once if they hardly can."""
     size = max(high - low for low, high in statement.box.bounds)
-    maps = [item for item in statement.read.maps if not item.placement_error]
-    is_unit_known = statement.read.has_stated_unit or any(item.raster.units for item in maps)
-    if is_unit_known or size > LARGEST_EXTENT or statement.gamma.constant == 0:
+    rasters = [item.raster for item in statement.read.maps if not item.placement_error]
+    if size > LARGEST_EXTENT or statement.gamma.constant == 0 or _is_unit_certain(statement, rasters):
         return
-    if not maps and not _floats(statement):
+    if not rasters and not _floats(statement):
         return
     flexural_length = _flexural_length(statement)
-    if flexural_length < GEOPHYSICAL_LENGTH or size > DOUBTFUL_SIZE * flexural_length:
+    is_absurd = size < ABSURD_SIZE * flexural_length
+    is_marked_as_metres = any(raster.units and raster.stored_unit == 1 for raster in rasters)
+    is_doubtful = size < DOUBTFUL_SIZE * flexural_length and not is_marked_as_metres
+    if flexural_length < GEOPHYSICAL_LENGTH or not (is_absurd or is_doubtful):
         return
 
     may_be_degrees = statement.box.ndim == 2 and could_be_degrees(statement.box.bounds)
-    sign = (
+    message = (
         f"the plate is only {size:.4g} across, but its flexural length (4D/k)^(1/4) is {flexural_length:.0f}, "
-        f"so its coordinates look like {'degrees or km' if may_be_degrees else 'km'}"
+        f"so its coordinates look like {'degrees or km' if may_be_degrees else 'km'}. {_cure(rasters, may_be_degrees)}"
     )
-    message = f"{sign}. {_cure(maps, may_be_degrees)}"
-    if any(item.raster.is_file for item in maps) and size < ABSURD_SIZE * flexural_length:
+    if is_absurd and rasters and all(raster.is_file and raster.units is None for raster in rasters):
         raise InputError(message)
     statement.read.warnings.append(AccuracyWarning(message, kind="unit-of-coordinates"))  # for each solve's report
     warnings.warn(AccuracyWarning(message, kind="unit-of-coordinates"), stacklevel=3)
 
 
-def _cure(maps: list[Map], may_be_degrees: bool) -> str:
-    if not maps:
+def _is_unit_certain(statement: Statement, rasters: Sequence[Raster]) -> bool:
+    """Return whether the user or a projection tells the domain's unit. Beside a map in km, it may be km by a slip."""
+    if statement.read.has_stated_unit or isinstance(statement.plane, LocalPlane):
+        return True
+    return any(raster.stored_unit == 1 and (raster.is_unit_stated or raster.crs) for raster in rasters)
+
+
+def _cure(rasters: Sequence[Raster], may_be_degrees: bool) -> str:
+    if not rasters:
         return "They are taken as they stand, so give the domain in the unit of the other data"
-    raster = maps[0].raster
+    raster = rasters[0]
+    if raster.stored_unit != 1:
+        return f"The kilometres of {raster.source} have become metres, so give the domain in metres too"
     choices = '"degrees", "km" or "m"' if may_be_degrees else '"km" or "m"'
-    if raster.is_file:
-        return f"{raster.source} does not say, so give it coordinates = {choices}"
-    return f"{raster.source} does not say, so give its coordinates the attribute units = {choices}"
+    finding = "does not say" if raster.units is None else f"has them marked as {raster.units}"
+    setting = "it coordinates" if raster.is_file else "its coordinates the attribute units"
+    return f"{raster.source} {finding}. To settle it, give {setting} = {choices}"
 
 
 def _floats(statement: Statement) -> bool:
