@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from ..errors import ConvergenceError, InputError
+from ..parallel.collective import largest
 
 
 @dataclass
@@ -74,7 +75,7 @@ def must_stop(comm: MPI.Comm) -> bool:
         return False
     call = _calls[0]
     if call.failure is None and comm == call.comm:
-        any_interrupted = comm.allreduce(call.interrupted, op=MPI.LOR)
+        any_interrupted = largest(comm, call.interrupted) > 0
         if any_interrupted:
             call.failure = KeyboardInterrupt()
     return call.failure is not None

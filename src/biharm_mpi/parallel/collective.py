@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, InputError, ShortOfMemory, SingularError, UnheldError
 
@@ -62,9 +63,25 @@ def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
     return comm.bcast(result)
 
 
+def summed(comm: MPI.Comm, values: ArrayLike) -> np.ndarray:
+    """Return the sums of these numbers over the ranks. Unlike `comm.allreduce`, this pickles nothing. Collective."""
+    return _reduced(comm, values, MPI.SUM)
+
+
+def largest(comm: MPI.Comm, values: ArrayLike) -> np.ndarray:
+    """Return the largest of each of these numbers on any rank. Collective."""
+    return _reduced(comm, values, MPI.MAX)
+
+
+def _reduced(comm: MPI.Comm, values: ArrayLike, operation: MPI.Op) -> np.ndarray:
+    buffer = np.array(values, float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, buffer, op=operation)
+    return buffer
+
+
 def norm(comm: MPI.Comm, values: np.ndarray) -> float:
     """Return the Euclidean norm of a vector that is spread over the ranks. Collective."""
-    return math.sqrt(comm.allreduce(float(np.vdot(values, values))))
+    return math.sqrt(summed(comm, np.vdot(values, values)))
 
 
 def launcher_mismatch() -> str | None:

@@ -13,6 +13,7 @@ from mpi4py import MPI
 from ...data.functions import Data, Difference, Distributed, Sample
 from ...data.grid import Array, Block, Indices, spread
 from ...data.stencil import apply_along
+from ...parallel.collective import largest
 from ...parallel.field import redistribute
 from .line import Line
 from .space import SplineSpace
@@ -117,7 +118,7 @@ def unresolved_share(space: SplineSpace, slab: Array, live: np.ndarray | None) -
     `live` marks those of this rank's cells that count. If it is None, all do.
     """
     own = _wave_and_size(space, slab, live) if slab.size else (0.0, 0.0)
-    wave, size = np.max(space.comm.allgather(own), axis=0)
+    wave, size = largest(space.comm, own)
     return float(wave / size if size else wave)
 
 
