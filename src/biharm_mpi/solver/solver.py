@@ -112,13 +112,15 @@ class Solver:
         self.comm = self._settings.comm
         self._settings.progress("setting up")
         self._discretisation: Discretisation | Extrapolated | None
-        if extrapolate:
-            self._discretisation = Extrapolated(kind, problem.statement, grid_of(problem, grid), self._settings)
-        else:
-            self._discretisation = kind(problem.statement, grid_of(problem, grid), self._settings)
+        plane = problem.statement.plane
+        with plane.in_messages():
+            if extrapolate:
+                self._discretisation = Extrapolated(kind, problem.statement, grid_of(problem, grid), self._settings)
+            else:
+                self._discretisation = kind(problem.statement, grid_of(problem, grid), self._settings)
         self._sample = self._discretisation.sample
         try:
-            with self._settings.watch.phase("sample"):
+            with self._settings.watch.phase("sample"), plane.in_messages():
                 self._disagreements = disagreements(problem.statement, self._sample)
                 self._limits = limits_of(problem.statement, self._sample)
                 self._opening_warnings = opening_warnings(problem.statement, self._sample)
@@ -134,7 +136,7 @@ class Solver:
     @property
     def coordinates(self) -> tuple[Array, ...]:
         """The x, y and z of this rank's nodes, shaped to broadcast. Not collective."""
-        return self._sample.grid.coordinates(self.block)
+        return self.problem.statement.plane.stated_lines(self._sample.grid.coordinates(self.block))
 
     @property
     def ksp(self) -> PETSc.KSP:
@@ -187,11 +189,13 @@ class Solver:
         if guess is not None:
             self._check_guess(guess)
         start = None if guess is None else guess.state.field
-        answer = discretisation.solve(right_hand_side, stored_fields(statement, fields), start)
         replaced = recorded({"f": f, "load": load})
         changes = {"replaced": replaced} if replaced else {}
-        solution = solution_of(self.problem, answer, self._settings, self._settings.watch.lap(), changes, fields)
-        warn(solution, self._warnings(right_hand_side, answer, solution.report), self._settings)
+        with statement.plane.in_messages():
+            answer = discretisation.solve(right_hand_side, stored_fields(statement, fields), start)
+            solution = solution_of(self.problem, answer, self._settings, self._settings.watch.lap(), changes, fields)
+            found = self._warnings(right_hand_side, answer, solution.report)
+        warn(solution, found, self._settings)
         return solution
 
     def _check_guess(self, guess: Solution) -> None:

@@ -117,7 +117,8 @@ def modes(
         progress=progress,
     )
     settings.progress("setting up")
-    found = kind.modes(statement, mesh, settings, count, buckling)
+    with statement.plane.in_messages():
+        found = kind.modes(statement, mesh, settings, count, buckling)
     has_frequencies = not buckling and statement.plate is not None and statement.plate.mass is not None
     shapes = []
     for eigenvalue, answer in found:
