@@ -39,10 +39,7 @@ def check_unit_of_coordinates(statement: Statement) -> None:
     if not rasters and not _floats(statement):
         return
     flexural_length = _flexural_length(statement)
-    is_absurd = size < ABSURD_SIZE * flexural_length
-    is_marked_as_metres = any(raster.units and raster.stored_unit == 1 for raster in rasters)
-    is_doubtful = size < DOUBTFUL_SIZE * flexural_length and not is_marked_as_metres
-    if flexural_length < GEOPHYSICAL_LENGTH or not (is_absurd or is_doubtful):
+    if flexural_length < GEOPHYSICAL_LENGTH or size >= _least_plausible_size(rasters) * flexural_length:
         return
 
     may_be_degrees = statement.box.ndim == 2 and could_be_degrees(statement.box.bounds)
@@ -50,7 +47,7 @@ def check_unit_of_coordinates(statement: Statement) -> None:
         f"the plate is only {size:.4g} across, but its flexural length (4D/k)^(1/4) is {flexural_length:.0f}, "
         f"so its coordinates look like {'degrees or km' if may_be_degrees else 'km'}. {_cure(rasters, may_be_degrees)}"
     )
-    if is_absurd and rasters and all(raster.is_file and raster.units is None for raster in rasters):
+    if size < ABSURD_SIZE * flexural_length and _are_files_without_unit(rasters):
         raise InputError(message)
     statement.read.warnings.append(AccuracyWarning(message, kind="unit-of-coordinates"))  # for each solve's report
     warnings.warn(AccuracyWarning(message, kind="unit-of-coordinates"), stacklevel=3)
@@ -61,6 +58,16 @@ def _is_unit_certain(statement: Statement, rasters: Sequence[Raster]) -> bool:
     if statement.read.has_stated_unit or isinstance(statement.plane, LocalPlane):
         return True
     return any(raster.stored_unit == 1 and (raster.is_unit_stated or raster.crs) for raster in rasters)
+
+
+def _least_plausible_size(rasters: Sequence[Raster]) -> float:
+    """Return the share of the flexural length below which to doubt the unit. A map marked as metres is trusted more."""
+    is_marked_as_metres = any(raster.units and raster.stored_unit == 1 for raster in rasters)
+    return ABSURD_SIZE if is_marked_as_metres else DOUBTFUL_SIZE
+
+
+def _are_files_without_unit(rasters: Sequence[Raster]) -> bool:
+    return bool(rasters) and all(raster.is_file and raster.units is None for raster in rasters)
 
 
 def _cure(rasters: Sequence[Raster], may_be_degrees: bool) -> str:
