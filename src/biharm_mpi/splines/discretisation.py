@@ -28,7 +28,7 @@ from ..report import Report
 from .cost import bytes_needed
 from .edges import edge_loads, given_coefficients
 from .eigen import lowest_modes
-from .equilibrium import find_equilibrium, reactions_of, yielding_supports
+from .equilibrium import Equilibrium, find_equilibrium, reactions_of, yielding_supports
 from .isostasy import with_isostasy
 from .linear import LinearSolver
 from .loads import work_of
@@ -69,7 +69,7 @@ class Splines:
     def __init__(self, statement: Statement, grid: Grid, settings: Settings) -> None:
         self._settings = settings
         with ExitStack() as cleanup:
-            system = SplineSystem(statement, grid, settings, cleanup)
+            system = self.new_system(statement, grid, settings, cleanup)
             self._system = system
             self.sample = system.space.sample
             system.require_held()
@@ -79,10 +79,21 @@ class Splines:
                 if system.edges is not None:
                     self._edge_loads += system.edges.loads()
             with settings.watch.phase("solve"):
-                system.prepare(corrected=True)
+                self._prepare()
                 self._resonance_warnings = _check_resonance(system)
             self._likely_extremes = likely_extremes(statement, system.space, system.features)
             self._cleanup = cleanup.pop_all()
+
+    @staticmethod
+    def new_system(statement: Statement, grid: Grid, settings: Settings, cleanup: ExitStack) -> SplineSystem:
+        return SplineSystem(statement, grid, settings, cleanup)
+
+    def _prepare(self) -> None:
+        self._system.prepare(corrected=True)
+
+    def _equilibrium(self, load: Array, given: Array | None) -> Equilibrium:
+        """Return the equilibrium under a load, with the coefficients that the edges fix. Both are slabs."""
+        return find_equilibrium(self._system, load, given)
 
     @property
     def ksp(self) -> PETSc.KSP:
@@ -99,7 +110,7 @@ class Splines:
             load += self._edge_loads
         settings.progress("solving")
         with settings.watch.phase("solve"):
-            state = find_equilibrium(system, load, self._given)
+            state = self._equilibrium(load, self._given)
         with settings.watch.phase("check"):
             answer = _answer(system, state.u, state.outcome)
             answer.warnings += self._resonance_warnings + load_warnings + yielding_supports(system, state, load)
@@ -118,10 +129,10 @@ class Splines:
     def close(self) -> None:
         self._cleanup.close()
 
-    @staticmethod
-    def modes(statement: Statement, grid: Grid, settings: Settings, count: int, buckling: bool) -> list[Mode]:
+    @classmethod
+    def modes(cls, statement: Statement, grid: Grid, settings: Settings, count: int, buckling: bool) -> list[Mode]:
         with ExitStack() as cleanup:
-            system = SplineSystem(statement.without_data(), grid, settings, cleanup)
+            system = cls.new_system(statement.without_data(), grid, settings, cleanup)
             with settings.watch.phase("solve"):
                 values, slabs, outcome = lowest_modes(system, settings, count, buckling)
             shapes = [_answer(system, slab, outcome) for slab in slabs]
@@ -137,9 +148,15 @@ class Splines:
         lines = _lines(statement, grid, settings)
         return bytes_needed(statement, lines, settings.comm.size, prefers_direct(statement, lines))
 
-    @staticmethod
+    @classmethod
     def plan(
-        statement: Statement, grid: Grid, settings: Settings, processes: tuple[int, ...], fields: int, network: Network
+        cls,
+        statement: Statement,
+        grid: Grid,
+        settings: Settings,
+        processes: tuple[int, ...],
+        fields: int,
+        network: Network,
     ) -> Plan:
         """Predict a solve. Its time is scaled from that of the same problem on a small grid."""
         x, y = lines = _lines(statement, grid, settings)
@@ -147,7 +164,7 @@ class Splines:
         direct = prefers_direct(statement, lines)
         unknowns = x.size * y.size
 
-        trial_seconds, trial_unknowns = _time_small_grid(statement, grid, settings, x.degree, direct)
+        trial_seconds, trial_unknowns = _time_small_grid(cls, statement, grid, settings, x.degree, direct)
         growth = FACTORISATION_GROWTH if direct else 1
         work = trial_seconds * (unknowns / trial_unknowns) ** growth / ranks
 
@@ -172,7 +189,7 @@ def _lines(statement: Statement, grid: Grid, settings: Settings) -> tuple[Line, 
 
 
 def _time_small_grid(
-    statement: Statement, grid: Grid, settings: Settings, degree: int, direct: bool
+    kind: type[Splines], statement: Statement, grid: Grid, settings: Settings, degree: int, direct: bool
 ) -> tuple[float, int]:
     """Solve on a small grid with the degree and the solver of `grid`. Return the seconds and the unknowns."""
     shrinkage = min(1.0, (TRIAL_CELLS / math.prod(grid.intervals)) ** (1 / grid.ndim))
@@ -181,7 +198,7 @@ def _time_small_grid(
     options = Options({} if direct else {"pc_type": "mg"}, "trial_")
     auxiliary = settings.for_auxiliary_grid(sampler_of(grid, settings.comm, None), small)
     trial = replace(auxiliary, options=options, degree=degree)
-    with closing(Splines(statement, small, trial)) as splines:
+    with closing(kind(statement, small, trial)) as splines:
         report = splines.solve(statement.f, ["u"], None).report
     return trial.watch.seconds["solve"], report["unknowns"]
 

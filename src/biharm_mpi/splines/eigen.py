@@ -11,7 +11,6 @@ import numpy as np
 from mpi4py import MPI
 
 from ..checks.decay import NO_MODES
-from ..data.functions import ZERO, Constant
 from ..data.grid import Array
 from ..discretisation import Settings
 from ..errors import ConvergenceError, InputError
@@ -37,6 +36,8 @@ NEGLIGIBLE_INVERSE = 1e-9
 # They differ by the error of the solves, which with the default options is below a millionth.
 AGREEMENT = 1e-4
 AGREEMENT_PER_RESIDUAL = 10
+# A compression below this share of the pattern's tension is the rounding of forces that were computed.
+NEGLIGIBLE_COMPRESSION = 1e-7
 # The vectors that the search holds, for the check of memory.
 VECTORS_PER_MODE = 6
 WORK_VECTORS = 30
@@ -111,18 +112,16 @@ def _prepare_buckling(system: SplineSystem) -> _Pencil:
     """Set the solver up for A, and return the pencil of the pattern of compression. Collective."""
     energy = system.energy
     quadrature = system.quadrature
-    plate = system.statement.plate
     system.require_held()
-    components = plate.compression if plate else (Constant(1.0), Constant(1.0), ZERO)
-    compression = [quadrature.sample(component) for component in components]
-    stretches = energy.least_force(quadrature, compression) < 0
-    compresses = energy.least_force(quadrature, [combined(np.negative, values) for values in compression]) < 0
-    if not compresses:
+    compression = system.buckling_pattern()
+    largest_tension = -energy.least_force(quadrature, compression)
+    largest_compression = -energy.least_force(quadrature, [combined(np.negative, values) for values in compression])
+    if largest_compression <= NEGLIGIBLE_COMPRESSION * max(largest_tension, 0):
         raise InputError(
             "the pattern of compression compresses nothing, so the plate does not buckle; compression is positive"
         )
     system.prepare()
-    return _Pencil(energy.membrane(compression), is_mixed=stretches)
+    return _Pencil(energy.membrane(compression), is_mixed=largest_tension > 0)
 
 
 def _prepare_vibration(system: SplineSystem) -> _Pencil:

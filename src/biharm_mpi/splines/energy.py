@@ -8,7 +8,7 @@ A variable β adds −β Δu φ instead, which is unsymmetric.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -27,9 +27,18 @@ PRINCIPAL_SLACK = 1e-12  # so that rounding does not turn a principal force of z
 
 
 class Energy:
-    """The coefficients of the energy at the Gauss points, and the forms that they make. Creating it is collective."""
+    """The coefficients of the energy at the Gauss points, and the forms that they make. Creating it is collective.
 
-    def __init__(self, statement: Statement, space: SplineSpace, quadrature: Quadrature) -> None:
+    `in_plane_forces` returns the components xx, yy and xy of N. It is called once the material has been checked.
+    """
+
+    def __init__(
+        self,
+        statement: Statement,
+        space: SplineSpace,
+        quadrature: Quadrature,
+        in_plane_forces: Callable[[], list[Values]],
+    ) -> None:
         self._ndim = space.ndim
         may_vanish = _rigidity_may_vanish(statement)
         self.rigidity = _checked_rigidity(statement, quadrature, may_vanish)
@@ -41,15 +50,16 @@ class Energy:
         self.rigidity_range = quadrature.extremes(self.rigidity)
         self.foundation_range = quadrature.extremes(self.foundation)
 
-        forces = [quadrature.sample(component) for component in statement.tension]
+        self.forces = forces = in_plane_forces()
+        """The components xx, yy and xy of N."""
         self.symmetric = statement.beta.constant is not None
         self.compressed = self.least_force(quadrature, forces) < 0
         self.vibrating = self.foundation_range[0] < 0
         """Whether k is negative anywhere, as it is for a forced vibration."""
-        self.tension = _tensile_part(forces) if self.compressed else forces
+        self.tension = tensile_part(forces) if self.compressed else forces
         """The components xx, yy and xy of N, without any compression."""
 
-        bending = self.terms(self.rigidity, MomentLaw(statement.poisson).energy_factors())
+        self.bending = bending = self.terms(self.rigidity, MomentLaw(statement.poisson).energy_factors())
         in_plane = self.membrane(forces) if self.symmetric else self.terms(forces[0], {(U, XX): -1, (U, YY): -1})
         self.form = bending + in_plane + self.mass(self.foundation)
         """The whole bilinear form."""
@@ -138,7 +148,7 @@ def _checked_rigidity(statement: Statement, quadrature: Quadrature, may_vanish: 
     return checked(statement.alpha, "alpha")
 
 
-def _tensile_part(forces: Sequence[Values]) -> list[Values]:
+def tensile_part(forces: Sequence[Values]) -> list[Values]:
     """Return the components xx, yy and xy of a tensor whose negative principal values have been set to zero."""
 
     def part(component: str, xx: Array, yy: Array, xy: Array) -> Array:

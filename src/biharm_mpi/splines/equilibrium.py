@@ -25,6 +25,7 @@ from ..parallel.collective import norm
 from ..problem.boundary import Clamped, Navier, Symmetry
 from ..report import Reactions
 from .edges import first_step, fixing_face_counts, layer
+from .forms import Values
 from .system import SplineSystem
 
 # The limits of the corrections. Each pass gains about two digits, so these passes are enough to reach rounding.
@@ -54,6 +55,7 @@ class Equilibrium(NamedTuple):
     unbalanced: Array
     """The load less all that takes it. What is left are the forces on the coefficients that the edges fix."""
     spring_forces: Array
+    foundation_force: float
     outcome: Outcome
 
 
@@ -67,7 +69,13 @@ def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> 
     limits = Limits(tolerance, accepted_change=margin * tolerance, passes=PASSES, unjudged_passes=UNJUDGED_PASSES)
     deflection = _Deflection(system, load, given, tolerance)
     outcome = correct_until_settled(deflection, limits)
-    return Equilibrium(deflection.u, deflection.unbalanced, deflection.spring_forces, outcome)
+    on_foundation = foundation_force(system, system.energy.foundation, deflection.u)
+    return Equilibrium(deflection.u, deflection.unbalanced, deflection.spring_forces, on_foundation, outcome)
+
+
+def foundation_force(system: SplineSystem, foundation: Values, u: Array) -> float:
+    """Return ∫ foundation·u, for a slab u. Collective."""
+    return _dot(system, system.quadrature.integrals(foundation), u)
 
 
 class _Deflection:
@@ -169,8 +177,7 @@ def reactions_of(system: SplineSystem, state: Equilibrium, isostatic_load: float
             edge_forces[face.name] += force_on_layer(face, 0)
         if isinstance(condition, Clamped | Symmetry):
             edge_moments[face.name] = -force_on_layer(face, 1) * first_step(space, face)
-    foundation = _dot(system, system.quadrature.integrals(system.energy.foundation), state.u)
-    return summed_reactions(statement, edge_forces, edge_moments, supports, foundation + isostatic_load)
+    return summed_reactions(statement, edge_forces, edge_moments, supports, state.foundation_force + isostatic_load)
 
 
 def yielding_supports(system: SplineSystem, state: Equilibrium, load: Array) -> list[AccuracyWarning]:

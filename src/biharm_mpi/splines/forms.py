@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from ..data.evaluate import pieces
 from ..data.functions import Data, is_pointwise, values_at
 from ..data.grid import Array, Indices
 from ..krylov.tensor import preallocated_matrix
@@ -25,8 +24,6 @@ from .space.space import SplineSpace
 
 # The Gauss points that are worked on together, 4 MiB for each array. More would take memory, and fewer Python's time.
 STRIP_POINTS = 1 << 19
-# The same for the points of cut cells, each of which needs the values of all splines on its cell.
-CUT_POINTS_AT_ONCE = 1 << 14
 
 Values = list[Array] | float
 """A constant, or a function at this rank's quadrature points.
@@ -154,25 +151,12 @@ class Quadrature:
         parts = []
         for strip in self._strips:
             if strip.x.count > 0:
-                parts.append(self._derivative(strip, slab, orders))
+                parts.append(self.derivative_on_strip(strip.place, slab, orders))
             else:
                 parts.append(np.zeros((0, len(self._y.points))))
         if self.cut is not None:
-            parts.append(self._evaluate_on_cut_cells(self.cut, slab, orders))
+            parts.append(self.cut.at_points(self.cut.derivative(slab, orders)))
         return parts
-
-    def _evaluate_on_cut_cells(self, cut: CutRule, slab: Array, orders: Orders) -> Array:
-        """The points are those at which data are given, and not those of `CutRule.derivative`."""
-        space = self._space
-        _, row_length = space.shape
-        slab_columns = slice(space.rows.start * row_length, space.rows.stop * row_length)
-        points = np.stack(cut.points, axis=1)
-        values = np.zeros(len(points))
-        if len(points) == 0:
-            return values
-        for (batch,) in pieces(values.shape, CUT_POINTS_AT_ONCE):
-            values[batch] = space.at_points(points[batch], orders)[:, slab_columns] @ slab.ravel()
-        return values
 
     def patch(self, bounds: Sequence[tuple[float, float]]) -> Values:
         """Return values that integrate any spline as if they were 1 on a rectangle and 0 elsewhere. Not for a shape."""
@@ -219,33 +203,38 @@ class Quadrature:
             slab += self.cut.tested(self.cut.weights(self.on_cut_cells(values)), orders)
         return slab
 
-    def apply(self, form: Form, slab: Array) -> Array:
-        """Return the form of a spline against each φ, over this rank's cells, as a slab."""
-        result = np.zeros_like(slab)
+    def apply(self, form: Form, slab: Array, trial: Quadrature | None = None) -> Array:
+        """Return the form of a spline against each φ, over this rank's cells, as a slab.
+
+        If the spline belongs to another space of this degree on these cells, `trial` is the quadrature of that space.
+        """
+        trial = trial or self
+        result = np.zeros(self._space.shape)
         for strip in self._filled_strips:
-            derivative = cache(partial(self._derivative, strip, slab))
+            derivative = cache(partial(trial.derivative_on_strip, strip.place, slab))
             for term in form:
                 coefficient = strip.coefficient(term.coefficient)
                 for test, flux in _fluxes(term.pairs, derivative):
                     flux *= coefficient
                     result[strip.rows] += self._tested(strip, flux, test)
-        if self.cut is not None and slab.size:
-            derivative = cache(partial(self.cut.derivative, slab))
+        if self.cut is not None and trial.cut is not None and slab.size:
+            derivative = cache(partial(trial.cut.derivative, slab))
             for term in form:
                 weights = self._weights_on_cut_cells(self.cut, term.coefficient)
                 for test, flux in _fluxes(term.pairs, derivative):
                     result += self.cut.tested(flux * weights, test)
         return result
 
-    def _derivative(self, strip: _Strip, slab: Array, orders: Orders) -> Array:
-        """Return a derivative of a spline at the Gauss points of a strip."""
+    def derivative_on_strip(self, place: int, slab: Array, orders: Orders) -> Array:
+        """Return a derivative of a spline at the Gauss points of the strip with this index."""
+        strip = self._strips[place]
         x_order, y_order = orders
         differences = strip.x.line.differenced(slab[strip.rows], 0, x_order, strip.x.splines.start)
         differences = self._y.line.differenced(differences, 1, y_order)
         return np.asarray(strip.x.lowered(x_order) @ (self._y.lowered(y_order) @ differences.T).T)
 
     def _tested(self, strip: _Strip, values: Array, orders: Orders) -> Array:
-        """Return ∫ values·∂φ over a strip. This is the transpose of `_derivative`, with Gauss's weights."""
+        """Return ∫ values·∂φ over a strip. This is the transpose of `derivative_on_strip`, with Gauss's weights."""
         x_order, y_order = orders
         integrals = (self._y.weighted(y_order) @ (strip.x.weighted(x_order) @ values).T).T
         integrals = self._y.line.undifferenced(integrals, 1, y_order)

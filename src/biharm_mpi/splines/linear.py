@@ -6,7 +6,7 @@ Newton's method. The springs are part of every operator.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -57,6 +57,9 @@ ILL_CONDITIONED = (
 class NegativeEnergy(ConvergenceError):
     """CG has met a direction of negative energy, so the operator is not definite."""
 
+    direction: Array | None = None
+    """This rank's unknowns of that direction."""
+
 
 @dataclass(frozen=True)
 class Operator:
@@ -76,6 +79,8 @@ class Operator:
     """Whether the Pmat is the whole operator, and so well conditioned that the shell may use its faster product."""
     may_have_negative_energy: bool = False
     """Whether the shell may be indefinite although the Pmat is not. If CG finds so, it raises `NegativeEnergy`."""
+    nonlocal_forces: Callable[[Array], Array] | None = None
+    """A further term of the shell that no form can give, from a slab to a slab. It is collective."""
 
 
 class _Iteration(NamedTuple):
@@ -100,6 +105,8 @@ class LinearSolver:
         self._shift = FIRST_SHIFT
         self._operator: Operator | None = None
         self._fallback: Fallback[_Iteration] | None = None
+        self._negative_direction: Array | None = None
+        """The first direction of negative energy that the present solve has met."""
         self._pmat = PETSc.Mat()
         """The last matrix that was assembled. The KSP owns it, and may ask for products while it is being set up."""
 
@@ -160,6 +167,7 @@ class LinearSolver:
         The residual is not recomputed, since it would say little: callers correct the result or check it otherwise.
         """
         require_finite(norm(self._space.comm, b))
+        self._negative_direction = None
         try:
             x, outcome = self._candidates.run(lambda iteration: self._iterate(iteration.krylov, b, tolerance))
         except Stalled as error:
@@ -188,7 +196,9 @@ class LinearSolver:
         if reason > 0:
             return np.array(krylov.x), outcome
         if reason == reasons.DIVERGED_INDEFINITE_MAT and self.operator.may_have_negative_energy:
-            raise NegativeEnergy("the operator is not positive definite", steps)
+            error = NegativeEnergy("the operator is not positive definite", steps)
+            error.direction = self._negative_direction
+            raise error
         raise krylov.failure(outcome, tolerance)
 
     def _set_up(self, preconditioner: str) -> _Iteration:
@@ -286,6 +296,16 @@ class LinearSolver:
                 self._product_by_pmat(x, out)
             else:
                 self._product_by_quadrature(x, out)
+        is_sought = self.operator.may_have_negative_energy and self._negative_direction is None
+        if is_sought and self._space.comm.allreduce(float(x @ out)) < 0:
+            self._negative_direction = np.array(x)
+
+    def forces(self, slab: Array) -> Array:
+        """Return the operator's product with a slab, without the springs, as a slab."""
+        forces = self._quadrature.apply(self.operator.form, slab)
+        if self.operator.nonlocal_forces is not None:
+            forces += self.operator.nonlocal_forces(slab)
+        return forces
 
     def _product_by_pmat(self, x: Array, out: Array) -> None:
         sizes = (len(x), None)
@@ -300,7 +320,7 @@ class LinearSolver:
         space = self._space
         springs = self._springs
         slab = space.slab(x)
-        forces = self._quadrature.apply(self.operator.form, slab)
+        forces = self.forces(slab)
         springs.add_forces(springs.stiffness * springs.gaps(slab), forces)
         out[:] = space.unknowns(forces)
         out[space.dead] += self.operator.dead_diagonal * x[space.dead]

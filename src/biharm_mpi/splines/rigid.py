@@ -8,6 +8,7 @@ into a 3 × 3 matrix. Its null space has the free motions.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..problem.boundary import Clamped, Periodic, Symmetry
 from ..problem.statement import Statement
 from .cut.pieces import piece_labels
 from .energy import Energy
-from .forms import Quadrature, combined
+from .forms import Quadrature, Values, combined
 from .space.line import Line
 from .space.space import SplineSpace
 from .space.spring import Spring
@@ -29,26 +30,49 @@ PLACE_DIGITS = 7  # of a place in a message, relative to the box; they hide the 
 LIFT, TILT_X, TILT_Y = np.eye(3)
 
 
+class FreePiece(NamedTuple):
+    """A piece of the plate that can move."""
+
+    name: str
+    splines: np.ndarray
+    """Marks the splines that lie on the piece, among all splines."""
+    motions: Array
+    """The free motions, as orthonormal rows."""
+
+
 def free_motions(
     statement: Statement, space: SplineSpace, quadrature: Quadrature, energy: Energy, springs: Springs
 ) -> tuple[int, str]:
     """Return the number of free motions, and the message for a plate that should have none, or "". Collective."""
-    labels = piece_labels(space)
-    if labels is None and energy.foundation_range != (0, 0):
+    if energy.foundation_range != (0, 0) and piece_labels(space) is None:
         return 0, ""
-    x = _scaled_centres(space.lines[0])
-    y = _scaled_centres(space.lines[1]) if space.ndim == 2 else np.zeros(1)
+    pieces = free_pieces(statement, space, quadrature, springs, energy.tension, energy.foundation)
+    if not pieces:
+        return 0, ""
+    return sum(len(piece.motions) for piece in pieces), _describe(pieces[0].name, pieces[0].motions, statement.box)
+
+
+def free_pieces(
+    statement: Statement,
+    space: SplineSpace,
+    quadrature: Quadrature,
+    springs: Springs,
+    tension: Sequence[Values],
+    foundation: Values,
+) -> list[FreePiece]:
+    """Return the pieces that the edges, the springs, this tension and this foundation leave free. Collective."""
+    labels = piece_labels(space)
+    x, y = scaled_coordinates(space)
     by_faces = _face_constraints(statement)
     physical = [spring for spring in springs.parts if spring.owner is not None]
     by_springs = [_spring_constraint(spring, x, y) for spring in physical]
-    integrals = [quadrature.integrals(values) for values in (*energy.tension, combined(np.abs, energy.foundation))]
+    integrals = [quadrature.integrals(values) for values in (*tension, combined(np.abs, foundation))]
 
     if labels is None:
         motions = _unresisted(space, by_faces + by_springs, [slab.sum() for slab in integrals])
-        return len(motions), _describe("the plate", motions, statement.box)
+        return [FreePiece("the plate", np.ones((len(x), len(y)), bool), motions)] if len(motions) else []
 
-    count = 0
-    message = ""
+    pieces = []
     for piece in range(1, labels.max() + 1):
         on_piece = labels == piece
         constraints = list(by_faces)
@@ -56,10 +80,15 @@ def free_motions(
             touches_piece = abs(spring.rows) @ on_piece.ravel() > 0
             constraints.append(constraint[touches_piece])
         motions = _unresisted(space, constraints, [slab[on_piece[space.rows]].sum() for slab in integrals])
-        count += len(motions)
-        if not message:
-            message = _describe(_piece_name(on_piece, x, y, statement.box), motions, statement.box)
-    return count, message
+        if len(motions):
+            pieces.append(FreePiece(_piece_name(on_piece, x, y, statement.box), on_piece, motions))
+    return pieces
+
+
+def scaled_coordinates(space: SplineSpace) -> tuple[Array, Array]:
+    """Return the coefficients, along each axis, of the coordinates in which motions are stated."""
+    x, y = space.lines
+    return _scaled_centres(x), _scaled_centres(y) if space.ndim == 2 else np.zeros(1)
 
 
 def _scaled_centres(line: Line) -> Array:

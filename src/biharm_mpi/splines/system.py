@@ -17,11 +17,11 @@ from ..krylov.preconditioners import is_redundant
 from ..krylov.tensor import require_index_range
 from ..parallel.memory import require_memory
 from ..parallel.sampling import sampler_of
-from ..problem.statement import Statement
+from ..problem.statement import Statement, Tensor
 from .cost import UNCHECKED_BYTES, bytes_needed
 from .cut.slivers import sliver_springs
 from .energy import Energy
-from .forms import Quadrature, Term, combined
+from .forms import Quadrature, Term, Values, combined
 from .isostasy import FAINT_FOUNDATION, require_strength
 from .linear import LinearSolver, NegativeEnergy, Operator
 from .policy import traits_of
@@ -75,7 +75,7 @@ class SplineSystem:
             self.quadrature = Quadrature(self.space)
 
         with settings.watch.phase("sample"):
-            self.energy = Energy(statement, self.space, self.quadrature)
+            self.energy = Energy(statement, self.space, self.quadrature, self._prestress)
             if statement.plate is not None:
                 for support in statement.plate.supports:
                     self.require_strength(points_of(support, self.space), "a support")
@@ -89,6 +89,22 @@ class SplineSystem:
         self.solver = LinearSolver(self.space, self.quadrature, self.springs, settings)
         cleanup.callback(self.solver.close)
 
+    @property
+    def tension(self) -> Tensor:
+        """The in-plane forces as data."""
+        return self.statement.tension
+
+    def _prestress(self) -> list[Values]:
+        """Return `tension` at the quadrature points."""
+        return [self.quadrature.sample(component) for component in self.tension]
+
+    def buckling_pattern(self) -> list[Values]:
+        """Return the compression that a buckling load multiplies, at the quadrature points."""
+        plate = self.statement.plate
+        if plate is None:
+            return [1.0, 1.0, 0.0]
+        return [self.quadrature.sample(component) for component in plate.compression]
+
     def _shape_edges(self) -> tuple[ShapeEdges | None, list[Spring]]:
         """Return the terms on the edges of a shape, and the springs of those edges and of its slivers."""
         cut = self.quadrature.cut
@@ -98,7 +114,7 @@ class SplineSystem:
 
         largest_tension = max(self.quadrature.extremes(component).most for component in self.energy.tension)
         rigidities = cut.ranges(self.quadrature.on_cut_cells(self.energy.rigidity))
-        edges = ShapeEdges(self.statement, self.space, rigidities)
+        edges = ShapeEdges(self.statement, self.space, rigidities, self.tension)
         least_rigidities, _ = rigidities
         return edges, [*edges.springs(), *sliver_springs(self.space, least_rigidities, largest_tension)]
 
@@ -215,8 +231,8 @@ class SplineSystem:
             raise InputError(BUCKLED) from None
 
     def plate_forces(self, slab: Array) -> Array:
-        """Return the forces that the plate and its foundation take, without the springs. This does not communicate."""
-        return self.quadrature.apply(self.solver.operator.form, slab)
+        """Return the forces that the plate and its foundation take, without the springs."""
+        return self.solver.forces(slab)
 
     def generic_vector(self) -> Array:
         """Return unknowns that hold some of every mode, and are the same for any number of ranks."""

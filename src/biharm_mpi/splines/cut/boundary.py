@@ -40,6 +40,7 @@ class EdgePoints:
         assert cover is not None
         self._shape = shape
         self._space = space
+        self._pieces = pieces
         self._t = t[:, None]
         self._arcs = cover.pieces[pieces]
         self.weights = weights
@@ -91,6 +92,11 @@ class EdgePoints:
         """Turn an array (point, a, b), as `splines` gives, into a matrix with a row for each of `some` points."""
         i, j = self._indices
         return self._space.as_rows(i[some], j[some], values[some])
+
+    def slope_rows(self, space: SplineSpace) -> list[sparse.csr_matrix]:
+        """Return the derivatives along x and y at the points, of the splines of any space on the same cells."""
+        at = EdgePoints(self._shape, space, self._pieces, self._t[:, 0], self.weights)
+        return [at.rows(at.splines(unit)) for unit in (UNIT_X, UNIT_Y)]
 
     def values(self, data: Data, points: Array | None = None, check: bool = True) -> Array:
         """Sample data at the points, or at others. With `check`, values that are not finite are refused."""

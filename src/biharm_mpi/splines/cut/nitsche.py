@@ -17,7 +17,6 @@ Forces and motions are arrays (point, a, b), with a value for each spline of the
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,62 +24,53 @@ from ...checks.wedges import harmonic_corners
 from ...data.grid import Array, Face
 from ...errors import InputError
 from ...problem.boundary import Clamped, Free, Navier, Symmetry
-from ...problem.statement import Statement
+from ...problem.statement import Statement, Tensor
 from ..space.moment_law import MomentLaw
 from ..space.space import SplineSpace
 from ..space.spring import Owner, Spring
 from .boundary import AFTER, BEFORE, EdgePoints, corner_points, gauss_points, seen_corners
 from .obtuse import corner_terms, reach_of_springs
+from .penalty import PENALTY_ON_SLOPE, PENALTY_ON_U, PenaltyScales, Scales
 from .shares import force_shares, own_shares, twist_shares
-from .slivers import SLIVER
 
-# The powers of p and h in the penalties are those of the inverse estimates. The factors are empirical: too small a
-# one leaves the energy indefinite, and a larger one conditions the matrix worse.
-PENALTY_ON_U = 20.0  # κ over p⁴D/h³
-PENALTY_ON_SLOPE = 10.0  # κ over p²D/h
 STIFFEST_EDGE_SPRING = 1e6  # over D/h³ or D/h: a stiffer elastic edge would lock the cut cells
-NEEDLE = 100  # h is at least the region's slack over this, which bounds κ on a needle of plate
-
-
-class _Scales(NamedTuple):
-    """The D and the 1/h in the penalty κ, at some points."""
-
-    rigidity: Array
-    inverse_width: Array
 
 
 class ShapeEdges:
     """The springs and the loads on the edges of a shape. Every public method is collective.
 
     `rigidities` has two rows, with the least and the largest rigidity in each cut cell.
+    `tension` has the in-plane forces.
     """
 
-    def __init__(self, statement: Statement, space: SplineSpace, rigidities: Array) -> None:
+    def __init__(self, statement: Statement, space: SplineSpace, rigidities: Array, tension: Tensor) -> None:
         shape = statement.shape
         assert shape is not None
         self._statement = statement
+        self._tension = tension
         self._shape = shape
         self._space = space
         self._law = MomentLaw(statement.poisson)
-        self._least_rigidity, self._largest_rigidity = rigidities
+        _, self._largest_rigidity = rigidities
         self._exact = statement.exact if statement.exact and statement.exact.derives else None
         has_terms = [bool(item.data) or not isinstance(item.condition, Free) for item in shape.treatments]
         # At harmonic corners the terms on the edges must cancel a part of the energy exactly (obtuse.py).
         self._at = gauss_points(shape, space, np.array(has_terms), exact=bool(harmonic_corners(shape).any()))
         self._rigidity = self._at.inside(statement.alpha)
+        self._scales = PenaltyScales(space, self._at, rigidities)
 
     def springs(self) -> Iterator[Spring]:
         """Yield all that the edges add to the energy."""
         if not len(self._at):
             return
-        scales = self._scales(self._at, self._rigidity)
+        scales = self._scales.at(self._at, self._rigidity)
         yield from self._hold_deflection(scales)
         yield from self._hold_slope(scales)
         yield from self._elastic_edges(scales)
         yield from self._curved_edges()
         yield from self._corner_forces()
 
-    def _hold_deflection(self, scales: _Scales) -> Iterator[Spring]:
+    def _hold_deflection(self, scales: Scales) -> Iterator[Spring]:
         """Hold u against the shear, and its slope along the edge against the twisting moment."""
         at = self._at
         shape = self._shape
@@ -105,7 +95,7 @@ class ShapeEdges:
         if self._law.twisting != 0:
             yield from self._hold_slope_along_edge(scales, holds, is_plain)
 
-    def _hold_slope_along_edge(self, scales: _Scales, holds: np.ndarray, is_plain: np.ndarray) -> Iterator[Spring]:
+    def _hold_slope_along_edge(self, scales: Scales, holds: np.ndarray, is_plain: np.ndarray) -> Iterator[Spring]:
         at = self._at
         shape = self._shape
         slopes = at.splines(at.tangent)
@@ -119,7 +109,7 @@ class ShapeEdges:
             yield Spring(owner, at.rows(slopes, is_plain), -(penalty * at.weights)[is_plain], rest=given[is_plain])
             yield corner_terms(shape, self._space, self._largest_rigidity * self._law.twisting)
 
-    def _hold_slope(self, scales: _Scales) -> Iterator[Spring]:
+    def _hold_slope(self, scales: Scales) -> Iterator[Spring]:
         """Hold the outward slope against the bending moment."""
         at = self._at
         n = at.normal
@@ -150,14 +140,14 @@ class ShapeEdges:
             shear += self._law.moment(at.splines(taper, n), at.laplacians(), outward_taper)
         shear *= -self._rigidity[:, None, None]
         # A variable β is not integrated by parts, so it leaves nothing on the edge.
-        if statement.beta.constant is None or statement.tension.uniform == 0:
+        if statement.beta.constant is None or self._tension.uniform == 0:
             return shear, 0.0
-        xx, yy, xy = (at.inside(component) for component in statement.tension)
+        xx, yy, xy = (at.inside(component) for component in self._tension)
         traction: Array = np.stack([xx * n[:, 0] + xy * n[:, 1], xy * n[:, 0] + yy * n[:, 1]], axis=1)
         shear += at.splines(traction)
         return shear, np.maximum(np.abs(xx), np.abs(yy)) + np.abs(xy)
 
-    def _elastic_edges(self, scales: _Scales) -> Iterator[Spring]:
+    def _elastic_edges(self, scales: Scales) -> Iterator[Spring]:
         """Yield the springs that the user gave, against u and against its slope."""
         at = self._at
         for order, key in enumerate(("stiffness", "rotational_stiffness")):
@@ -197,57 +187,15 @@ class ShapeEdges:
         rigidity = self._largest_rigidity[loose.home]
         sign = np.where(is_held_before, -1, 1)  # −1 at the start of the loose edge, and +1 at its end
         force = loose.splines(loose.normal, loose.tangent) * (sign * self._law.twisting * rigidity)[:, None, None]
-        scales = self._scales(loose, rigidity)
+        scales = self._scales.at(loose, rigidity)
         inverse_area = np.maximum(scales.inverse_width**2, 1 / loose.widths.prod(axis=1))
         penalty = PENALTY_ON_U * self._space.degree**4 * scales.rigidity * inverse_area
         every = np.ones(len(loose), bool)
         owner = (own_shares(shape, held, every), 0)
         yield from _nitsche_pair(loose, every, owner, loose.splines(), force, penalty, held.given("u"))
 
-    def _slope_penalty(self, scales: _Scales) -> Array:
+    def _slope_penalty(self, scales: Scales) -> Array:
         return PENALTY_ON_SLOPE * self._space.degree**2 * scales.rigidity * scales.inverse_width
-
-    def _scales(self, at: EdgePoints, rigidity: Array) -> _Scales:
-        """Return the scales at points that have this rigidity. Where the plate is narrower than a cell, h is its width.
-
-        F² goes with the square of the rigidity on the edge, and the cell's energy may be as low as its least one.
-        """
-        across_cell = (np.abs(at.normal) / at.widths).sum(axis=1)
-        inverse_width = np.maximum(across_cell, self._edge_per_area()[at.home])
-        inverse_width /= self._effective_shares()[at.home]
-        bound = np.maximum(self._largest_rigidity[at.home], rigidity**2 / self._least_rigidity[at.home])
-        return _Scales(bound, inverse_width)
-
-    def _edge_per_area(self) -> Array:
-        """Return the length of edge over the area of plate, in the 3 × 3 cells around each cut cell."""
-        cover = self._space.cover
-        assert cover is not None
-        i, j = (index[:, None] + np.arange(-1, 2) for index in cover.cut)
-        # Beyond either end of an axis, an index meets the appended width of zero.
-        along_x = np.append(cover.widths[0], 0)[i]
-        along_y = np.append(cover.widths[1], 0)[j]
-        cell_areas = along_x[:, :, None] * along_y[:, None]
-        around = (i[:, :, None] % cover.share.shape[0], j[:, None] % cover.share.shape[1])
-        lengths = np.zeros(cover.share.shape, np.float32)
-        lengths[cover.cut] = np.bincount(self._at.home, self._at.weights, len(i))
-        length = np.where(cell_areas > 0, lengths[around], 0).sum(axis=(1, 2))
-        area = (cover.share[around] * cell_areas).sum(axis=(1, 2))
-        least_area = 1e-300 + length * self._shape.region.slack / NEEDLE
-        return np.asarray(length / np.maximum(area, least_area))
-
-    def _effective_shares(self) -> Array:
-        """Return the part of its width that each cut cell counts with.
-
-        A cell that leans on its neighbours counts as whole. But across a repeated knot only a sliver does (slivers.py),
-        so any other cell beside one counts as wide as its plate.
-        """
-        cover = self._space.cover
-        assert cover is not None
-        stands_alone = np.zeros(len(cover.cut[0]), bool)
-        for line, cells in zip(self._space.lines, cover.cut, strict=True):
-            is_repeated = np.pad(line.repeats[1:-1] > 1, 1)  # the ends of the axis do not count
-            stands_alone |= is_repeated[cells] | is_repeated[cells + 1]
-        return np.where(stands_alone, np.maximum(cover.share[cover.cut], SLIVER), 1)
 
     def loads(self) -> Array:
         """Return ∫ force·φ − moment·∂φ/∂n over all edges, as a slab."""

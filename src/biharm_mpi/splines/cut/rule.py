@@ -86,6 +86,19 @@ class CutRule:
     def _unit_weights(self) -> Array:
         return self.weights(np.ones(len(self.points[0])))
 
+    def at_points(self, values: Array) -> Array:
+        """Evaluate a spline at `points`, given its values (cell, a, b) at the cells' own points."""
+        if not len(self._home):
+            return np.zeros(0)
+        terms = self._space.degree + 1
+        transform = _legendre_transform(self._count)[:terms]
+        series = transform @ values @ transform.T
+        result = np.empty(self._inside.y.shape)
+        for (batch,) in pieces(self._home.shape, TRAPEZOID_BATCH):
+            along_x, along_y = self._legendre(batch, terms - 1)
+            result[batch] = np.einsum("tak,tabk->tab", along_x @ series[self._home[batch]], along_y)
+        return result.ravel()
+
     def interpolate(self, values: Array) -> Array:
         """Interpolate from each cell's ordinary (p + 1)² Gauss points to `points`.
 
