@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.grid import Array, Box
+from ..data.grid import LATITUDES, Array, Box
 from ..errors import AccuracyWarning, InputError
 from ..maps.degrees import about_meridian, mixed_units_message
 from ..maps.distortion import plane_warning, require_regional
@@ -16,8 +16,10 @@ from ..maps.ellipsoid import WGS84, Ellipsoid, ellipsoid_of
 from ..maps.map import MAX_OVERHANG
 from ..maps.plane import FULL_TURN, LENGTHS, LocalPlane, Plane
 from ..maps.raster import Raster
-from ..shapes.figures import Figure, Polygon, Ring, as_figure, stated_unit
+from ..shapes.figures import Circle, Ellipse, Figure, Polygon, Ring, as_figure, stated_unit
 from .given_maps import GivenMap
+
+LEAST_RADIUS = 0.01  # of a map's cell; a radius in degrees, taken for metres, is far smaller still
 
 
 class Geography(NamedTuple):
@@ -39,6 +41,7 @@ def find_geography(box: Box | None, outline: Any, holes: Sequence[Any], maps: Se
     if leading is not None:
         _refuse_lengths_beside(leading, maps)
         ellipsoid = ellipsoid_of(next((raster.crs for raster in in_degrees if raster.crs), None))
+        _refuse_radii_in_degrees([outline, *holes], leading, ellipsoid)
     if box is None:
         box = _extent_in_degrees(as_figure(outline), ellipsoid)
     if box.ndim != 2:
@@ -74,6 +77,21 @@ def _refuse_lengths_beside(in_degrees: Raster, maps: Sequence[GivenMap]) -> None
     for item in maps:
         if item.raster.units not in (None, "degrees") and not item.may_be_nodal:
             raise InputError(mixed_units_message(in_degrees.source, item.raster.source))
+
+
+def _refuse_radii_in_degrees(figures: Sequence[Any], raster: Raster, ellipsoid: Ellipsoid) -> None:
+    """Refuse a circle or an ellipse whose radius could be an angle, and as a length is nothing against a map's cell."""
+    cell = np.diff(raster.lines[-1]).min() * ellipsoid.degree_lengths(0)[1]
+    least_radius = min(LEAST_RADIUS * cell, LATITUDES[1])
+    for figure in figures:
+        if not isinstance(figure, Circle | Ellipse):
+            continue
+        (ring,) = figure.rings()
+        if ring.radii is not None and max(ring.radii) < least_radius:
+            raise InputError(
+                f"the radius {max(ring.radii):g} looks like degrees, but a radius is in metres even where its centre "
+                "is in degrees"
+            )
 
 
 def _extent_in_degrees(outline: Figure, ellipsoid: Ellipsoid) -> Box:
