@@ -21,6 +21,7 @@ from ...problem.loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
 from ...problem.statement import Statement
 from ...problem.supports import LineSupport, PointSupport, Support
 from .grading import Grading
+from .layers import Layer, layers_between
 from .pixels import Pixels, pixels_of
 from .refinement import Refinement
 from .step_search import find_crossings, grouped, search_lines
@@ -36,6 +37,7 @@ ACROSS_A_SPOT = 8  # its edge cuts through cells
 
 THIN_PART = 0.9  # of its cell: a strip or spot that is narrower may fall between the Gauss points
 ON_KNOT_LINE = 1e-9  # of the axis: a step this near a knot lies on it, up to rounding
+BESIDE_STEP = 1e-9  # of the axis: so far from a step, data are safely on one side of it
 SAME_STEP = 1e-10  # of the axis: two searches that agree so well have found the same step
 
 
@@ -56,6 +58,8 @@ class Features:
     """The lines on which data jump. They are integrated by points, so two that are close must not be merged."""
     refinements: list[list[Refinement]] = field(init=False)
     """For each axis, the extents of patches, columns and spots."""
+    layers: list[list[Layer]] = field(init=False)
+    """For each axis, the layers where a very weak part meets a stiff one."""
     oblique: bool = False
     """Whether the rigidity has a step that no knot line can follow."""
     stepped: bool = False
@@ -65,6 +69,7 @@ class Features:
         self.lines = [{} for _ in range(ndim)]
         self.jumps = [set() for _ in range(ndim)]
         self.refinements = [[] for _ in range(ndim)]
+        self.layers = [[] for _ in range(ndim)]
 
     @property
     def rough(self) -> bool:
@@ -101,10 +106,27 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
     if box.ndim == 2:
         for corner in itertools.product(*found.steps):
             found.points.append(Singularity(corner, MOMENTS, "a corner of a step", strong=False))
+    if statement.alpha.constant is None and statement.gamma.constant != 0:
+        with suppress(InputError):  # data may be undefined outside a shape; elsewhere their fault is reported later
+            found.layers = [_layers(found, statement, sample, axis) for axis in range(box.ndim)]
     for item in loads_and_supports(statement, statement.f):
         for axis in range(box.ndim):
             _add_load_or_support(found, item, axis, box)
     return found
+
+
+def _layers(found: Features, statement: Statement, sample: Sampler, axis: int) -> list[Layer]:
+    """Return the layers along an axis, at the borders of pixels and at the steps of expressions. Collective."""
+    layers = []
+    centres = found.pixels.centres
+    if centres:
+        layers += layers_between(statement, sample, axis, centres[axis], across=centres[-1 - axis])
+    steps = np.array(found.steps[axis])
+    if len(steps):
+        offset = BESIDE_STEP * np.ptp(statement.box.bounds[axis])
+        both_sides = np.union1d(steps - offset, steps + offset)
+        layers += layers_between(statement, sample, axis, both_sides, across=search_lines(statement.box, axis))
+    return layers
 
 
 def thin_parts(load: Data, box: Box, breaks: Sequence[Array]) -> list[tuple[int, float]]:

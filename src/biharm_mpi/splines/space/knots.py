@@ -29,6 +29,7 @@ MOST_CELLS_OF_DEGREE_5 = {1: 512, 2: 160**2}  # by dimension: on larger grids de
 FINEST_CELL = 2.0**-12  # of the shortest side of the box
 FINER_IN_PATCHES = 8  # so many times narrower a cell may be in a small patch or spot
 FINER_BETWEEN_JUMPS = 32  # and between two jumps, since merging them would lose the strip
+LAYER_COARSENINGS = (1, 2, 4)  # of the cells in layers, tried in turn; the last leaves an error of some per cent
 POINT_HALVINGS = 6  # towards a singular point
 
 # These keep an added knot from making a sliver beside another one.
@@ -126,6 +127,7 @@ def _breaks_in_box(grid: Grid, features: Features, degree: int, axis: int) -> tu
     smoothness = _merged_lines(wanted, features.jumps[axis], grid.box.bounds[axis], finest, most_lines)
 
     breaks = _ordinary_breaks(list(smoothness), grid, features, axis)
+    breaks = _with_layers(breaks, grid, features, axis)
     if refinements:
         breaks = refined(breaks, np.array(refinements), finest / FINER_IN_PATCHES, room_for_knots(grid, axis))
     if grading is not None:
@@ -170,6 +172,25 @@ def _ordinary_breaks(placed: Sequence[float], grid: Grid, features: Features, ax
         cells = cells_across(high - low, grid.spacing[axis])
         between.append(np.linspace(low, high, cells + 1)[1:-1])
     return np.sort(np.concatenate([placed, *between]))
+
+
+def _with_layers(breaks: Array, grid: Grid, features: Features, axis: int) -> Array:
+    """Add the knots of the layers in very weak parts. They are spaced more widely if they must be, or left out."""
+    layers = features.layers[axis]
+    spacing = grid.spacing[axis]
+    finest = 1.0
+    if features.pixels.centres:  # quadratic splines converge only if the layers are refined with the grid
+        finest = min(1.0, spacing / features.pixels.width(axis))
+    room = room_for_knots(grid, axis) / finest if grid.ndim == 2 else math.inf
+    for coarseness in finest * np.array(LAYER_COARSENINGS):
+        wanted = [layer.knots(spacing, coarseness) for layer in layers]
+        if sum(map(len, wanted)) > room:
+            continue
+        for layer, knots in zip(layers, wanted, strict=True):
+            first_width = np.abs(knots - layer.step).min(initial=spacing)
+            breaks = _inserted(breaks, knots, GRADING_CLEARANCE * first_width)
+        break
+    return breaks
 
 
 def _graded_points(grid: Grid, features: Features, axis: int, finest: float) -> tuple[Array, Indices]:

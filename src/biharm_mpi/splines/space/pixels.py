@@ -54,7 +54,7 @@ class Pixels:
     def __bool__(self) -> bool:
         return bool(self.data)
 
-    def _width(self, axis: int) -> float:
+    def width(self, axis: int) -> float:
         return float(np.ptp(self.centres[axis]) / (len(self.centres[axis]) - 1))
 
     def _splits_weak_lines(self, grid: Grid, axis: int) -> bool:
@@ -64,7 +64,7 @@ class Pixels:
         """Return knots about as far apart as the grid's nodes: on some edges of pixels, or on all and in between."""
         x = self.centres[axis]
         count = len(x)
-        width = self._width(axis)
+        width = self.width(axis)
         spacing = grid.spacing[axis]
         edges = np.concatenate([[x[0] - width / 2], (x[1:] + x[:-1]) / 2, [x[-1] + width / 2]])
         if spacing > WIDTH_TOLERANCE * width:
@@ -80,7 +80,7 @@ class Pixels:
 
     def warnings(self, grid: Grid) -> list[AccuracyWarning]:
         """Warn if the cells are wider than the pixels, or if weak lines could not be split."""
-        ratios = [grid.spacing[axis] / self._width(axis) for axis in range(len(self.centres))]
+        ratios = [grid.spacing[axis] / self.width(axis) for axis in range(len(self.centres))]
         if max(ratios, default=0) > COARSER_THAN_PIXELS:
             message = (
                 f"the grid does not resolve the steps in {self.data[0].name}: its cells are wider than the pixels, "
