@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,18 +16,21 @@ from ..checks.decay import NO_MODES, PADDING_LENGTHS, Decay, decays
 from ..checks.singularities import singularities
 from ..checks.steps import jump_warnings
 from ..data.functions import ZERO, Data
-from ..data.grid import AXES, Array, Box, Face, Grid, Indices, Point, shape_of, spread
+from ..data.grid import Array, Block, Box, Face, Grid, Indices, Point, overlap, shape_of, spread, within
 from ..discretisation import Answer, Guess, Mode, Network, Plan, Settings
 from ..errors import InputError
 from ..parallel.field import Field
 from ..parallel.sampling import Sampler, sampler_of
+from ..problem.beyond import continued_bounds, continued_faces, with_rest_on_foundation
 from ..problem.boundary import Symmetry
 from ..problem.loads import Load, PatchLoad, split_loads
 from ..problem.statement import Statement
 from .discretisation import CompactScheme
+from .gregory import GREGORY_CORRECTIONS, JUDGED_LAYERS, slope_corrections
+from .reactions import balance
 from .space.ends import average_jumps, correct_ends
 
-GREGORY_WEIGHTS = (3 / 8, 7 / 6, 23 / 24)  # from a face inwards; with them a load that stops there keeps fourth order
+THIN_CELLS = 2**18  # along an axis: with so many, the mean over the last one is the value on the face
 LEAST_ADDED_CELLS = 4  # beyond an infinite face, so that no stencil of a load at the face reaches the mirror
 NARROW_COPIES = 3  # arrays on the user's grid that u needs on its way back from the wider one
 
@@ -45,10 +49,10 @@ def _cells_beyond(decay: Decay | None, spacing: float) -> int:
     return LEAST_ADDED_CELLS + int(PADDING_LENGTHS * decay.length / spacing)
 
 
-def _added_cells(grid: Grid, axis: int, decay_beyond: dict[Face, Decay]) -> _AddedCells:
+def _added_cells(grid: Grid, axis: int, beyond: dict[Face, Decay]) -> _AddedCells:
     """Return the cells that an axis needs, and as many more as give it a length that transforms quickly."""
-    below = _cells_beyond(decay_beyond.get(Face(axis, 0)), grid.spacing[axis])
-    above = _cells_beyond(decay_beyond.get(Face(axis, 1)), grid.spacing[axis])
+    below = _cells_beyond(beyond.get(Face(axis, 0)), grid.spacing[axis])
+    above = _cells_beyond(beyond.get(Face(axis, 1)), grid.spacing[axis])
     if below == 0 and above == 0:
         return _AddedCells(0, 0)
     needed = below + grid.intervals[axis] + above
@@ -71,6 +75,14 @@ def _wider_problem(statement: Statement, grid: Grid, added: Sequence[_AddedCells
     return wider, wider.grid(intervals)
 
 
+def _sampled(sample: Sampler, data: Data) -> tuple[Array, Point | None]:
+    """Return data on a sampler's own block as the scheme takes them, and the place of a jump. Collective."""
+    values = np.empty(shape_of(sample.own))
+    seen, jump = average_jumps(sample, data, values)
+    correct_ends(sample, seen, values, smooth=jump is None)
+    return values, jump
+
+
 class _Padding:
     """The wider problem, and the way between its nodes and those that the user asked for. Every call is collective.
 
@@ -80,10 +92,12 @@ class _Padding:
     def __init__(self, statement: Statement, grid: Grid, settings: Settings) -> None:
         plain = sampler_of(grid, settings.comm, settings.processes)
         self.sample = Sampler(grid, plain.comm, plain.own, settings.array_sampler)
+        self._array_sampler = settings.array_sampler or self.sample
         self._faces = statement.infinite
+        self._continued_faces = continued_faces(statement)
 
-        decay_beyond = decays(statement, self.sample)
-        self._added = [_added_cells(grid, axis, decay_beyond) for axis in range(grid.ndim)]
+        beyond = decays(statement, self.sample)
+        self._added = [_added_cells(grid, axis, beyond) for axis in range(grid.ndim)]
         self.statement, self.grid = _wider_problem(statement, grid, self._added)
 
         auxiliary = settings.for_auxiliary_grid(self.sample, self.grid)
@@ -98,20 +112,87 @@ class _Padding:
         return Field(self.sample.comm, self.grid, self._own, values), jump
 
     def widened_load(self, data: Data) -> tuple[Data, Point | None]:
-        """Return a load that stops at each infinite face, and the place of a jump in it."""
+        """Return a pressure that stops or goes on at each infinite face, and the place of a jump in it."""
         if data.constant == 0:
             return data, None
         values, jump = self._continued(data)
-        for face in self._faces:
-            values *= spread(self._cutoff(face), face.axis, self.grid.ndim)
-        return Field(self.sample.comm, self.grid, self._own, values), jump
+        wide = Field(self.sample.comm, self.grid, self._own, values)
+        for faces in self._outer_regions():
+            self._fill_region(wide, data, faces)
+        for axis in range(self.grid.ndim):
+            self._weight_beside_faces(wide, axis)
+        return wide, jump
+
+    def _outer_regions(self) -> list[tuple[Face, ...]]:
+        """Return the strips and the corners around the user's box, each as the faces that it lies beyond."""
+        strips: list[tuple[Face, ...]] = [(face,) for face in self._faces]
+        pairs = itertools.combinations(self._faces, 2)
+        return strips + [(first, second) for first, second in pairs if first.axis != second.axis]
+
+    def _fill_region(self, wide: Field, data: Data, faces: Sequence[Face]) -> None:
+        """Write the pressure in the region beyond these faces. It is zero, unless it goes on beyond them all."""
+        box = self._box_on_wider_grid()
+        region = list(box)
+        for face in faces:
+            inside = box[face.axis]
+            region[face.axis] = slice(inside.stop, self.grid.shape[face.axis]) if face.side else slice(0, inside.start)
+        beyond = np.zeros(())
+        if all(face in self._continued_faces for face in faces):
+            beyond = self._on_faces(data, faces)
+        whole_region = np.broadcast_to(beyond, shape_of(tuple(region)))
+        own = overlap(tuple(region), self._own)
+        if math.prod(shape_of(own)):
+            wide.values[within(own, self._own)] = whole_region[within(own, tuple(region))]
+
+    def _on_faces(self, data: Data, faces: Sequence[Face]) -> Array:
+        """Return a pressure at all nodes of a face, or at a corner.
+
+        A node's value is a mean over its cells, which may take in a step. So the cells are made thin across the face.
+        """
+        intervals = list(self.sample.grid.intervals)
+        for face in faces:
+            intervals[face.axis] = max(intervals[face.axis], THIN_CELLS)
+        grid = replace(self.sample.grid, intervals=tuple(intervals))
+        block = grid.on(grid.whole, *faces)
+        sample = Sampler(grid, self.sample.comm, block, self._array_sampler)
+        values, _ = _sampled(sample, data)
+        return values
+
+    def _weight_beside_faces(self, wide: Field, axis: int) -> None:
+        """Amend the pressure beside the infinite faces of one axis, where it has a step or a kink."""
+        faces = [face for face in self._faces if face.axis == axis]
+        changes = [self._changes_beside(face, wide) for face in faces]  # first, since both may reach the same nodes
+        own = self._own[axis]
+        lines = np.moveaxis(wide.values, axis, 0)
+        for nodes, change in changes:
+            is_own = (nodes >= own.start) & (nodes < own.stop)
+            lines[nodes[is_own] - own.start] += change[is_own]
+
+    def _changes_beside(self, face: Face, wide: Field) -> tuple[Indices, Array]:
+        """Return the layers from a face inwards that Gregory's rule changes, and their changes on this rank's lines."""
+        inside = self._box_on_wider_grid()[face.axis]
+        on_face = inside.stop - 1 if face.side else inside.start
+        depths = np.arange(-1, min(JUDGED_LAYERS, inside.stop - inside.start))
+        nodes = on_face - face.outward * depths
+        block = list(self._own)
+        block[face.axis] = slice(int(nodes.min()), int(nodes.max()) + 1)
+        layers = np.moveaxis(wide.fetch(tuple(block)), face.axis, 0)[nodes - nodes.min()]
+
+        step = layers[1] - layers[0]
+        change = slope_corrections(layers[1:])
+        change += spread(GREGORY_CORRECTIONS[: len(change)], 0, change.ndim) * step
+        change[0] -= step / 2  # a node on a step takes the mean
+        return nodes[1 : 1 + len(change)], change
+
+    def _box_on_wider_grid(self) -> Block:
+        """Return the nodes of the wider grid that the user's grid has too."""
+        counts = self.sample.grid.shape
+        return tuple(slice(cells.below, cells.below + count) for cells, count in zip(self._added, counts, strict=True))
 
     def _continued(self, data: Data) -> tuple[Array, Point | None]:
         """Give each of this rank's wider nodes the value at the nearest node of the user's grid. Also return a jump."""
         sample = self.sample
-        values = np.empty(shape_of(sample.own))
-        seen, jump = average_jumps(sample, data, values)
-        correct_ends(sample, seen, values, smooth=jump is None)
+        values, jump = _sampled(sample, data)
         narrow = Field(sample.comm, sample.grid, sample.own, values)
 
         nearest = [np.clip(self._nodes(axis), 0, last) for axis, last in enumerate(sample.grid.intervals)]
@@ -123,13 +204,6 @@ class _Padding:
         """Return this rank's nodes along an axis of the wider grid, numbered as on the user's grid."""
         part = self._own[axis]
         return np.arange(part.start, part.stop) - self._added[axis].below
-
-    def _cutoff(self, face: Face) -> Array:
-        """Return the weights that end a load at a face: 0 beyond it, Gregory's beside it, and 1 further in."""
-        node_on_face = face.side * self.sample.grid.intervals[face.axis]
-        depth = (node_on_face - self._nodes(face.axis)) * face.outward
-        weights = (0, *GREGORY_WEIGHTS, 1)
-        return np.interp(depth, np.arange(len(weights)) - 1, weights)
 
     def narrowed(self, field: Data) -> Field:
         """Return the part of a field on the wider grid that lies in the user's box."""
@@ -169,8 +243,13 @@ class PaddedScheme:
         with self._watch.phase("sample"):
             wide_load, jump_in_load = self._wide_load(f)
         answer = self._scheme.solve(wide_load, fields, None)
+        narrowed = {name: self._padding.narrowed(field) for name, field in answer.fields.items()}
 
-        # The moments on the mirrors belong to no face of the user's plate.
+        if continued_faces(self._statement):
+            with self._watch.phase("check"):
+                answer.report |= balance(self._statement, self.sample, f, narrowed["u"])
+            answer.report["reactions"] = with_rest_on_foundation(answer.report)
+        # Nothing holds an infinite face, so it takes no moment.
         if "reactions" in answer.report:
             for face in self._statement.infinite:
                 answer.report["reactions"]["edge_moments"][face.name] = 0.0
@@ -180,7 +259,7 @@ class PaddedScheme:
         return replace(
             answer,
             sample=self.sample,
-            fields={name: self._padding.narrowed(field) for name, field in answer.fields.items()},
+            fields={**narrowed},
             warnings=answer.warnings + jump_warnings(self._statement, jumps),
             rough=answer.rough or bool(jumps),
             singularities=singularities(self._statement, f),
@@ -192,8 +271,15 @@ class PaddedScheme:
         function, loads = split_loads(f)
         wide_load, jump = self._padding.widened_load(function)
         for load, factor in loads:
-            wide_load = wide_load + _within(self._statement.box, load) * factor
+            wide_load = wide_load + self._on_wider_box(load) * factor
         return wide_load, jump
+
+    def _on_wider_box(self, load: Load) -> Load:
+        """Return a patch with all its extents stated. It ends with the user's box, unless it goes on beyond a face."""
+        if not isinstance(load, PatchLoad):
+            return load
+        bounds = load.bounds(self._statement.box)
+        return PatchLoad(load.value, *continued_bounds(bounds, self._statement, self._padding.grid.box.bounds))
 
     def close(self) -> None:
         self._scheme.close()
@@ -221,11 +307,3 @@ class PaddedScheme:
         copies = padding.bytes_of_copies(math.prod(processes))
         note = f"the infinite faces widen the grid to {'x'.join(map(str, padding.grid.intervals))}"
         return plan._replace(bytes=plan.bytes + copies, notes=[*plan.notes, note])
-
-
-def _within(box: Box, load: Load) -> Load:
-    """Return a load that stays in the user's box: a patch that leaves an axis out would cover the wider one."""
-    if not isinstance(load, PatchLoad):
-        return load
-    extents = dict(zip(AXES, load.bounds(box), strict=False))
-    return PatchLoad(load.value, **extents)

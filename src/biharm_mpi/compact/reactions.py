@@ -22,9 +22,9 @@ from ..problem.boundary import Navier
 from ..problem.loads import Load, split_loads
 from ..problem.statement import Statement
 from ..report import Report
+from .gregory import CORRECTED_LAYERS, GREGORY_CORRECTIONS, JUDGED_LAYERS, slope_corrections
 
 DEPTH = 7  # layers of nodes behind an edge; they give the third derivative to fourth order
-GREGORY = (-5 / 8, 1 / 6, -1 / 24)  # the corrections to the first weights of a sum that make it fourth order
 
 
 def balance(statement: Statement, sample: Sampler, f: Data, u: Field) -> Report:
@@ -40,12 +40,15 @@ def balance(statement: Statement, sample: Sampler, f: Data, u: Field) -> Report:
         value, slope, curvature, third = _inward_derivatives(u, face)
         along = rules[1 - face.axis] if grid.ndim == 2 else np.ones(1)
         if face in statement.held:
-            shear = -rigidity * (along @ third + _change_of_slope(slope, grid, face))
+            shear = -rigidity * (along @ third + _change_of_slope(slope, grid, face, grid.faces()))
+            # Where an edge runs on through an infinite face, it has no corner to cancel its twisting moments.
+            twist = _change_of_slope(slope, grid, face, statement.infinite)
+            shear -= rigidity * (1 - statement.plate.poisson) * twist
             forces[face.name] = float(tension * (along @ slope) + shear + _standing_on(face, loads, statement))
         if not isinstance(statement.conditions[face], Navier):
-            bending = along @ curvature + statement.plate.poisson * _change_of_slope(value, grid, face)
+            bending = along @ curvature + statement.plate.poisson * _change_of_slope(value, grid, face, grid.faces())
             moments[face.name] = float(-rigidity * bending)
-    total = _integral(sample, averaged(function, grid.ndim), rules)
+    total = _total_pressure(sample, averaged(function, grid.ndim))
     total += sum(load.total(grid.box) * factor for load, factor in loads)
     foundation = _integral(sample, averaged(statement.gamma, grid.ndim) * u, rules)
     return {"total_load": total, "reactions": summed_reactions(statement, forces, moments, [], foundation)}
@@ -67,22 +70,28 @@ def _inward_derivatives(u: Field, face: Face) -> list[Array]:
 
 def _rule(grid: Grid, axis: int) -> Array:
     """Return the weights of Gregory's rule along an axis, or of the trapezoidal rule if the axis is periodic."""
-    correction = (-1 / 2,) if grid.ends[axis][0] is End.PERIODIC else GREGORY
-    weights = np.ones(grid.shape[axis])
-    weights[: len(correction)] += correction
-    weights[::-1][: len(correction)] += correction
-    return weights * grid.spacing[axis]
+    weights = _trapezoidal_rule(grid, axis)
+    if grid.ends[axis][0] is not End.PERIODIC:
+        weights[:CORRECTED_LAYERS] += GREGORY_CORRECTIONS * grid.spacing[axis]
+        weights[::-1][:CORRECTED_LAYERS] += GREGORY_CORRECTIONS * grid.spacing[axis]
+    return weights
 
 
-def _change_of_slope(line: Array, grid: Grid, face: Face) -> float:
-    """Return the integral of the second derivative along an edge. Only a fixed end has a slope."""
+def _trapezoidal_rule(grid: Grid, axis: int) -> Array:
+    weights = np.full(grid.shape[axis], grid.spacing[axis])
+    weights[[0, -1]] /= 2
+    return weights
+
+
+def _change_of_slope(line: Array, grid: Grid, face: Face, ends: Sequence[Face]) -> float:
+    """Return the integral of the second derivative along an edge, if it has a slope only on the faces `ends`."""
     if grid.ndim == 1:
         return 0.0
     along = 1 - face.axis
     inward_slope = lagrange_weights(np.zeros(1), min(DEPTH, len(line)), 1)[0] / grid.spacing[along]
     change = 0.0
-    for from_the_end, end in zip((line, line[::-1]), grid.ends[along], strict=True):
-        if end is End.FIXED:
+    for side, from_the_end in enumerate((line, line[::-1])):
+        if Face(along, side) in ends:
             change -= float(inward_slope @ from_the_end[: len(inward_slope)])
     return change
 
@@ -96,6 +105,36 @@ def _standing_on(face: Face, loads: Sequence[tuple[Load, float]], statement: Sta
         if face in under_it:
             total += load.total(one_cell.box) * factor / len(under_it)
     return total
+
+
+def _total_pressure(sample: Sampler, pressure: Data) -> float:
+    """Integrate a load that may be rough beside a face, first along x and then along y. Collective."""
+    grid = sample.grid
+    if pressure.constant is not None:
+        return pressure.constant * math.prod(high - low for low, high in grid.box.bounds)
+
+    x_rule = _trapezoidal_rule(grid, 0)
+    own_sums = np.zeros(grid.shape[1:])
+    for slab in slabs(sample.comm, sample.own, 0):
+        own_sums[slab[1:]] += x_rule[slab[0]] @ sample(pressure, slab)
+    nodes = grid.shape[0]
+    depth = min(JUDGED_LAYERS, nodes)
+    first = sample(pressure, (slice(0, depth), *grid.whole[1:]))
+    last = sample(pressure, (slice(nodes - depth, nodes), *grid.whole[1:]))
+    along_x = sample.comm.allreduce(own_sums) + _end_corrections(grid, 0, first, last)
+    if grid.ndim == 1:
+        return float(along_x)
+
+    corrections = _end_corrections(grid, 1, along_x[:JUDGED_LAYERS], along_x[-JUDGED_LAYERS:])
+    return float(_trapezoidal_rule(grid, 1) @ along_x + corrections)
+
+
+def _end_corrections(grid: Grid, axis: int, first: Array, last: Array) -> Array | float:
+    """Return what the trapezoidal rule along an axis lacks, from the first and the last layers of a load."""
+    if grid.ends[axis][0] is End.PERIODIC:
+        return 0.0
+    corrections = slope_corrections(first) + slope_corrections(last[::-1])
+    return np.asarray(corrections.sum(axis=0) * grid.spacing[axis])
 
 
 def _integral(sample: Sampler, data: Data, rules: Sequence[Array]) -> float:

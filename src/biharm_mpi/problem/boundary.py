@@ -7,8 +7,11 @@ from dataclasses import dataclass, fields
 from typing import ClassVar
 
 from ..data.grid import End, Face, faces_of
-from ..errors import InputError, unknown
+from ..errors import InputError, choose, unknown
 from .inputs import Input
+
+LOADS_BEYOND = ("continued", "zero")
+"""What an infinite face may say of the load beyond it."""
 
 
 class _Traits:
@@ -172,9 +175,21 @@ class Periodic(_Traits):
 class Infinite(_Traits):
     """A face beyond which a plate on a foundation goes on without end.
 
-    Its name is "infinite". It takes no data, and creating it is not collective. Beyond the face the plate carries no
-    load, and keeps the thickness, foundation and tension that it has at the face. The foundation must be positive all
-    along the face. Results cover only the stated box.
+    Its name is "infinite", and creating it is not collective. Beyond the face the plate keeps the thickness, foundation
+    and tension that it has at the face. The foundation must be positive all along the face. Results cover only the
+    stated box.
+
+    Parameters
+    ----------
+    load
+        The load beyond the face. With "continued", the pressure and the patches that reach the face go on as they are
+        there. With "zero", the load stops at the face. It stops by default too, but a load that then ends abruptly
+        draws a warning.
+
+    Raises
+    ------
+    InputError
+        If `load` is another word.
 
     Examples
     --------
@@ -183,9 +198,21 @@ class Infinite(_Traits):
     >>> beam = Plate(Box(x=(-4, 4)), rigidity=1, foundation=4, load=PatchLoad(4, x=(-1, 1)), boundary=Infinite())
     >>> print(f"{solve(beam, 128).at(0.0):.3f}")
     0.801
+
+    Under a load that goes on at both ends, the beam only sinks, by q/k.
+
+    >>> beam = Plate(Box(x=(-4, 4)), rigidity=1, foundation=4, load=2, boundary=Infinite(load="continued"))
+    >>> print(f"{solve(beam, 32).at(4.0):.3f}")
+    0.500
     """
 
+    load: str | None = None
+
     needs_plate = True
+
+    def __post_init__(self) -> None:
+        if self.load is not None:
+            object.__setattr__(self, "load", choose("load beyond an infinite face", self.load, LOADS_BEYOND))
 
 
 Condition = Clamped | Navier | Free | Symmetry | Periodic | Infinite

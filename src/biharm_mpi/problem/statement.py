@@ -224,6 +224,9 @@ def read_face_data(
 def _data_on_face(
     face: Face, condition: Condition, equation: str, read: Reader, exact: Manufactured | None
 ) -> dict[str, Data]:
+    if isinstance(condition, Infinite):
+        return {}
+
     # A condition lists its data by rising order of derivative, and the equation needs one for each of its unknowns.
     possible_keys = [item.name for item in fields(condition) if item.name not in EDGE_DATA]
     keys = possible_keys[: len(UNKNOWNS[equation])]

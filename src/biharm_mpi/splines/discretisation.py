@@ -23,8 +23,10 @@ from ..krylov.iteration import Outcome
 from ..krylov.options import Options
 from ..parallel.profiling import TRAFFIC
 from ..parallel.sampling import sampler_of
+from ..problem.beyond import continued_faces, with_rest_on_foundation
 from ..problem.statement import Statement
 from ..report import Report
+from .continued import held_in_box, work_beyond
 from .cost import bytes_needed
 from .edges import edge_loads, given_coefficients
 from .eigen import lowest_modes
@@ -108,6 +110,10 @@ class Splines:
         with settings.watch.phase("sample"):
             load, isostatic_load, load_warnings = work_of(f, system)
             load += self._edge_loads
+            total_load = float(settings.comm.allreduce(load.sum())) + isostatic_load
+            is_continued = bool(continued_faces(statement))
+            if is_continued:
+                load += work_beyond(f, system)
         settings.progress("solving")
         with settings.watch.phase("solve"):
             state = self._equilibrium(load, self._given)
@@ -120,8 +126,11 @@ class Splines:
             answer.likely_extremes = self._likely_extremes
             answer.singularities = singularities(statement, f) + system.features.points
             if statement.plate is not None:
-                answer.report["total_load"] = float(settings.comm.allreduce(load.sum())) + isostatic_load
-                answer.report["reactions"] = reactions_of(system, state, isostatic_load)
+                counted = held_in_box(state, system) if is_continued else state
+                answer.report["total_load"] = total_load
+                answer.report["reactions"] = reactions_of(system, counted, isostatic_load)
+                if is_continued:
+                    answer.report["reactions"] = with_rest_on_foundation(answer.report)
             if system.energy.zero_rigidity is not None:
                 answer.fields["u"] = with_isostasy(statement, self.sample, f, answer.fields["u"])
         return answer

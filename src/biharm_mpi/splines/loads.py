@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -47,7 +48,8 @@ def work_of(f: Data, system: SplineSystem) -> Work:
     quadrature = system.quadrature
     pressure, loads = split_loads(f, -1.0)
     thin_part_warnings = _thin_part_warnings(f, system)
-    pressure = _with_maps_on_cells(pressure, space)
+    breaks = [np.unique(np.clip(line.breaks, *ends)) for line, ends in zip(space.lines, space.bounds, strict=True)]
+    pressure = with_maps_on_cells(pressure, breaks, space.degree)
     values = quadrature.sample(pressure, is_load=True)
     slab = quadrature.integrals(values)
     warnings = _quadrature_warnings(pressure, space, float(slab.sum())) + thin_part_warnings
@@ -79,13 +81,12 @@ def _with_patches(system: SplineSystem, pressure: Values, loads: ScaledLoads) ->
     return pressure, others
 
 
-def _with_maps_on_cells(data: Data, space: SplineSpace) -> Data:
+def with_maps_on_cells(data: Data, breaks: Sequence[Array], degree: int) -> Data:
     """Return data with each map made into polynomials on the cells, so that no pixel falls between the Gauss points."""
     if isinstance(data, Map) and data.is_load:
-        breaks = [np.unique(np.clip(line.breaks, *ends)) for line, ends in zip(space.lines, space.bounds, strict=True)]
-        return replace(data, cells=(breaks, space.degree))
+        return replace(data, cells=(breaks, degree))
     if isinstance(data, Binary):
-        parts = [_with_maps_on_cells(part, space) for part in data.parts]
+        parts = [with_maps_on_cells(part, breaks, degree) for part in data.parts]
         return type(data)(*parts)
     return data
 

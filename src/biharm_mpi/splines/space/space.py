@@ -25,6 +25,8 @@ from .line import Line, as_matrix
 if TYPE_CHECKING:
     from ...shapes.cover import Cover
 
+FACE_INSET = 1e-10  # of the axis: data for the outside are read so far inside a face, in case they have a step on it
+
 
 class SplineSpace:
     """The splines of a plate or a beam. Creating and closing one is collective.
@@ -107,7 +109,7 @@ class SplineSpace:
 
         Beyond an infinite face a coefficient is as it is on the face, and a load is zero.
         """
-        inside = [np.clip(x, *ends) for x, ends in zip(points, self.bounds, strict=True)]
+        inside = [_moved_inside(x, *ends) for x, ends in zip(points, self.bounds, strict=True)]
         values = self.sample.at(data, inside[: self.ndim]).reshape(len(points[0]), len(points[1]))
         if is_load and self.is_widened:
             values[inside[0] != points[0], :] = 0
@@ -163,6 +165,12 @@ class SplineSpace:
 
     def close(self) -> None:
         self._ghosts.close()
+
+
+def _moved_inside(x: Array, low: float, high: float) -> Array:
+    """Move the coordinates that lie beyond an end to just inside it."""
+    inset = FACE_INSET * (high - low)
+    return np.select([x < low, x > high], [low + inset, high - inset], x)
 
 
 def _in_two_dimensions(bounds: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:

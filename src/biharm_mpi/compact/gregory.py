@@ -1,0 +1,36 @@
+"""The end corrections of the trapezoidal rule, for a load that may be rough.
+
+Gregory's corrections make a sum over the nodes fourth order, since they cancel its error h²/12·(qφ)′ at an end. They
+take the slope from the first three nodes. A spike or a step there has no slope, and would gain up to a sixth of its
+weight. So the part of them that comes from q′ is applied only where the load is smooth.
+
+Arrays of `layers` have the nodes from a face inwards along their first axis.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..data.grid import Array, spread
+
+GREGORY_CORRECTIONS = np.array([-1 / 8, 1 / 6, -1 / 24])  # to the trapezoidal weights, from a face inwards
+CORRECTED_LAYERS = len(GREGORY_CORRECTIONS)
+JUDGED_LAYERS = 6  # enough for three third differences, so that a step beside any corrected layer shows in full
+
+# Roughness is the largest third difference over the largest first difference. A step has 2, and the end of a ramp 1.
+SMOOTH_ROUGHNESS = 0.4  # that of a wave of ten intervals; from twice this, a load counts as wholly rough
+TINY_CHANGE = 1e-200  # keeps the roughness of a level load from being 0/0
+
+
+def slope_corrections(layers: Array) -> Array:
+    """Return what the first layers gain for the slope of the load, on each line that is smooth."""
+    changes = layers[:CORRECTED_LAYERS] - layers[0]
+    weights = spread(GREGORY_CORRECTIONS[: len(changes)], 0, layers.ndim)
+    return np.asarray(weights * changes * _smoothness(layers))
+
+
+def _smoothness(layers: Array) -> Array:
+    """Return 1 for each line that is smooth, and 0 for each that is rough. In between, it falls gradually."""
+    largest_change = np.abs(np.diff(layers, axis=0)).max(axis=0)
+    largest_third = np.abs(np.diff(layers, 3, axis=0)).max(axis=0, initial=0)
+    return np.asarray(np.clip(2 - largest_third / (SMOOTH_ROUGHNESS * largest_change + TINY_CHANGE), 0, 1))
