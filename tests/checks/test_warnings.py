@@ -62,7 +62,7 @@ def test_unresolved_scales_draw_a_warning(keywords, message):
 )
 def test_what_the_grid_cannot_represent_draws_a_warning(problem, message):
     with pytest.warns(AccuracyWarning, match=message):
-        solve(problem, 32)
+        solve(problem, 32, method="fast")
 
 
 @pytest.mark.parametrize(

@@ -13,10 +13,10 @@ RING = {"default": "clamped", "xmin": "periodic", "xmax": "periodic"}
 @pytest.mark.parametrize(("faces", "side"), [(("xmin", "ymin"), 1), (("xmax", "ymax"), -1)])
 def test_a_quarter_model_has_the_moments_of_the_whole(faces, side):
     load, half = PatchLoad(1, (-0.04, 0.04), (-0.02, 0.02)), tuple(sorted((0, side)))
-    whole = solve(Plate(Box((-1, 1), (-1, 1)), rigidity=1, load=load), 64)
+    whole = solve(Plate(Box((-1, 1), (-1, 1)), rigidity=1, load=load), 64, method="fast")
     part = PatchLoad(1, tuple(sorted((0, 0.04 * side))), tuple(sorted((0, 0.02 * side))))
     boundary = {"default": "clamped"} | dict.fromkeys(faces, "symmetry")
-    quarter = solve(Plate(Box(half, half), rigidity=1, load=part, boundary=boundary), 32)
+    quarter = solve(Plate(Box(half, half), rigidity=1, load=part, boundary=boundary), 32, method="fast")
     cut, point = slice(32, None) if side > 0 else slice(0, 33), (0.013 * side, 0.041 * side)
     for name in FIELDS:
         assert relative(quarter.local(name), whole.local(name)[cut, cut]) < 1e-8

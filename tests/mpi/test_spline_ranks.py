@@ -13,6 +13,7 @@ from biharm_mpi import (
     Circle,
     Clamped,
     Free,
+    Infinite,
     InputError,
     LineLoad,
     LineSupport,
@@ -55,14 +56,21 @@ PROBLEMS = {
     "two pieces": Plate(outline=TWO, rigidity=1, load="1 + x"),
     "unsymmetric": Problem(outline=Circle((0, 0), 1, "navier"), beta="x", exact="sin(x + y)"),
     "map with no strength": Plate(
-        rigidity=STEPS, foundation=1, load=["y", PatchLoad(1, (0.5, 0.9))], boundary="infinite"
+        rigidity=STEPS, foundation=1, load=["y", PatchLoad(1, (0.5, 0.9))], boundary=Infinite(load="zero")
     ),
     "endless": Plate(
         SQUARE,
         rigidity=1e-3,
         foundation="1 + y",
         load=np.outer(X, X),
-        boundary={"default": "infinite", "ymin": "clamped"},
+        boundary={"default": Infinite(load="continued"), "xmax": Infinite(load="zero"), "ymin": "clamped"},
+    ),
+    "weak band under a tide": Plate(
+        SQUARE,
+        rigidity=np.outer(np.where(abs(X - 0.5) < 0.2, 1e-8, 1e-3), np.ones(len(X))),
+        foundation=1,
+        load=["x", PatchLoad(1, (0.5, 0.9))],
+        boundary={"default": Infinite(load="continued"), "xmin": "clamped"},
     ),
 }
 

@@ -9,6 +9,7 @@ from scipy.special import kei
 from biharm_mpi import (
     Box,
     Circle,
+    Infinite,
     InputError,
     LineLoad,
     Navier,
@@ -23,6 +24,7 @@ from biharm_mpi import (
 
 METHODS = ["fast", "spline"]
 ROCK = {"young": 70e9, "poisson": 0.25, "foundation": 3300 * 9.81}
+STOPS = Infinite(load="zero")
 REGION = Box((0, 1e6), (0, 1e6))
 
 
@@ -35,7 +37,7 @@ def under_a_strip(x, low, high, length):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("length", [0.05, 0.4, 3])
 def test_a_load_stops_at_an_infinite_face(method, length):
-    beam = Plate(LINE, rigidity=length**4 / 4, foundation=1, load=1, boundary="infinite")
+    beam = Plate(LINE, rigidity=length**4 / 4, foundation=1, load=1, boundary=STOPS)
     solution = solve(beam, 128, method=method)
     assert relative(solution.u, under_a_strip(*solution.coordinates, 0, 1, length)) < 5e-5
     assert [solution.report["total_load"], solution.report["reactions"]["foundation"]] == pytest.approx(
@@ -55,7 +57,7 @@ def test_a_point_load_near_an_infinite_corner_follows_kelvins_function(method, d
 @pytest.mark.parametrize("other", ["clamped", "symmetry", Navier(u=0.1), "periodic"])
 def test_the_two_methods_agree_with_other_faces_beside_an_infinite_one(other):
     data = {"load": "1 + x*cos(2*pi*y) + y*(1 - y)", "foundation": "1 + x**2", "tension": -0.002, "rigidity": 1e-4}
-    plate = Plate(SQUARE, boundary={"default": other, "xmin": "infinite", "xmax": "infinite"}, **data)
+    plate = Plate(SQUARE, boundary={"default": other, "xmin": STOPS, "xmax": STOPS}, **data)
     assert relative(solve(plate, 128).u[::4, ::4], solve(plate, 32, method="spline").u) < 1e-4
 
 
@@ -67,14 +69,14 @@ def test_the_thickness_at_an_infinite_face_goes_on(degree, options):
         return Plate(box, rigidity=f"1e-4*(1 + 3*{x} + 2*{y}**2)", foundation=1, load=load, boundary=boundary)
 
     padded = solve(plate(Box((-1.5, 2.5), (-1.5, 2.5)), [f"min(max({a}, 0), 1)" for a in "xy"], "free"), 64)
-    solution = solve(plate(SQUARE, "xy", "infinite"), 64 if degree else 16, degree=degree, options=options)
+    solution = solve(plate(SQUARE, "xy", STOPS), 64 if degree else 16, degree=degree, options=options)
     assert relative(solution.u[:: 4 if degree else 1, :: 4 if degree else 1], padded.u[24:41, 24:41]) < 5e-4
     assert solution.report["iterations"] < 40
 
 
 def test_a_hole_in_an_endless_plate():
     """Far from the load's end, a plate under an even pressure only sinks."""
-    plate = Plate(SQUARE, rigidity=2e-7, foundation=2, load=1, boundary="infinite", holes=[Circle((0.5, 0.5), 0.1)])
+    plate = Plate(SQUARE, rigidity=2e-7, foundation=2, load=1, boundary=STOPS, holes=[Circle((0.5, 0.5), 0.1)])
     solution = solve(plate, 72)
     assert solution.at([0.6, 1], 0.5) == pytest.approx([0.5, 0.25], rel=1e-4)
     assert solution.report["total_load"] == pytest.approx(1 - 0.01 * np.pi, rel=1e-10)
@@ -154,7 +156,7 @@ def test_a_time_loop_repeats_no_set_up(thickness):
     ice = xarray.DataArray(
         1e7 * np.exp(-((x[:, None] - 9e5) ** 2 + (x - 5e5) ** 2) / 4e10), {"x": x, "y": x}, ("x", "y")
     )
-    plate = Plate(thickness=thickness, load=ice, boundary="infinite", **ROCK)
+    plate = Plate(thickness=thickness, load=ice, boundary=STOPS, **ROCK)
     with Solver(plate, progress=steps.append) as solver:
         first, ksp = solver.solve(), solver.ksp.handle
         steps.clear()

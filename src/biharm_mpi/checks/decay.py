@@ -38,10 +38,10 @@ def decay_length(rigidity: Array | float, tension: Array | float, foundation: Ar
 
 def decays(statement: Statement, sample: Sampler) -> dict[Face, Decay]:
     """Return the decay beyond each infinite face. Collective."""
-    return {face: _decay_beyond(face, statement, sample) for face in statement.infinite}
+    return {face: decay_beyond(face, statement, sample) for face in statement.infinite}
 
 
-def _decay_beyond(face: Face, statement: Statement, sample: Sampler) -> Decay:
+def decay_beyond(face: Face, statement: Statement, sample: Sampler) -> Decay:
     """Take the slowest decay of any node on the face, under either principal force. Collective."""
     block = sample.grid.on(sample.grid.whole, face)
     rigidity = np.maximum(sample(statement.alpha, block), 0)

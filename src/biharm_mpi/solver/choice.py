@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypedDict
 
@@ -10,7 +11,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..checks.decay import PADDING_LENGTHS, decay_length
+from ..checks.narrow import is_narrow
 from ..data.functions import sources
+from ..data.grid import Grid
 from ..discretisation import Discretisation, Settings
 from ..errors import InputError, choose
 from ..krylov.options import Options
@@ -19,13 +22,15 @@ from ..parallel.partition import ProcessGrid
 from ..parallel.profiling import Stopwatch
 from ..problem.boundary import Free
 from ..problem.equation import CLOSURES, Problem
-from ..problem.loads import LineLoad
+from ..problem.loads import LineLoad, split_loads
 from ..problem.statement import Statement
 
 METHODS = ("fast", "reference", "spline")
 MOST_PADDING = (
     100  # the growth of an even grid beyond infinite faces, from which the splines' widening cells are cheaper
 )
+# By dimension: up to so many cells the splines take a narrow patch. On more they would cost far more than transforms.
+MOST_CELLS_FOR_A_PATCH = {1: 512, 2: 256**2}
 
 Task = Literal["solve", "vibration", "buckling"]
 
@@ -82,12 +87,15 @@ def _feature_of_task(statement: Statement, task: Task) -> str | None:
 
 
 def _discretisation(
-    statement: Statement, method: str | None, degree: int | None, task: Task
+    statement: Statement, method: str | None, degree: int | None, task: Task, for_patch: bool
 ) -> tuple[type[Discretisation], str]:
-    """Return the discretisation and the name of the method. Only the chosen one is imported, with its libraries."""
+    """Return the discretisation and the name of the method. Only the chosen one is imported, with its libraries.
+
+    `for_patch` says that the splines are the better choice for a narrow patch load.
+    """
     obstacle = beyond_transforms(statement, task)
     if not method:
-        needs_splines = obstacle is not None or degree is not None or _is_mostly_padding(statement)
+        needs_splines = obstacle is not None or degree is not None or for_patch or _is_mostly_padding(statement)
         method = "spline" if needs_splines else "fast"
     method = choose("method", method, METHODS)
     if method == "spline":
@@ -124,10 +132,19 @@ def _is_mostly_padding(statement: Statement) -> bool:
     return growth > MOST_PADDING
 
 
+def _has_narrow_patch(statement: Statement, grid: Grid) -> bool:
+    """Tell whether a plate has a patch load whose moments the grid would miss, and which the splines can afford."""
+    if statement.plate is None or math.prod(grid.intervals) > MOST_CELLS_FOR_A_PATCH[grid.ndim]:
+        return False
+    _, loads = split_loads(statement.f)
+    return any(is_narrow(load, grid) for load, _ in loads)
+
+
 def choose_method(
     problem: Problem,
     task: Task = "solve",
     *,
+    grid: Grid | None = None,
     comm: MPI.Comm | None = None,
     method: str | None = None,
     degree: int | None = None,
@@ -137,18 +154,25 @@ def choose_method(
     processes: ProcessGrid = None,
     progress: Callable[[str], None] | None = None,
 ) -> tuple[type[Discretisation], Settings]:
-    """Return the discretisation that takes a problem, and its settings. The keywords are those of `Solver`."""
+    """Return the discretisation that takes a problem, and its settings. The keywords are those of `Solver`.
+
+    The choice may depend on `grid`. So whoever solves on several grids must pass the chosen method on to each solve.
+    """
     if comm is None:
         if mismatch := launcher_mismatch():
             raise InputError(mismatch)
         comm = MPI.COMM_WORLD
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InputError(f"PETSc must be built for real double precision; this one has {np.dtype(PETSc.ScalarType)}")
-    kind, method = _discretisation(problem.statement, method, degree, task)
+    closure = choose("closure", closure or problem.closure, CLOSURES)
+    # The paper's closure belongs to the compact scheme, and options may have been made for it.
+    is_tuned = closure == "paper" or bool(options)
+    for_patch = grid is not None and not is_tuned and _has_narrow_patch(problem.statement, grid)
+    kind, method = _discretisation(problem.statement, method, degree, task, for_patch)
     settings = Settings(
         comm=comm,
         method=method,
-        closure=choose("closure", closure or problem.closure, CLOSURES),
+        closure=closure,
         options=Options(options, prefix),
         processes=processes,
         progress=progress or (lambda _: None),

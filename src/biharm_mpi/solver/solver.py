@@ -10,22 +10,24 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..checks.corners import disagreements
+from ..checks.cutoff import cut_off_warnings
 from ..checks.modelling import opening_warnings, pull_warnings
+from ..checks.narrow import missed_load_warnings, narrow_load_warnings
 from ..checks.resolution import wave_warnings
 from ..checks.theory import limits_of
 from ..data.functions import Data
-from ..data.grid import Array, Block, Grid, GridSize
+from ..data.grid import AXES, Array, Block, Grid, GridSize
 from ..discretisation import Answer, Discretisation
 from ..errors import AccuracyWarning, InputError
+from ..parallel.measures import at_nodes, max_norm
 from ..parallel.partition import node_block, process_grid
 from ..problem.equation import Problem, grid_of
 from ..problem.files import load_problem
 from ..problem.inputs import Input
 from ..problem.statement import recorded
-from ..report import Report
 from ..results.derived import stored_fields
 from ..results.solution import Solution
-from .accuracy import AccuracySearch
+from .accuracy import FIRST_INTERVALS, AccuracySearch
 from .choice import SolverKeywords, choose_method
 from .extrapolation import Extrapolated, closure_for_extrapolation
 from .reporting import solution_of, theory_warnings, warn
@@ -97,8 +99,10 @@ class Solver:
     ) -> None:
         if extrapolate:
             closure = closure_for_extrapolation(closure)
+        nodes = grid_of(problem, grid)
         kind, self._settings = choose_method(
             problem,
+            grid=nodes,
             comm=comm,
             method=method,
             degree=degree,
@@ -115,9 +119,9 @@ class Solver:
         plane = problem.statement.plane
         with plane.in_messages():
             if extrapolate:
-                self._discretisation = Extrapolated(kind, problem.statement, grid_of(problem, grid), self._settings)
+                self._discretisation = Extrapolated(kind, problem.statement, nodes, self._settings)
             else:
-                self._discretisation = kind(problem.statement, grid_of(problem, grid), self._settings)
+                self._discretisation = kind(problem.statement, nodes, self._settings)
         self._sample = self._discretisation.sample
         try:
             with self._settings.watch.phase("sample"), plane.in_messages():
@@ -194,7 +198,7 @@ class Solver:
         with statement.plane.in_messages():
             answer = discretisation.solve(right_hand_side, stored_fields(statement, fields), start)
             solution = solution_of(self.problem, answer, self._settings, self._settings.watch.lap(), changes, fields)
-            found = self._warnings(right_hand_side, answer, solution.report)
+            found = self._warnings(right_hand_side, answer, solution)
         warn(solution, found, self._settings)
         return solution
 
@@ -204,10 +208,14 @@ class Solver:
         if guess.problem.statement.shape and not self.problem.statement.shape:
             raise InputError("a guess must cover the whole box, and this one has an outline or holes")
 
-    def _warnings(self, f: Data, answer: Answer, report: Report) -> list[AccuracyWarning]:
+    def _warnings(self, f: Data, answer: Answer, solution: Solution) -> list[AccuracyWarning]:
         statement = self.problem.statement
+        report = solution.report
         found = [*statement.read.warnings, *answer.warnings]
         found += wave_warnings(statement, self._sample.grid, f)
+        found += missed_load_warnings(self._sample, f, report)
+        found += narrow_load_warnings(statement, self._sample, f, report, lambda: _largest_moment(solution))
+        found += cut_off_warnings(statement, self._sample, f, report["max_abs_u"])
         for disagreement in self._disagreements:
             if disagreement.matters(report["max_abs_u"]):
                 found.append(AccuracyWarning(disagreement.message, kind="mismatched-data"))
@@ -232,6 +240,20 @@ class Solver:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _largest_moment(solution: Solution) -> float:
+    """Return the largest bending moment along any axis, from the report if that has it. Collective."""
+    state = solution.state
+    extremes = solution.report["extremes"]
+    sizes = []
+    for axis in AXES[: state.sample.grid.ndim]:
+        name = f"moment_{axis}"
+        if name in extremes:
+            sizes += [abs(extremes[name]["min"]), abs(extremes[name]["max"])]
+        else:
+            sizes.append(max_norm(at_nodes(state.sample, state.field(name))))
+    return max(sizes)
 
 
 def solve(
@@ -327,7 +349,9 @@ def solve(
         with_degree = keywords | SolverKeywords(degree=degree)
         return solve(stated, grid.intervals, fields=fields, extrapolate=True, **with_degree)
 
-    kind, settings = choose_method(stated, **keywords)
+    start = grid_of(stated, (stated.grid or FIRST_INTERVALS[stated.box.ndim]) if grid is None else grid)
+    kind, settings = choose_method(stated, grid=start, **keywords)
+    keywords["method"] = settings.method
     return AccuracySearch(stated, accuracy, kind, settings).run(grid, solve_on)
 
 

@@ -50,7 +50,9 @@ def plan(
 ) -> Prediction:
     """Predict a run on so many ranks, with the `wanted` process grid. It does not communicate."""
     grid = grid_of(problem, size)
-    kind, settings = choose_method(problem, comm=MPI.COMM_SELF, method=method, degree=degree, closure=closure)
+    kind, settings = choose_method(
+        problem, grid=grid, comm=MPI.COMM_SELF, method=method, degree=degree, closure=closure
+    )
     processes = process_grid(grid.shape, ranks, wanted)
     stored = len(stored_fields(problem.statement, fields))
     if extrapolate:

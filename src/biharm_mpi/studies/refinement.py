@@ -122,7 +122,8 @@ def converge(
         processes=processes,
         progress=progress,
     )
-    kind, settings = choose_method(problem, **keywords)
+    kind, settings = choose_method(problem, grid=sequence[-1], **keywords)
+    keywords["method"] = settings.method
     keywords["degree"] = kind.resolve_defaults(problem.statement, sequence[-1], settings).degree
     highest_order = 2 if keywords["degree"] == 2 else 4
     rows: list[Row] = []
