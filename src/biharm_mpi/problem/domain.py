@@ -58,6 +58,7 @@ def read_domain(
 
     maps = given_maps(inputs)
     holes = list_of_holes(holes)
+    plane, warnings = find_geography(box, outline, holes, maps)
     if box is None and outline is None:
         from_map = default_domain(maps)
         if from_map is not None:
@@ -65,7 +66,6 @@ def read_domain(
             if grid is None:
                 grid = map_intervals
 
-    plane, warnings = find_geography(box, outline, holes, maps)
     if box is not None:
         box = plane.place_box(box)
     with plane.in_messages():

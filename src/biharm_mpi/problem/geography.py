@@ -30,8 +30,14 @@ class Geography(NamedTuple):
 
 
 def find_geography(box: Box | None, outline: Any, holes: Sequence[Any], maps: Sequence[GivenMap]) -> Geography:
-    """Return the plane for a stated box, or else for an outline. It is local if a map or a figure is in degrees."""
-    in_degrees = [item.raster for item in maps if _is_placed_by_degrees(item, box)]
+    """Return the plane for a stated box, an outline, or the first map. It is local if an input is in degrees."""
+    in_degrees = []
+    if box is None and outline is None and maps:
+        first = maps[0]
+        box = Box(*first.raster.bounds)
+        if first.raster.units == "degrees":
+            in_degrees.append(first.raster)
+    in_degrees += [item.raster for item in maps if _is_placed_by_degrees(item, box)]
     has_figure_in_degrees = any(stated_unit(figure) == "degrees" for figure in [outline, *holes])
     if not (in_degrees or has_figure_in_degrees) or (box is None and outline is None):
         return Geography()

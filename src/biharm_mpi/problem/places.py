@@ -39,6 +39,9 @@ def _place_extent(extent: tuple[float, float] | None, axis: int, plane: Plane) -
     if extent is None:
         return None
     low, high = plane.place_along(axis, extent).tolist()
+    width = (extent[1] - extent[0]) * plane.unit_length(axis)
+    if high - low < width / 2:  # Its ends were moved by different turns, and the box will refuse it.
+        return low, low + width
     return low, high
 
 
