@@ -18,7 +18,7 @@ from .text import plain_numbers, read_text
 MAX_BYTES = 256 << 20  # a text grid is read whole into memory, so a larger one belongs in a binary format
 # Each line, and each cell of the first and last rows, becomes a Python object. These limits keep that near 1 GB.
 MAX_LINES = 1 << 24
-MAX_LINE_BYTES = 16 << 20
+MAX_LINE_BYTES = 4 << 20
 _SCANNED_BYTES = 1 << 16
 
 NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)

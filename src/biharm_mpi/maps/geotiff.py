@@ -40,6 +40,8 @@ def opened(path: str | Path) -> Iterator[Any]:
                 yield image
     except rasterio.errors.RasterioError as error:
         raise InputError(f"{path} is not a whole GeoTIFF file: {error.__cause__ or error}") from None
+    except UnicodeEncodeError:
+        raise InputError(f"cannot read {path}: GDAL takes only paths in UTF-8; rename the file or its folder") from None
 
 
 def read_geotiff(file: File) -> Raster:

@@ -73,8 +73,12 @@ def _dataset_in(netcdf: Any, path: Path) -> Any:
         is_hdf5 = file.read(len(HDF5_MAGIC)) == HDF5_MAGIC
     if is_hdf5 and not has_locks(path):
         return netcdf.Dataset("mapped", memory=np.memmap(path, mode="r"))
-    # Latin-1 hands the bytes of the path on as they are, also those that are not UTF-8.
-    return netcdf.Dataset(os.fsencode(path).decode("latin-1"), encoding="latin-1")
+    return dataset_at(netcdf, path)
+
+
+def dataset_at(netcdf: Any, path: Path, **options: Any) -> Any:
+    """Open or create a file. Latin-1 hands on the bytes of its path as they are, also those that are not UTF-8."""
+    return netcdf.Dataset(os.fsencode(path).decode("latin-1"), encoding="latin-1", **options)
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ PLAIN_POWERS = (-3, 4)  # Ticks beyond these powers of ten get a common factor.
 
 # The few values around a singular point would take up the whole scale, so it spans only these percentiles there.
 SINGULAR_PERCENTILES = (0.5, 99.5)
+MOST_OVER_SMOOTHED = 2  # Nor does it reach further than this multiple of any median of nine neighbouring nodes.
 # Without a report, a field whose name starts so counts as singular if its other values span less than this share.
 MAY_BE_SINGULAR = ("moment", "shear", "stress", "von_mises")
 LEAST_BULK_SHARE = 0.5
@@ -206,8 +207,15 @@ def _draw_map(axes: Any, file: ResultFile, panel: Panel, streamlines: bool) -> N
 
 
 def _without_peaks(values: Array) -> Array:
-    """Return the values with the few highest and lowest cut off, unless that leaves a constant."""
-    low, high = np.nanpercentile(values, SINGULAR_PERCENTILES)
+    """Return the values with the few highest and lowest cut off, unless that leaves a constant.
+
+    On a coarse grid the singular points may be more than those few, so nodes that stand out alone are cut off too.
+    """
+    from scipy.ndimage import median_filter
+
+    smoothed = median_filter(np.nan_to_num(values), size=3, mode="nearest")
+    reach = MOST_OVER_SMOOTHED * np.abs(smoothed).max()
+    low, high = np.clip(np.nanpercentile(values, SINGULAR_PERCENTILES), -reach, reach)
     return np.clip(values, low, high) if low < high else values
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from ..errors import InputError, unknown
-from .figures import draw
+from .figures import draw, wrapped_title
 from .formats.views import LoadedView, SolvedView
 from .reader import Result, open_result
 from .safe_files import write_safely
@@ -96,7 +97,8 @@ def _plot_solution(
 
     state = solution.state
     name = field.strip().lower() if field else "u"
-    view = SolvedView(state, {name: state.field(name)}, solution.report)
+    fields = {name: state.field(name)}
+    view = SolvedView(state, fields, solution.report | state.extremes_for_pictures(fields, solution.report))
     figure = draw(view, name, streamlines, at)
 
     def save_if_asked() -> None:
@@ -119,7 +121,10 @@ def picture_format(output: str | os.PathLike[str]) -> str:
 def save(figure: Figure, output: str | os.PathLike[str]) -> None:
     """Save a figure. An earlier file is replaced only once the new one is whole."""
     name = picture_format(output)
-    write_safely(output, lambda path: figure.savefig(path, format=name, dpi=DOTS_PER_INCH))
+    with warnings.catch_warnings():
+        # A title may be in a script that the font lacks. Matplotlib then draws boxes, and warns of each letter.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        write_safely(output, lambda path: figure.savefig(path, format=name, dpi=DOTS_PER_INCH))
 
 
 def refinement_figure(rows: Sequence[Mapping[str, Any]], title: str) -> Figure:
@@ -139,7 +144,7 @@ def refinement_figure(rows: Sequence[Mapping[str, Any]], title: str) -> Figure:
     axes.loglog(h, error, "o-", label=label)
     axes.loglog(h, guide_line, "--", color="grey", label="fourth order")
     axes.set(xlabel="h", ylabel="max norm of the error in u")
-    axes.set_title(title, parse_math=False)
+    axes.set_title(wrapped_title(title), parse_math=False)
     axes.grid(alpha=0.3)
     axes.legend()
     return figure

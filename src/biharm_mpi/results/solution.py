@@ -196,6 +196,7 @@ class Solution:
         """
         names = expand(self.state.statement, fields)
         data = {name: self.state.field(name) for name in names}
+        self.report.update(self.state.extremes_for_pictures(names, self.report))
         write_result(path, self.state, data, self.report)
 
     def to_xarray(self, fields: str | Sequence[str] = ("u",)) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from ..parallel.memory import peak_bytes
 from ..parallel.profiling import Stopwatch
 from ..parallel.sampling import Sampler
 from ..problem.statement import Statement
-from ..report import Report
+from ..report import Extremes, Report
 from .derived import expand, recipes
 from .formats.contents import Layout
 
@@ -31,6 +31,8 @@ class State:
     watch: Stopwatch
     record: Mapping[str, Any]
     """The problem and the options, for the result file."""
+    find_extremes: Callable[[State, str], Extremes]
+    """Returns the report's entry for a field of this state. Collective."""
 
     def field(self, name: str) -> Data:
         """Return one stored or derived field, ready to be sampled. Not collective."""
@@ -41,6 +43,18 @@ class State:
         if any(needed not in self.stored for needed in recipe.needs):
             raise InputError(f"the field {name!r} was not computed; name it in the fields of solve()")
         return recipe.build(self.stored)
+
+    def extremes_for_pictures(self, names: Iterable[str], report: Report) -> Report:
+        """Return the report's extremes, with those of any further fields among `names`. Collective.
+
+        A picture takes its title and its scale from them. Slices in 3D have their own extremes, so none are added.
+        """
+        extremes = dict(report["extremes"])
+        if self.sample.grid.ndim < 3:
+            for name in names:
+                if name not in extremes:
+                    extremes[name] = self.find_extremes(self, name)
+        return {"extremes": extremes}
 
     def spent(self) -> Report:
         """Return the report's entries for the memory and the time so far. Collective."""

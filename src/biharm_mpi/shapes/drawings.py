@@ -43,6 +43,7 @@ class Drawing(NamedTuple):
 def read_drawing(path: str | os.PathLike[str], is_unit_known: bool = False) -> Any:
     """Return the Shapely geometry in a file. Unless its unit is known, it is refused if it seems to be in degrees."""
     drawing = _parse(path)
+    _check_vertex_count(drawing.geometry)
     if is_unit_known:
         return drawing.geometry
     if _DEGREES_BY_NAME.search(drawing.system):
@@ -120,11 +121,7 @@ def rings_of(geometry: Any) -> Iterator[tuple[Array, bool]]:
     """
     import shapely
 
-    count = shapely.get_num_coordinates(geometry)
-    if count > MOST_VERTICES + MOST_HOLES:  # each ring repeats its first vertex
-        raise InputError(f"the drawing has {count:,} vertices; the limit is {MOST_VERTICES:,}")
-    if count == 0:
-        raise InputError("the drawing is empty")
+    _check_vertex_count(geometry)
     parts = _parts_of(geometry)
     areas = [part for part in parts if _encloses_area(part)]
     if not areas:
@@ -136,6 +133,16 @@ def rings_of(geometry: Any) -> Iterator[tuple[Array, bool]]:
                 yield shapely.get_coordinates(opening), True
         else:
             yield shapely.get_coordinates(area), False
+
+
+def _check_vertex_count(geometry: Any) -> None:
+    import shapely
+
+    count = shapely.get_num_coordinates(geometry)
+    if count > MOST_VERTICES + MOST_HOLES:  # each ring repeats its first vertex
+        raise InputError(f"the drawing has {count:,} vertices; the limit is {MOST_VERTICES:,}")
+    if count == 0:
+        raise InputError("the drawing is empty")
 
 
 def _parts_of(geometry: Any) -> list[Any]:

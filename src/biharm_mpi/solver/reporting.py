@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from ..checks.iteration import loose_warnings
@@ -15,7 +16,7 @@ from ..parallel.measures import at_nodes, distance, larger_of
 from ..parallel.partition import process_grid
 from ..parallel.profiling import Stopwatch
 from ..problem.equation import Problem
-from ..report import Report
+from ..report import Extremes, Report
 from ..results.derived import expand
 from ..results.solution import Solution
 from ..results.state import State
@@ -49,7 +50,8 @@ def solution_of(
     report["traffic"] = watch.busiest()
     with watch.phase("check"):
         record = {"problem": {**statement.record, **changes}, "options": answer.options}
-        state = State(statement, sample, answer.fields, at_nodes(sample, answer.fields["u"]), watch, record)
+        u = at_nodes(sample, answer.fields["u"])
+        state = State(statement, sample, answer.fields, u, watch, record, partial(_extremes_of_field, answer))
         if not changes:
             report |= _errors(state)
         report |= _extremes(state, answer, fields)
@@ -88,6 +90,13 @@ def _extremes(state: State, answer: Answer, fields: Sequence[str]) -> Report:
         entry["min_at"] = plane.stated(entry["min_at"]).tolist()
         entry["max_at"] = plane.stated(entry["max_at"]).tolist()
     return {"extremes": extremes, "max_abs_u": largest.value, "max_abs_at": plane.stated(largest.place).tolist()}
+
+
+def _extremes_of_field(answer: Answer, state: State, name: str) -> Extremes:
+    """Return the report's entry for a field that is asked for after the solve. Collective."""
+    nodal = at_nodes(state.sample, state.field(name))
+    least, most = find_extremes(state, name, nodal, answer.likely_extremes)
+    return describe_extremes(name, least, most, answer)
 
 
 def theory_warnings(limits: Limits, answer: Answer, report: Report) -> list[AccuracyWarning]:

@@ -6,7 +6,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from mpi4py import MPI
 
+from ..data.grid import Grid
+from ..parallel.memory import require_memory
 from ..problem.boundary import Free
 from ..problem.statement import Statement
 from .space.line import Line
@@ -25,6 +28,7 @@ GRADED_SMOOTHER_COPIES = 1.5
 # The numbers that are held in other arrays.
 VALUES_PER_GAUSS_POINT = 1.5
 VALUES_PER_UNKNOWN = 30
+BYTES_PER_KNOT = 64  # while a line is made: the breaks, their repeats and the knots, with copies for sorting
 # With nested dissection, a row of Cholesky's factor has about this many times p²·log₂(unknowns across) entries.
 DISSECTION_FILL = 5.5
 # The factor's measured size over its estimate.
@@ -55,6 +59,22 @@ def bytes_needed(
         factor = _factor_bytes(statement, lines, comm_size)
         needed += factor if whole_factor else factor / comm_size
     return int(needed)
+
+
+def require_room_for_knots(grid: Grid, comm: MPI.Comm) -> None:
+    """Refuse a grid whose knots alone would not fit, before they are made. Every rank holds all. Collective."""
+    _require_bytes(comm, BYTES_PER_KNOT * sum(grid.intervals))
+
+
+def require_room_for_vectors(grid: Grid, comm: MPI.Comm) -> None:
+    """Refuse a grid whose vectors would not fit with any knots, before those are made. Collective."""
+    vectors = 8 * VALUES_PER_UNKNOWN * math.prod(grid.intervals)
+    _require_bytes(comm, BYTES_PER_KNOT * sum(grid.intervals) + vectors // comm.size)
+
+
+def _require_bytes(comm: MPI.Comm, needed: int) -> None:
+    if needed > UNCHECKED_BYTES:
+        require_memory(comm, needed)
 
 
 def _edge_bytes(statement: Statement, degree: int) -> float:

@@ -18,7 +18,7 @@ from ..krylov.tensor import require_index_range
 from ..parallel.memory import require_memory
 from ..parallel.sampling import sampler_of
 from ..problem.statement import Statement, Tensor
-from .cost import UNCHECKED_BYTES, bytes_needed
+from .cost import UNCHECKED_BYTES, bytes_needed, require_room_for_vectors
 from .cut.slivers import sliver_springs
 from .energy import Energy
 from .forms import Quadrature, Term, Values, combined
@@ -64,6 +64,7 @@ class SplineSystem:
     def __init__(self, statement: Statement, grid: Grid, settings: Settings, cleanup: ExitStack) -> None:
         self.statement = statement
         with settings.watch.phase("setup"):
+            require_room_for_vectors(grid, settings.comm)
             plain_sampler = sampler_of(grid, settings.comm, settings.processes)
             self.features = features_of(statement, grid, settings.array_sampler or plain_sampler)
             degree = degree_of(grid, self.features, settings.degree)

@@ -39,6 +39,8 @@ def write(path: Path, layout: Layout, slabs: Slabs, records: Mapping[str, Any]) 
                     raise OSError("what was written cannot be read back")
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError) as error:
         raise OSError(str(error.__cause__ or error)) from None
+    except UnicodeEncodeError:
+        raise OSError("GDAL takes only folders whose names are in UTF-8") from None
 
 
 def _profile(rasterio: Any, layout: Layout) -> dict[str, Any]:

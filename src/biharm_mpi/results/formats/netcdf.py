@@ -14,6 +14,7 @@ from ...data.grid import AXES, Array
 from ...data.locks import has_locks
 from ...data.text import printable
 from ...errors import InputError
+from ...maps.netcdf import dataset_at
 from ...maps.projections import read_units
 from ...maps.raster import library
 from .contents import BYTES_PER_VALUE, Index, Layout, ResultFile, Slabs, as_attributes, from_attributes
@@ -25,7 +26,7 @@ def write(path: Path, layout: Layout, slabs: Slabs, records: Mapping[str, Any]) 
     """Write a new file. The records are stored last, since they are complete only once the slabs have run out."""
     netcdf = library("netCDF4", "writing NetCDF")
     try:
-        with netcdf.Dataset(path, "w", clobber=False, format=_format_for(path, layout)) as dataset:
+        with dataset_at(netcdf, path, mode="w", clobber=False, format=_format_for(path, layout)) as dataset:
             dataset.set_fill_off()
             dataset.setncatts({"Conventions": "CF-1.8", "title": printable(records["report"]["problem"])})
             _write_coordinates(dataset, layout)
