@@ -59,7 +59,7 @@ class Solution:
     @property
     def coordinates(self) -> tuple[Array, ...]:
         """The coordinates x, y, z of the nodes `block`, shaped to broadcast against `u`. Not collective."""
-        return self.state.u.grid.coordinates(self.block)
+        return self.state.statement.plane.stated_lines(self.state.u.grid.coordinates(self.block))
 
     def __repr__(self) -> str:
         intervals = "×".join(map(str, self.state.u.grid.intervals))
@@ -103,10 +103,12 @@ class Solution:
         """
         sample = self.state.sample
         data = self.state.field(field)
-        points = read_points(point, sample.grid.box)
+        plane = self.state.statement.plane
+        points = read_points(point, sample.grid.box, plane)
         shape = self.state.statement.shape
         if shape is not None:
-            shape.region.require(points.reshape(-1, 2), "the point")
+            with plane.in_messages():
+                shape.region.require(points.reshape(-1, 2), "the point")
         if points.ndim > 1:
             return scattered(sample, data, points)
         # A single point is a tensor-product grid with one coordinate along each axis.

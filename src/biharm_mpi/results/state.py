@@ -8,6 +8,8 @@ from typing import Any
 
 from ..data.functions import Data
 from ..errors import InputError
+from ..maps.plane import LocalPlane
+from ..maps.projections import WGS84_WKT
 from ..parallel.field import Field
 from ..parallel.memory import peak_bytes
 from ..parallel.profiling import Stopwatch
@@ -61,7 +63,7 @@ class State:
         return {"peak_memory_bytes": self.sample.comm.allreduce(peak_bytes()), "seconds": self.watch.slowest()}
 
     def layout(self, names: Iterable[str]) -> Layout:
-        """Return the layout of these fields on the whole grid. Not collective.
+        """Return the layout of these fields on the whole grid, in the user's coordinates. Not collective.
 
         The projection and the unit each come from the first of the problem's maps that has one.
         """
@@ -69,5 +71,10 @@ class State:
         coordinates = tuple(grid.nodes(axis, part) for axis, part in enumerate(grid.whole))
         rasters = [item.raster for item in self.statement.read.maps if not item.placement_error]
         crs = next((raster.crs for raster in rasters if raster.crs), None)
+        plane = self.statement.plane
+        if isinstance(plane, LocalPlane):
+            if crs is None and not any(raster.has_rotated_pole for raster in rasters):
+                crs = WGS84_WKT
+            return Layout(list(names), plane.stated_lines(coordinates), crs, "degrees")
         units = next((raster.units for raster in rasters if raster.units), None)
         return Layout(list(names), coordinates, crs, units)
