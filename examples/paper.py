@@ -210,8 +210,9 @@ def cavity(folder, full):
     table = []
     for grid in grids:
         solution = solve(load_problem("cavity"), grid, fields=["u"])
-        _, vortex_y = solution.report["max_abs_at"]
-        vortex = f"{solution.report['max_abs_u']:.11f} at y = {vortex_y:.4f}"
+        y = np.linspace(0, 1, grid + 1)  # the paper gives the largest value at a node
+        centre_line = np.abs(solution.at(0.5, y))
+        vortex = f"{centre_line.max():.11f} at y = {y[centre_line.argmax()]:.4f}"
         centre = solution.at(0.5, 0.5)
         corner_eddy = solution.at(0.038, 0.038)
         table.append([grid, PUBLISHED_VORTEX[grid], vortex, f"{centre:.10f}", f"{corner_eddy:.3e}"])

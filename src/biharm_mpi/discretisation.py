@@ -63,12 +63,23 @@ class Settings:
         )
 
 
-class Places(NamedTuple):
-    """Places between the nodes: further coordinates along each axis, points inside, and points on a shape's edges."""
+class Curve(NamedTuple):
+    """A chain of pieces that each lie in one cell. Its parameter runs from k to k + 1 along the piece k."""
 
+    pieces: int
+    at: Callable[[Array], Array]
+    """Gives a row (x, y) for each parameter."""
+
+
+class Places(NamedTuple):
+    """Where to look for extremes, if the nodes do not tell."""
+
+    breaks: Sequence[Array]
+    """The ends of the cells along each axis."""
     lines: Sequence[Array]
-    points: Array
-    edges: Array
+    """Further coordinates along each axis."""
+    curves: Sequence[Curve]
+    """The edges of a shape, and oblique lines on which fields have a kink."""
 
 
 @dataclass

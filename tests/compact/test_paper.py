@@ -88,8 +88,8 @@ def test_high_wavenumbers_are_fourth_order(case, changes, grids):
 def test_cavity():
     with pytest.warns(AccuracyWarning, match="disagree at their corner"):
         solution = solve(load_problem("cavity"), 1024)
-    assert solution.report["max_abs_u"] == pytest.approx(0.1000761035, abs=1e-10)
-    assert solution.report["max_abs_at"] == pytest.approx([0.5, 0.7646], abs=1e-4)
+    assert -solution.u.min() == -solution.u[512, 783] == pytest.approx(0.1000761035, abs=1e-10)  # at y = 0.7646
+    assert solution.report["max_abs_u"] == pytest.approx(0.100076276, abs=2e-8)  # the true peak, between two nodes
     assert solution.at(0.5, 0.5) == pytest.approx(-0.05895115559, rel=1e-6)
     corner = solution.u[:128, :128]
     assert corner.max() == pytest.approx(2.227e-6, rel=1e-3)

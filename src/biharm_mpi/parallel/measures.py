@@ -63,16 +63,29 @@ def max_norm(field: Field) -> float:
     return field.comm.allreduce(own, op=MPI.MAX)
 
 
-def extremes_of(field: Field) -> tuple[Extreme, Extreme]:
-    """Return the least and the largest value, both infinite if any value is not finite. Collective.
+class Scan(NamedTuple):
+    """Consecutive pieces of this rank's values of a field."""
 
-    Of several nodes that tie, the first is the place.
-    """
-    # Each row has the maximum of −values and the maximum of +values in one piece.
+    pieces: list[Block]
+    maxima: Array
+    """Each row has the maximum of −values and the maximum of +values in one piece."""
+
+
+def scan_of(field: Field) -> Scan:
+    """Make one pass over this rank's values. Both maxima of a piece are infinite if any value is not finite."""
     own_pieces = _pieces_of(field.values)
     maxima = np.array([_signed_maxima(field.values[piece], field.partial) for piece in own_pieces]).reshape(-1, 2)
     is_finite = (maxima < math.inf).all(axis=1)
     maxima[~is_finite] = math.inf
+    return Scan(own_pieces, maxima)
+
+
+def extremes_of(field: Field, scan: Scan | None = None) -> tuple[Extreme, Extreme]:
+    """Return the least and the largest value, both infinite if any value is not finite. Collective.
+
+    Of several nodes that tie, the first is the place. A caller that has the field's `scan` saves a pass.
+    """
+    own_pieces, maxima = scan_of(field) if scan is None else scan
     overall = np.max(field.comm.allgather(maxima.max(axis=0, initial=-math.inf)), axis=0)
 
     own_nodes = []

@@ -23,8 +23,6 @@ NUDGE = 200
 SHORTEST_PIECE = 1000
 """Shorter pieces are dropped. It is several times `NUDGE`, since the nudge could carry them into a wrong cell."""
 
-DISTINCT_CORNER_ANGLE = 0.9 * np.pi
-"""A vertex with a wider angle than this is taken for a point on a smooth curve, and not for a corner."""
 AREA_GAUSS_POINTS = 3
 """The points across a trapezoid for its area. One would do under straight pieces; the others allow for a curve."""
 
@@ -112,26 +110,6 @@ class Cover:
         """Return the low and the high coordinate along an axis, as a row for each of these cut cells."""
         first_lines = self.cut[axis][cells, None]
         return self.breaks[axis][first_lines + np.arange(2)]
-
-    def edge_points(self, most: int) -> Array:
-        """Return points on the boundary, as rows: the convex corners, and two in each cut cell.
-
-        The two are the start of the cell's first piece and the middle of its longest. If those would be more than
-        `most`, evenly chosen cells stand for the rest. There are also at most `most` corners.
-        """
-        _, first_pieces = np.unique(self.home, return_index=True)
-        lengths = np.abs(self.pieces.chords).sum(axis=1)
-        longest_first = np.lexsort((-lengths, self.home))
-        _, first_of_each_cell = np.unique(self.home[longest_first], return_index=True)
-        longest_pieces = longest_first[first_of_each_cell]
-
-        stride = 1 + 2 * len(first_pieces) // most
-        starts = self.pieces.ends[np.sort(first_pieces)[::stride], 0]
-        longest = self.pieces[np.sort(longest_pieces)[::stride]]
-        middles = longest.at(longest.middle)[:, 0]
-        corners = self.region.corners
-        convex_corners = corners.points[corners.angles < DISTINCT_CORNER_ANGLE][:most]
-        return np.concatenate([convex_corners, starts, middles])
 
     def rule(self, some: slice, across: int, up: int) -> Rule:
         """Return a Gauss rule on some of the trapezoids, with `across` points along x and `up` points along y."""

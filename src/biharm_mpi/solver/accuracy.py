@@ -34,7 +34,7 @@ SMALL_GRID_NODES = 10**5  # up to which the splines keep the high degree of the 
 AIM = 0.5
 LEAST_REFINEMENT = 1.2
 MOST_REFINEMENT = 4
-CAUTIOUS_REFINEMENT = 2  # in 3D, and until two grids have shown an order
+CAUTIOUS_REFINEMENT = 2  # in 3D, and unless the last step has lowered the error
 SMOOTH_ORDER = 5.5  # that at which the estimates of an extrapolated solution fall
 SINGULAR_ORDER = 3.5  # a solution that converges more slowly is singular
 MEMORY_MARGIN = 1.5  # for the further grids of the extrapolation
@@ -44,6 +44,9 @@ LEAST_GAIN = 1.2  # of one step
 NEAR_THE_FLOOR = 6  # an error within this factor of the floor is mostly the floor
 NEAR_ROUNDING = 1e-9  # below this, an error that hardly falls in two steps is taken for rounding
 LEAST_GAIN_OF_TWO_STEPS = 1.5
+# A grid so many times finer must have gained. Without singular points, it may instead have found a narrow feature.
+FUTILE_REFINEMENT = 8
+FUTILE_REFINEMENT_IF_SINGULAR = 3
 WORTHWHILE_NODES = 60_000  # a hopeless search still goes on to this size, which is cheap
 
 SolveOn = Callable[[Grid, int | None], Solution]
@@ -53,6 +56,7 @@ SolveOn = Callable[[Grid, int | None], Solution]
 class _Step(NamedTuple):
     intervals: int
     error: float
+    is_resolved: bool
 
 
 class AccuracySearch:
@@ -110,7 +114,7 @@ class AccuracySearch:
             best = _better_of(best, solution)
             if solution.report["estimated_error"] <= self._tolerance and _is_resolved(solution):
                 return solution, None
-            self._history.append(_Step(grid.intervals[0], solution.report["estimated_error"]))
+            self._history.append(_Step(grid.intervals[0], solution.report["estimated_error"], _is_resolved(solution)))
             shortfall = self._limit_of_accuracy(solution) or self._limit_of_memory(solution, grid)
             if shortfall is not None:
                 return best, shortfall
@@ -140,7 +144,19 @@ class AccuracySearch:
         has_stalled_twice = len(errors) > 2 and error > errors[-3] / LEAST_GAIN_OF_TWO_STEPS
         if error < 4 * ROUNDING_ERROR or (error < NEAR_ROUNDING and has_stalled_twice):
             return "rounding errors are as large"
+        futile = FUTILE_REFINEMENT_IF_SINGULAR if error_floor else FUTILE_REFINEMENT
+        refinement = self._refinement_without_gain()
+        if refinement >= futile:
+            return f"a grid {refinement:.2g} times finer has not lowered the estimate, so the search is getting nowhere"
         return None
+
+    def _refinement_without_gain(self) -> float:
+        """Return how many times finer the latest grid is than the last one that lowered the error notably."""
+        last_gain = self._history[0]
+        for step in self._history[1:]:
+            if not last_gain.is_resolved or step.error <= last_gain.error / LEAST_GAIN:
+                last_gain = step
+        return self._history[-1].intervals / last_gain.intervals
 
     def _limit_of_memory(self, solution: Solution, grid: Grid) -> str | None:
         """Return a reason if the next grid does not fit, or if the one that a singular solution needs would not."""
@@ -175,7 +191,8 @@ class AccuracySearch:
         factor = self._refinement_needed(solution)
         if not _is_resolved(solution):
             factor = max(factor, CAUTIOUS_REFINEMENT)
-        most = CAUTIOUS_REFINEMENT if grid.ndim == 3 or len(self._history) < 2 else MOST_REFINEMENT
+        is_gaining = len(self._history) > 1 and self._refinement_without_gain() == 1
+        most = MOST_REFINEMENT if is_gaining and grid.ndim < 3 else CAUTIOUS_REFINEMENT
         return _scaled(grid, float(np.clip(factor, LEAST_REFINEMENT, most)))
 
     def _fits(self, grid: Grid) -> bool:

@@ -1,61 +1,148 @@
-"""The least and the largest value of a field, at the nodes and at likely places between them."""
+"""The least and the largest value of a field, wherever they lie between the nodes.
+
+The field is surveyed on a lattice, and along the edges of a shape and its oblique lines. The highest peaks of each
+survey are then climbed (peaks.py). On a large grid of the compact scheme, the nodes are the lattice.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ..data.functions import Data
 from ..data.grid import Array
-from ..discretisation import Answer, Places
+from ..discretisation import Answer, Curve, Places
 from ..errors import InputError
 from ..parallel.field import Field
-from ..parallel.measures import Extreme, extremes_of, larger_of
+from ..parallel.measures import Extreme, Scan, extremes_of, larger_of, scan_of
 from ..parallel.sampling import Sampler
 from ..parallel.scattered import scattered
 from ..report import Extremes
 from ..results.derived import derivative_order
 from ..results.state import State
+from .peaks import SIGNS, Peaks, climbed, joined, lattice_peaks, promising
 
 TIE = 1e-9  # mirror images differ by rounding, so values within this share of the largest count as equal
 NEGLIGIBLE = 0.05  # an extreme below this share of the other one is not marked as singular
 
+# These keep the cost of a survey to a few milliseconds, or on a large grid of splines to a small share of the solve.
+SURVEY_POINTS = 1 << 16  # up to which cells are divided; also the size of the strips that the ranks take in turn
+MOST_DIVISIONS = 4  # of a cell along each axis
+CURVE_DIVISIONS = 2  # of each piece of a curve
+MOST_CURVE_POINTS = 30_000
+MOST_SCANNED_PIECES = 8  # of each rank's nodes, for each sign
+MOST_GAIN = 0.15  # of the largest size; a wave of six intervals rises less between its nodes
+
 
 def find_extremes(state: State, name: str, nodal: Field, places: Places | None) -> tuple[Extreme, Extreme]:
     """Return the least and the largest value of a field, given its values at the nodes. Collective."""
-    least, most = extremes_of(nodal)
+    scan = scan_of(nodal)
+    least, most = extremes_of(nodal, scan)
     if least.value > most.value:
         raise InputError("no node of the grid lies on the plate, so there is nothing to report; refine the grid")
-    if places is None or name == "v":
+    size = larger_of(least, most).value
+    if not math.isfinite(size):
         return least, most
-    if name == "u":  # it has no peaks between the nodes, except on the edges of a shape
-        places = Places(lines=(), points=places.points[:0], edges=places.edges)
-    for points, values in _between_nodes(state.sample, state.field(name), places):
-        if not np.isfinite(values).any():
-            continue
-        margin = TIE * np.nanmax(np.abs(values))
-        low = np.argmax(values <= np.nanmin(values) + margin)
-        high = np.argmax(values >= np.nanmax(values) - margin)
-        if values[low] < least.value - margin:
-            least = Extreme(float(values[low]), tuple(points[low].tolist()))
-        if values[high] > most.value + margin:
-            most = Extreme(float(values[high]), tuple(points[high].tolist()))
-    return least, most
 
-
-def _between_nodes(sample: Sampler, data: Data, places: Places) -> Iterator[tuple[Array, Array]]:
-    """Yield sets of points, one in each row, with the values there."""
-    points = np.concatenate([places.edges, places.points])
-    if len(points):
-        yield points, scattered(sample, data, points)
+    sample = state.sample
     grid = sample.grid
-    for axis, coordinates in enumerate(places.lines):
-        if len(coordinates):
-            lines = [np.union1d(grid.nodes(other, part), places.lines[other]) for other, part in enumerate(grid.whole)]
-            lines[axis] = coordinates
-            mesh = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, grid.ndim)
-            yield mesh, sample.comm.bcast(sample.at(data, lines).ravel())
+    data = state.field(name)
+    margin = TIE * size
+    if places is None and _divisions(grid.intervals) == 1:
+        own_peaks = _own_nodal_peaks(nodal, scan, size)
+    else:
+        own_peaks = _own_surveyed_peaks(sample, data, _survey_lines(sample, places), margin)
+    peaks = promising(joined(sample.comm.allgather(promising(own_peaks, margin)), grid.ndim), margin)
+
+    # On a uniform lattice the parabolas can be trusted, so a peak that lies on a node by symmetry costs nothing.
+    is_known = peaks.are_settled(margin) & (places is None)
+    summits = peaks.only(is_known)
+    for curve in places.curves if places is not None else ():
+        on_curve = _peaks_on_curve(sample, data, curve, margin, rivals=joined([peaks, summits], grid.ndim))
+        summits = joined([summits, on_curve], grid.ndim)
+    evaluate = partial(scattered, sample, data)
+    summits = joined([summits, climbed(peaks.only(~is_known), evaluate, grid.box.bounds, margin, summits)], grid.ndim)
+    return _furthest(least, summits, -1, margin), _furthest(most, summits, 1, margin)
+
+
+def _furthest(nodal: Extreme, peaks: Peaks, sign: int, margin: float) -> Extreme:
+    """Return the highest peak of one sign, or the extreme of the nodes if that is as high."""
+    highest = peaks.highest(sign)
+    if highest <= sign * nodal.value + margin:
+        return nodal
+    tied = peaks.places[(peaks.signs == sign) & (peaks.heights >= highest - margin)]
+    return Extreme(sign * highest, min(map(tuple, tied.tolist())))
+
+
+def _divisions(cells: Sequence[int]) -> int:
+    """Return the parts into which a survey divides each cell along each axis."""
+    affordable = (SURVEY_POINTS / math.prod(cells)) ** (1 / len(cells))
+    return int(np.clip(affordable, 1, MOST_DIVISIONS))
+
+
+def _survey_lines(sample: Sampler, places: Places | None) -> list[Array]:
+    """Return the coordinates of the lattice along each axis."""
+    grid = sample.grid
+    breaks = [grid.nodes(axis, part) for axis, part in enumerate(grid.whole)] if places is None else places.breaks
+    divisions = _divisions([len(ends) - 1 for ends in breaks])
+    lines = []
+    for axis, ends in enumerate(breaks):
+        positions = np.arange(divisions * (len(ends) - 1) + 1) / divisions
+        line = np.interp(positions, np.arange(len(ends)), ends)
+        lines.append(line if places is None else np.union1d(line, places.lines[axis]))
+    return lines
+
+
+def _own_surveyed_peaks(sample: Sampler, data: Data, lines: Sequence[Array], margin: float) -> Peaks:
+    """Return the peaks in this rank's strips of a lattice. Collective."""
+    comm = sample.comm
+    x, *others = lines
+    rows_per_strip = max(1, 2 * SURVEY_POINTS // math.prod(map(len, others)))
+    found = []
+    for first_of_round in range(0, len(x), rows_per_strip * comm.size):
+        start = first_of_round + comm.rank * rows_per_strip
+        if start >= len(x):
+            sample.at(data, [line[:0] for line in lines])  # a rank without a strip must still take part
+            continue
+        overlap = min(start, 1)  # a strip has a row of each neighbour, to compare with
+        strip = [x[start - overlap : start + rows_per_strip + 1], *others]
+        values = sample.at(data, strip)
+        part = (slice(overlap, overlap + rows_per_strip), *(slice(0, len(line)) for line in others))
+        found += [lattice_peaks(values, strip, part, sign, margin) for sign in SIGNS]
+    return joined(found, len(lines))
+
+
+def _own_nodal_peaks(nodal: Field, scan: Scan, size: float) -> Peaks:
+    """Return the peaks in the highest pieces of this rank's nodes. Pieces that top their neighbours come first."""
+    lines = [nodal.grid.nodes(axis, part) for axis, part in enumerate(nodal.block)]
+    found = []
+    for sign, heights in zip(SIGNS, scan.maxima.T, strict=True):
+        padded = np.pad(heights, 1, constant_values=-np.inf)
+        is_on_slope = (heights < padded[:-2]) | (heights < padded[2:])
+        order = np.lexsort((-heights, is_on_slope))
+        is_high = heights[order] >= heights.max(initial=-np.inf) - MOST_GAIN * size
+        for piece in order[is_high][:MOST_SCANNED_PIECES]:
+            found.append(lattice_peaks(nodal.values, lines, scan.pieces[piece], sign, TIE * size))
+    return joined(found, len(lines))
+
+
+def _peaks_on_curve(sample: Sampler, data: Data, curve: Curve, margin: float, rivals: Peaks) -> Peaks:
+    """Survey a curve, and climb its peaks along it. Collective."""
+
+    def evaluate(parameters: Array) -> Array:
+        return scattered(sample, data, curve.at(parameters.ravel())).reshape(parameters.shape[:-1])
+
+    stride = 1 + CURVE_DIVISIONS * curve.pieces // MOST_CURVE_POINTS
+    parameters = np.arange(0, CURVE_DIVISIONS * curve.pieces + 1, stride) / CURVE_DIVISIONS
+    values = evaluate(parameters[:, None])
+    whole = (slice(0, len(parameters)),)
+    surveyed = joined([lattice_peaks(values, [parameters], whole, sign, margin) for sign in SIGNS], ndim=1)
+    peaks = climbed(promising(surveyed, margin), evaluate, [(0, curve.pieces)], margin, rivals)
+    places = curve.at(peaks.places.ravel())
+    return peaks._replace(places=places, reaches=np.zeros_like(places))
 
 
 def describe_extremes(name: str, least: Extreme, most: Extreme, answer: Answer) -> Extremes:
