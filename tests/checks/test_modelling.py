@@ -3,7 +3,7 @@
 import pytest
 from helpers import COARSE, SQUARE
 
-from biharm_mpi import Box, Circle, PatchLoad, Plate, PointLoad, PointSupport, Polygon, modes, solve
+from biharm_mpi import Box, Circle, Clamped, PatchLoad, Plate, PointLoad, PointSupport, Polygon, modes, solve
 
 pytestmark = pytest.mark.filterwarnings(COARSE)
 CONCRETE = {"young": 30e9, "poisson": 0.2, "thickness": 0.2, "load": 1e4}
@@ -28,6 +28,18 @@ def column_load(x, pressure=6.25e6):
 
 
 CASES = {
+    "a jog": (
+        CONCRETE | {"outline": Polygon([(0, 0), (3, 0), (3, 0.002), (6, 0.002), (6, 6), (0, 6)], "navier")},
+        "large-reactions",
+    ),
+    "a column in an edge": (SLAB | {"supports": [PointSupport((5, 0), size=0.4)]}, "large-reactions"),
+    "a column in the span": (SLAB | {"supports": [PointSupport((5, 4), size=0.4)]}, None),
+    "two posts side by side": (BEAM | {"supports": [PointSupport([0]), PointSupport([0.1])]}, "large-reactions"),
+    "an overhang": (BEAM | {"supports": [PointSupport([0]), PointSupport([1])]}, None),
+    "a settlement beside a post": (
+        BEAM | {"boundary": {"xmin": Clamped(u=1), "xmax": "free"}, "supports": [PointSupport([0.2])]},
+        None,
+    ),
     "thick bays": (FLAT_SLAB | {"thickness": 1.5, "supports": columns()}, "thick-plate"),
     "thin bays": (FLAT_SLAB | {"thickness": 0.5, "supports": columns()}, None),
     "a raft on soft springs": (FLAT_SLAB | {"thickness": 1.5, "supports": columns(1e8)}, None),

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.functions import Data
-from ..data.grid import Face, Point
+from ..data.grid import Array, Face, Point
 from ..problem.boundary import Clamped, Free, Navier, Periodic
 from ..problem.edges import parts_of
 from ..problem.loads import LineLoad, Load, PointLoad, split_loads
@@ -19,6 +20,7 @@ from .wedges import SEVERE_EXPONENT, WEAK_CORNER, wedges_of
 
 MOMENTS, SHEARS = 2, 3  # their orders, as derivatives of u
 ON_FACE = 1e-9  # of the box's shortest side: a point this near a face lies on it, up to rounding
+SQUARE = 0.02  # a line is square to an edge if their cosine is below this, which allows for rounded coordinates
 WIDEST_TIP = 2.5  # radians, empirical: at a wider corner a force acts as it does on a straight edge
 
 
@@ -87,18 +89,39 @@ def _at_shape_corners(shape: Shape, poisson: float) -> list[Singularity]:
 
 
 def _at_line_ends(statement: Statement, line: LineLoad | LineSupport) -> list[Singularity]:
-    """Return the ends that lie inside the plate, or on one free face.
+    """Return the ends that lie inside the plate, on one free face, or on a shape's edge.
 
-    A wall that ends on any other edge is a mirror for the plate on its two sides.
+    A wall that ends square on an edge is a mirror for the plate on its two sides, like a clamped face at the corner
+    of a box. The moments are bounded there, and so are the shears unless that edge is free.
     """
     is_rigid = isinstance(line, LineSupport) and line.stiffness is None
-    order = MOMENTS if is_rigid else SHEARS
+    direction = np.subtract(line.end, line.start) / math.dist(line.start, line.end)
     found = []
     for end in (line.start, line.end):
         faces = _faces_at(statement, end)
-        if len(faces) < 2 and _are_free(statement, faces):
-            found.append(Singularity(tuple(end), order, "the end of a line", strong=is_rigid))
+        if len(faces) > 1 or not _are_free(statement, faces):
+            continue
+        is_square = any(abs(direction[1 - face.axis]) < SQUARE for face in faces)
+        if statement.shape is not None and _is_square_to_edge(statement.shape, end, direction):
+            if not statement.shape.are(statement.shape.region.edges_at(end), Free).any():
+                continue
+            is_square = True
+        order = MOMENTS if is_rigid and not is_square else SHEARS
+        found.append(Singularity(tuple(end), order, "the end of a line", strong=is_rigid))
     return found
+
+
+def _is_square_to_edge(shape: Shape, point: Sequence[float], direction: Array) -> bool:
+    """Tell whether a point lies on one edge, and a unit vector is normal to that edge there."""
+    edges = np.unique(shape.region.edges_at(point))
+    if len(edges) != 1:
+        return False
+    arc = shape.region.arcs[shape.region.arcs.edge == edges[0]][:1]
+    tangent = arc.span[0]
+    if arc.curved[0]:
+        normal = (point - arc.origin[0]) / arc.span[0] ** 2
+        tangent = normal[::-1] * [-1, 1]
+    return bool(abs(tangent @ direction) < SQUARE * np.linalg.norm(tangent))
 
 
 def _at_point_force(statement: Statement, point: Sequence[float], cause: str) -> list[Singularity]:

@@ -13,9 +13,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..checks.iteration import USUAL_MAGNIFICATION, loose_warnings
+from ..checks.modelling import lever_warnings
 from ..checks.singularities import singularities
 from ..checks.stability import check_resonance
-from ..data.functions import Applied, Data
+from ..data.functions import ZERO, Applied, Data
 from ..data.grid import Array, Grid
 from ..discretisation import Answer, Guess, Mode, Network, Plan, Settings
 from ..errors import AccuracyWarning
@@ -32,6 +33,7 @@ from .edges import edge_loads, given_coefficients
 from .eigen import lowest_modes
 from .equilibrium import Equilibrium, find_equilibrium, reactions_of, yielding_supports
 from .isostasy import with_isostasy
+from .kinks import missing_waves
 from .linear import LinearSolver
 from .loads import work_of
 from .policy import prefers_direct
@@ -118,7 +120,7 @@ class Splines:
         with settings.watch.phase("solve"):
             state = self._equilibrium(load, self._given)
         with settings.watch.phase("check"):
-            answer = _answer(system, state.u, state.outcome)
+            answer = _answer(system, state.u, state.outcome, missing_waves(system, f, state.spring_forces))
             answer.warnings += self._resonance_warnings + load_warnings + yielding_supports(system, state, load)
             if system.solver.is_steered:
                 answer.warnings += loose_warnings(state.outcome.residual, USUAL_MAGNIFICATION)
@@ -131,6 +133,8 @@ class Splines:
                 answer.report["reactions"] = reactions_of(system, counted, isostatic_load)
                 if is_continued:
                     answer.report["reactions"] = with_rest_on_foundation(answer.report)
+                gross_load = float(settings.comm.allreduce(np.abs(load).sum())) + abs(isostatic_load)
+                answer.warnings += lever_warnings(statement, answer.report["reactions"], gross_load)
             if system.energy.zero_rigidity is not None:
                 answer.fields["u"] = with_isostasy(statement, self.sample, f, answer.fields["u"])
         return answer
@@ -230,10 +234,10 @@ def _check_resonance(system: SplineSystem) -> list[AccuracyWarning]:
         return check_resonance(space.comm, system.generic_vector(), partial(step, solver), RESONANCE_STEPS, term, 0.0)
 
 
-def _answer(system: SplineSystem, slab: Array, outcome: Outcome) -> Answer:
-    """Return the answer for a deflection or a mode. Collective."""
+def _answer(system: SplineSystem, slab: Array, outcome: Outcome, kinks: Data = ZERO) -> Answer:
+    """Return the answer for a deflection or a mode. `kinks` are what the splines miss at oblique lines. Collective."""
     space = system.space
-    u = spline_of(space, slab)
+    u = spline_of(space, slab) + kinks
     v = u.laplacian(list(range(space.ndim))) * system.statement.alpha
     if space.degree == 2:
         # The curvature is constant on each cell. Hiding its exact derivatives makes the shears come from differences.

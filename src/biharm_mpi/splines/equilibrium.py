@@ -26,6 +26,7 @@ from ..problem.boundary import Clamped, Navier, Symmetry
 from ..report import Reactions
 from .edges import first_step, fixing_face_counts, layer
 from .forms import Values
+from .junctions import share_at_junctions
 from .system import SplineSystem
 
 # The limits of the corrections. Each pass gains about two digits, so these passes are enough to reach rounding.
@@ -157,15 +158,17 @@ class _Deflection:
 
 
 def reactions_of(system: SplineSystem, state: Equilibrium, isostatic_load: float) -> Reactions:
-    """Return the reactions for the report. Where two held edges meet, they share the force on the corner. Collective.
+    """Return the reactions for the report. Held edges and walls share the forces where they meet. Collective.
 
     The foundation also takes the `isostatic_load`, which lies where the rigidity is zero.
     """
     statement = system.statement
     space = system.space
     shape_edges = statement.shape.names if statement.shape else ()
-    supports, edge_forces, edge_moments = system.springs.totals(state.spring_forces, shape_edges)
+    totals = system.springs.totals(state.spring_forces, shape_edges)
     shared = state.unbalanced / fixing_face_counts(statement, space)
+    share_at_junctions(system, totals, state.spring_forces, shared)
+    supports, edge_forces, edge_moments = totals
 
     def force_on_layer(face: Face, depth: int) -> float:
         return _dot(system, layer(space, face, depth), shared)

@@ -80,13 +80,15 @@ class Springs:
             self._space.owned(slab)[:] += self._own_columns.T @ forces
         return slab
 
+    def by_part(self, forces: Array) -> list[tuple[Spring, Array]]:
+        """Return each part with the forces of its rows. The supports come first, in their order."""
+        stops = np.cumsum([len(part.stiffness) for part in self.parts], dtype=int)
+        return list(zip(self.parts, np.split(forces, stops), strict=False))
+
     def totals(self, forces: Array, shape_edges: Sequence[str]) -> SpringReactions:
         """Add up the forces of the rows by their owners. `shape_edges` are the names of a shape's edges."""
         totals = SpringReactions([], defaultdict(float), defaultdict(float))
-        start = 0
-        for part in self.parts:
-            own_forces = forces[start : start + len(part.stiffness)]
-            start += len(own_forces)
+        for part, own_forces in self.by_part(forces):
             if isinstance(part.owner, int):
                 totals.supports.append(float(own_forces.sum()))
             elif part.owner is not None:

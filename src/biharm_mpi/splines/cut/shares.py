@@ -36,7 +36,7 @@ def own_shares(shape: Shape, at: EdgePoints, some: np.ndarray) -> sparse.csc_mat
 
 def force_shares(shape: Shape, at: EdgePoints, some: np.ndarray) -> sparse.csc_matrix:
     """Share out the forces that work on u. The shares at each point add up to 1."""
-    return _faded_shares(shape, at, some, _smooth_step, total=1)
+    return _faded_shares(shape, at, some, lambda s, _: smooth_step(s), total=1)
 
 
 def twist_shares(shape: Shape, at: EdgePoints, some: np.ndarray) -> sparse.csc_matrix:
@@ -44,7 +44,7 @@ def twist_shares(shape: Shape, at: EdgePoints, some: np.ndarray) -> sparse.csc_m
     return _faded_shares(shape, at, some, _smooth_step_slope, total=0)
 
 
-def _smooth_step(s: Array, signed_reach: Array) -> Array:
+def smooth_step(s: Array) -> Array:
     """Fall from 1 at s = 0 to 0 at s = 1, with two vanishing derivatives at both ends."""
     return np.asarray(1 - s**3 * (10 - 15 * s + 6 * s**2))
 
