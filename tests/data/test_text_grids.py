@@ -48,6 +48,7 @@ def test_text_grids_as_people_save_them(here, content):
         ("#WERT!;#WERT!\n1,5;2\n", "line 1, column 1: #WERT! stands"),
         ("1\t2\t#REF!\n4\t5\t#REF!\n", "line 1, column 3: #REF! stands"),
         ("1,5;2\n3.5;4\n", "thousands"),
+        ("1,(2),3-\n4,5,6\n", r"line 1, column 2: '\(2\)'"),
         ("only words\n", "no rows of numbers"),
     ],
 )

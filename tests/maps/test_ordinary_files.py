@@ -122,6 +122,8 @@ FAULTS = {
     "turned or curved": lambda: netcdf(meshes(x=X_MESH + 0.1 * Y_MESH, y=Y_MESH - 0.1 * X_MESH)),
     "line 3, column 3: 'thick'": lambda: text("x,y,h,by\n0,0,1,a\n0,1,thick,b\n", "map.csv"),
     "line 3, column 1: no value": lambda: text("x,y,h\n0,0,\n,1,2\n", "map.csv"),
+    "line 2, column 1: 'NA'": lambda: text("x,y,h,by\nNA,0,1,a\n0,1,2,b\n", "map.csv"),
+    "2 columns of values": lambda: text('x,y,h,age\n0,0,"1,234.5",3\n0,1,"2,234.5",4\n', "map.csv"),
     "line 3: 4 cells under 3 names": lambda: text("x,y,h\n0,0,\n0,1,2,5\n", "map.csv"),
     "4 entries along Time.*select = { Time = 0 }": lambda: netcdf(history()),
     "index from 0 to 3.*got 7": lambda: replace(netcdf(history()), select={"time": 7}),

@@ -22,6 +22,8 @@ MAX_LINE_BYTES = 4 << 20
 _SCANNED_BYTES = 1 << 16
 
 NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+# A negative number in brackets or with its sign behind it, or a number whose thousands are set apart.
+_ACCOUNTANTS_NUMBER = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-|[-+]?\d{1,3}([., ']\d{3})+([.,]\d+)?")
 # What a spreadsheet writes for a formula that failed, in English, German, French, Spanish and Italian.
 _FAILED_FORMULA = re.compile(
     r"#.?(DIV/0|VALUE|REF|RIF|NAME|NUM|NULL|SPILL|CALC|ERROR|WERT|BEZUG|ZAHL|VALEUR|NOMBRE|NOME?|VALORE?)[!?]"
@@ -107,7 +109,7 @@ def _is_title(row: str, last_row: str) -> bool:
     if _FAILED_FORMULA.search(row):
         return False
     words = _words(row)
-    number_count = sum(1 for word in words if NUMBER.fullmatch(word))
+    number_count = sum(1 for word in words if is_meant_as_number(word))
     if 2 * number_count <= len(words):
         return True
     if NUMBER.fullmatch(words[0]):
@@ -116,6 +118,11 @@ def _is_title(row: str, last_row: str) -> bool:
     width = len(_words(last_row))
     has_full_width = width > 2 and width - 2 <= number_count <= width
     return not has_full_width
+
+
+def is_meant_as_number(cell: str) -> bool:
+    """Return whether a cell is a number, or one in a form that is refused. Neither may be passed over as text."""
+    return bool(NUMBER.fullmatch(cell) or _ACCOUNTANTS_NUMBER.fullmatch(cell))
 
 
 def _words(row: str) -> list[str]:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import csv
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 from ..errors import InputError
-from .csvgrid import NUMBER, read_plain, read_rows, row_in
+from .csvgrid import is_meant_as_number, read_plain, read_rows, row_in
 from .grid import Array
 from .text import plain_numbers
 
@@ -58,13 +58,11 @@ class TextTable:
             return cells
         return cells[: self.width]
 
-    def from_first_number(self, column: int) -> TextTable | None:
-        """Return the table from its first row with a number in this column, or None if that row has another width."""
+    def from_first_number(self) -> TextTable | None:
+        """Return the table from its first row with a number, or None if that row has another width."""
         for line_number, cells in islice(self.rows(), MOST_ROWS_OF_UNITS + 1):
-            if len(cells) == self.width and NUMBER.fullmatch(cells[column]):
-                return TextTable(self.path, self.lines, line_number - 1, self.separator, self.width)
-            if any(NUMBER.fullmatch(cell) for cell in cells):
-                break
+            if any(map(is_meant_as_number, cells)):
+                return replace(self, start=line_number - 1) if len(cells) == self.width else None
         return None
 
     def text_columns(self) -> set[int]:
@@ -73,7 +71,7 @@ class TextTable:
         with_numbers = set()
         for _, cells in islice(self.rows(), SAMPLED_ROWS):
             for column, cell in enumerate(cells):
-                if NUMBER.fullmatch(cell):
+                if is_meant_as_number(cell):
                     with_numbers.add(column)
                 elif cell.lower() not in GAP_MARKS:
                     with_words.add(column)

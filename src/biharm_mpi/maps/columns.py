@@ -130,14 +130,17 @@ def _named_samples(file: File, lines: list[str], header: Header) -> Samples | No
     names = header.names
     coordinates = _coordinate_columns(names)
     below_header = TextTable(path, lines, header.line_index + 1, header.separator, len(names))
-    table = below_header.from_first_number(coordinates[0])
+    table = below_header.from_first_number()
     if table is None:
         return _loosely_named_samples(file, lines, names)
     if len(names) == 2:  # The y of "x, y" is the value of a profile.
         coordinates = coordinates[:1]
 
     further = [names.index(name) for name in selected_axes(file, names)]
-    value_column = _value_column(file, names, passed_over={*coordinates, *further, *table.text_columns()})
+    passed_over = {*coordinates, *further}
+    if file.dataset is None:
+        passed_over |= table.text_columns()
+    value_column = _value_column(file, names, passed_over)
     numbers = table.read([*coordinates, *further], value_column)
     return _samples_in(file, names, numbers, coordinates, value_column)
 
@@ -164,7 +167,7 @@ def _value_column(file: File, names: list[str], passed_over: set[int]) -> int:
     columns = {name: column for column, name in enumerate(names) if name and column not in passed_over}
     if file.dataset is not None:
         if file.dataset not in columns:
-            raise unknown(f"column of numbers in {path}:", file.dataset, columns)
+            raise unknown(f"column in {path}:", file.dataset, columns)
         return columns[file.dataset]
     if not columns:
         raise InputError(f"{path} has no column of numbers beside its coordinates")

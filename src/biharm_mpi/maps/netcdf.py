@@ -167,16 +167,7 @@ def _chosen_name(dataset: Any, file: File) -> str:
 
 def _candidate_names(variables: dict[str, Any]) -> list[str]:
     """Return the numeric variables with the most dimensions, apart from coordinates and their bounds."""
-    auxiliary_names: set[str] = set()
-    for variable in variables.values():
-        for key in ("bounds", "coordinates"):
-            auxiliary_names.update(str(_attributes(variable).get(key)).split())
-
-    # Meshes of x and y need not be declared as coordinates.
-    meshes = {name: identify(item.name, _attributes(item)).axis for name, item in variables.items() if item.ndim == 2}
-    if {0, 1} <= set(meshes.values()):
-        auxiliary_names.update(variables[name].name for name, axis in meshes.items() if axis in (0, 1))
-
+    auxiliary_names = _auxiliary_names(variables)
     dimension_counts = {}
     for name, variable in variables.items():
         is_coordinate = variable.dimensions == (variable.name,) or variable.name in auxiliary_names
@@ -186,6 +177,19 @@ def _candidate_names(variables: dict[str, Any]) -> list[str]:
     if most == 0:
         return []
     return [name for name, count in dimension_counts.items() if count == most]
+
+
+def _auxiliary_names(variables: dict[str, Any]) -> set[str]:
+    """Return the names that are declared as coordinates or bounds, and those of meshes of x and y, declared or not."""
+    names: set[str] = set()
+    for variable in variables.values():
+        for key in ("bounds", "coordinates"):
+            names.update(str(_attributes(variable).get(key)).split())
+    planar = [variable for variable in variables.values() if variable.ndim == 2]
+    axes = {variable.name: identify(variable.name, _attributes(variable)).axis for variable in planar}
+    if {0, 1} <= set(axes.values()):
+        names.update(name for name, axis in axes.items() if axis in (0, 1))
+    return names
 
 
 def _lazy_array(file: File, name: str, variable: Any) -> Variable:
