@@ -124,7 +124,10 @@ def save(figure: Figure, output: str | os.PathLike[str]) -> None:
     with warnings.catch_warnings():
         # A title may be in a script that the font lacks. Matplotlib then draws boxes, and warns of each letter.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        write_safely(output, lambda path: figure.savefig(path, format=name, dpi=DOTS_PER_INCH))
+        try:
+            write_safely(output, lambda path: figure.savefig(path, format=name, dpi=DOTS_PER_INCH))
+        except RuntimeError as error:  # The format pgf needs TeX, and fails in this way without it.
+            raise OSError(f"could not write {output}, and any earlier file is untouched: {error}") from None
 
 
 def refinement_figure(rows: Sequence[Mapping[str, Any]], title: str) -> Figure:
