@@ -17,12 +17,15 @@ if TYPE_CHECKING:
     from .problem.equation import Problem
     from .problem.files import load_problem
     from .problem.loads import LineLoad, PatchLoad, PointLoad
+    from .problem.phase_field import PhaseField
     from .problem.plate import Plate
     from .problem.supports import LineSupport, PointSupport
+    from .problem.time import Time
     from .results.plot import plot
     from .results.reader import Result, load_result
     from .results.solution import Solution
     from .shapes.figures import Circle, Ellipse, Polygon, Rectangle
+    from .solver.evolution import evolve
     from .solver.solver import Solver, local_block, solve
     from .studies.eigenmodes import modes
     from .studies.refinement import converge
@@ -44,6 +47,7 @@ __all__ = [
     "Navier",
     "PatchLoad",
     "Periodic",
+    "PhaseField",
     "Plate",
     "PointLoad",
     "PointSupport",
@@ -56,7 +60,9 @@ __all__ = [
     "Solution",
     "Solver",
     "Symmetry",
+    "Time",
     "converge",
+    "evolve",
     "load_problem",
     "load_result",
     "local_block",
@@ -72,6 +78,9 @@ _MODULES_AND_THEIR_NAMES = {
     "problem.loads": ("LineLoad", "PatchLoad", "PointLoad"),
     "problem.supports": ("LineSupport", "PointSupport"),
     "problem.plate": ("Plate",),
+    "problem.phase_field": ("PhaseField",),
+    "problem.time": ("Time",),
+    "solver.evolution": ("evolve",),
     "problem.equation": ("Problem",),
     "shapes.figures": ("Circle", "Ellipse", "Polygon", "Rectangle"),
     "data.tables": ("File",),

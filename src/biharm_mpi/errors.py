@@ -29,6 +29,7 @@ WarningKind = Literal[
     "not-extrapolated",
     "accuracy-not-reached",
     "loose-tolerance",
+    "energy-rise",
     "other",
 ]
 """The short names of warnings, which programs may rely on. docs/command-line.md says what each one means."""

@@ -1,6 +1,6 @@
 """The report of a solve: a dictionary of plain values, which `--report` writes as JSON."""
 
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from .errors import WarningKind
 
@@ -24,6 +24,18 @@ class Reactions(TypedDict):
     edge_moments: dict[str, float]
     supports: list[float]
     foundation: float
+
+
+class Moment(TypedDict):
+    """One saved time in the history of a run, with the mean and the extremes of u."""
+
+    time: float
+    mean: float
+    min: float
+    max: float
+    probes: list[dict[str, Any]]
+    energy: NotRequired[float]
+    """The free energy of a phase field."""
 
 
 class Report(TypedDict, total=False):
@@ -62,6 +74,20 @@ class Report(TypedDict, total=False):
     """The steps of the outermost iteration."""
     residual: float
     """The relative residual. With splines or an assembled matrix it is the last relative change in u."""
+    newton_steps: int
+    """The steps of Newton's method in a nonlinear problem."""
+    time: float
+    """The time of this solution, in a run in time."""
+    scheme: str
+    """The scheme in time, by PETSc's name."""
+    steps: int
+    """The steps in time that have been accepted."""
+    rejected_steps: int
+    """The steps in time that were tried and taken back."""
+    step_size: float
+    """The size of the next step in time."""
+    history: list[Moment]
+    """An entry for each saved time so far."""
     error_u: float
     """The max norm of the error in u, where the exact solution is known."""
     error_v: float

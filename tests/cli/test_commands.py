@@ -37,7 +37,7 @@ def test_probes_fields_and_negative_values(cli):
 
 def test_every_case_prints_as_a_file_that_states_the_same_problem(cli, here):
     names = [line.split()[0] for line in cli("cases")[1].splitlines()]
-    assert len(names) == 14
+    assert len(names) == len(set(names)) >= 15
     for name in names:
         (here / "copy.toml").write_text(cli(f"cases {name}")[1])
         assert load_problem("copy.toml").statement.record["document"] == load_problem(name).statement.record["document"]

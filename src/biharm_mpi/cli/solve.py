@@ -15,6 +15,7 @@ from ..errors import ConvergenceError, InputError
 from ..problem.equation import Problem, grid_of
 from ..results.derived import expand
 from ..results.solution import Solution
+from ..solver.evolution import Run, last_solution, refuse_refinement
 from ..solver.solver import solve
 from .inputs import read_point, read_problem, solver_settings
 from .outputs import check_outputs, write_failure_report, write_report
@@ -41,14 +42,19 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     write_failure: Exception | None = None
     with Progress(comm.rank == 0) as progress:
         try:
-            solution = solve(
-                problem,
-                arguments.grid,
-                fields=fields + probed_fields,
-                accuracy=arguments.accuracy,
-                extrapolate=arguments.extrapolate,
-                **solver_settings(arguments, comm, progress),
-            )
+            keywords = solver_settings(arguments, comm, progress)
+            if problem.statement.time is None:
+                solution = solve(
+                    problem,
+                    arguments.grid,
+                    fields=fields + probed_fields,
+                    accuracy=arguments.accuracy,
+                    extrapolate=arguments.extrapolate,
+                    **keywords,
+                )
+            else:
+                refuse_refinement(arguments.accuracy, arguments.extrapolate)
+                solution = last_solution(Run(problem, arguments.grid, fields=fields, probes=points, **keywords))
         except ConvergenceError as error:
             write_failure_report(arguments, comm, error, grid.intervals)
             raise

@@ -15,7 +15,7 @@ PHASES = ("start", "setup", "sample", "solve", "check", "write", "total")
 
 def solve_summary(report: Report, output: str | None) -> list[LabelledLine]:
     """Return the lines for one solve. `output` is the file that was written, if any."""
-    lines = _heading(report) + _accuracy(report)
+    lines = _heading(report) + _in_time(report) + _accuracy(report)
     lines.append(("max |u|", f"{report['max_abs_u']:.10g} at {_format_point(report['max_abs_at'])}"))
     for name, extremes in report["extremes"].items():
         if name not in ("u", "v"):
@@ -51,10 +51,29 @@ def _heading(report: Report) -> list[LabelledLine]:
     ]
 
 
+def _in_time(report: Report) -> list[LabelledLine]:
+    """Return the lines on the time that a run has reached, its steps, and how its mean and its energy have changed."""
+    if "time" not in report:
+        return []
+    steps = f"{report['steps']} steps of {report['scheme']}, and {report['rejected_steps']} rejected"
+    first, last = report["history"][0], report["history"][-1]
+    lines = [
+        ("time", f"{report['time']:.10g}, after {steps}"),
+        ("mean u", f"{last['mean']:.10g}, from {first['mean']:.10g} at the start"),
+    ]
+    if "energy" in last:
+        lines.append(("energy", f"{last['energy']:.7g}, from {first['energy']:.7g} at the start"))
+    return lines
+
+
 def _accuracy(report: Report) -> list[LabelledLine]:
     """Return the lines on the iteration, and on the estimated and the true error where those are known."""
     iteration = f"{report['iterations']}, residual {report['residual']:.1e}, preconditioner {report['preconditioner']}"
+    if "time" in report:  # each step has its own residual
+        iteration = f"{report['iterations']} in all, preconditioner {report['preconditioner']}"
     lines = [("iterations", iteration)]
+    if "newton_steps" in report:
+        lines.append(("Newton", f"{report['newton_steps']} steps"))
     if "estimated_error" in report:
         lines.append(("estimate", f"the error is at most {report['estimated_error']:.1e} of max |u|"))
     errors = []

@@ -219,12 +219,16 @@ def expression_of(data: Data) -> sympy.Expr | None:
     return None if data.constant is None else sympy.Float(data.constant)
 
 
-def differentiate(expression: sympy.Expr, axis: int, order: int, name: str) -> sympy.Expr:
-    """Differentiate an expression one order at a time, since SymPy's higher derivatives try costly simplifications."""
+def differentiate(expression: sympy.Expr, axis: int | sympy.Symbol, order: int, name: str) -> sympy.Expr:
+    """Differentiate an expression along an axis, or with respect to another variable.
+
+    It takes one order at a time, since SymPy's higher derivatives try costly simplifications.
+    """
+    variable = axis if isinstance(axis, sympy.Symbol) else COORDINATES[axis]
     for _ in range(order):
         if _tree_sizes(expression, {}).derivative > MAX_DERIVATIVE_SIZE:
             raise InputError(f"{name} is too intricate to differentiate: its derivatives grow too long")
-        expression = expression.diff(COORDINATES[axis])
+        expression = expression.diff(variable)
     return expression
 
 

@@ -35,6 +35,11 @@ _IMPLIED_PRODUCT = re.compile(r"[\d)] ?[A-Za-z(]|\w \w")
 # The sign that right − left has where a comparison holds.
 _COMPARISON_SIGNS: dict[type[ast.cmpop], int] = {ast.Lt: 1, ast.LtE: 1, ast.Gt: -1, ast.GtE: -1}
 
+_WHERE_ALLOWED = {
+    "t": "it may stand for the time in f, exact and boundary data, if the problem has a [time] table",
+    "u": "it may stand for the solution in the f of a problem, and in a phase field's energy and mobility",
+}
+
 _TOO_DEEP = f"it is nested more than {MAX_NESTING} deep"
 _NOT_FINITE = "a part of it is not a finite real number"
 
@@ -73,12 +78,21 @@ FUNCTIONS = {
 }
 
 
-def parse(text: str, name: str, ndim: int = 0, parameters: Mapping[str, float] | None = None) -> sympy.Expr:
-    """Return the expression in `text`, in the first `ndim` coordinates. `name` says what it is for, in messages."""
+def parse(
+    text: str,
+    name: str,
+    ndim: int = 0,
+    parameters: Mapping[str, float] | None = None,
+    variables: Mapping[str, sympy.Symbol] | None = None,
+) -> sympy.Expr:
+    """Return the expression in `text`, in the first `ndim` coordinates and any further `variables`.
+
+    `name` says what it is for, in messages.
+    """
     if parameters is None:
         parameters = {}
     try:
-        return _Translator(ndim, parameters).translate(_syntax_tree(text), depth=0)
+        return _Translator(ndim, parameters, variables or {}).translate(_syntax_tree(text), depth=0)
     except InputError as error:
         reason = str(error)
         if unit := _unit_in(text, parameters):
@@ -142,7 +156,8 @@ def _syntax_tree(text: str) -> ast.expr:
 class _Translator:
     """Turns the nodes of a syntax tree that are allowed into SymPy, and refuses all others."""
 
-    def __init__(self, ndim: int, parameters: Mapping[str, float]) -> None:
+    def __init__(self, ndim: int, parameters: Mapping[str, float], variables: Mapping[str, sympy.Symbol]) -> None:
+        self.variables = variables
         self.names = {name: sympy.Float(value) for name, value in {**CONSTANTS, **parameters}.items()}
         self.names |= dict(zip(AXES[:ndim], COORDINATES, strict=False))
 
@@ -211,13 +226,17 @@ class _Translator:
 
     def _name(self, name: str) -> sympy.Expr:
         """Return what a name stands for. Its letter case matters only where two names differ by nothing else."""
+        if name in self.variables:  # only in this case, since T and U are far more likely forgotten parameters
+            return self.variables[name]
         if name in self.names:
             return self.names[name]
         # An undefined E is far more likely a forgotten Young's modulus than Euler's number.
         alike = [known for known in self.names if known.lower() == name.lower() and known != "e"]
         if len(alike) == 1:
             return self.names[alike[0]]
-        raise unknown("name", name, self.names)
+        if name in _WHERE_ALLOWED:
+            raise InputError(f"unknown name {name!r}; {_WHERE_ALLOWED[name]}")
+        raise unknown("name", name, [*self.names, *self.variables])
 
     def _call(self, name: str, arguments: list[sympy.Expr]) -> sympy.Expr:
         if name.lower() not in FUNCTIONS:

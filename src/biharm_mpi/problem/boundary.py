@@ -137,8 +137,8 @@ class Free(_Traits):
 class Symmetry(_Traits):
     """A mirror, at which the normal derivatives of u and of v = αΔu vanish.
 
-    Its names are "symmetry" and "symmetric". It takes no data, and creating it is not collective. Any face may be a
-    mirror, and so may an edge of a plate's shape.
+    Its names are "symmetry", "symmetric" and "no-flux". It takes no data, and creating it is not collective. Any face
+    may be a mirror, and so may an edge of a plate's shape.
 
     Examples
     --------
@@ -234,6 +234,7 @@ CONDITIONS: dict[str, type[Condition]] = {
     "symmetry": Symmetry,
     "periodic": Periodic,
     "symmetric": Symmetry,
+    "no-flux": Symmetry,
     "infinite": Infinite,
 }
 

@@ -18,8 +18,10 @@ from .boundary import Condition, condition_type
 from .equation import Problem
 from .inputs import read_parameters
 from .loads import LineLoad, Load, PatchLoad, PointLoad
+from .phase_field import PhaseField
 from .plate import Plate
 from .supports import LineSupport, PointSupport, Support
+from .time import Time
 
 Table = dict[str, Any]
 """A TOML table, whose values are not checked yet."""
@@ -46,11 +48,15 @@ KEYS = {
         "compression",
         "supports",
     ],
+    "phase_field": ["energy", "kappa", "mobility"],
+    "time": ["initial", "noise", "seed", "end", "every", "save", "tolerance"],
     "boundary": ["default", "xmin", "xmax", "ymin", "ymax", "zmin", "zmax"],
     "solver": ["closure"],
 }
 """The keys that each section may have."""
 TOP_LEVEL_KEYS = [*KEYS, "parameters", "title", "format", "outline", "holes"]
+KINDS = ("equation", "plate", "phase_field")
+"""The tables that say what kind of problem a file states."""
 LIST_KEYS = ("point_loads", "patch_loads", "line_loads", "supports")
 """The keys of [equation] and [plate] that hold a list of tables. Each of the others is one argument."""
 TENSOR_KEYS = ("plate.tension", "plate.compression")
@@ -110,11 +116,34 @@ class Document:
     def problem(self, name: str) -> Problem:
         """Return the problem or the plate that the file states."""
         shared = {**self._domain_arguments(), **self.sections["solver"], "parameters": self.parameters, "name": name}
-        if ("plate" in self.content) == ("equation" in self.content):
-            raise InputError("the file needs one of the tables [equation] and [plate], and not both")
+        tables = [f"[{kind}]" for kind in KINDS if kind in self.content]
+        if not tables:
+            raise InputError(f"the file needs one of the tables {', '.join(f'[{kind}]' for kind in KINDS)}")
+        if len(tables) > 1:
+            raise InputError(f"the file needs one of the tables {tables[0]} and {tables[1]}, and not both")
         if "plate" in self.content:
+            if "time" in self.content:
+                raise InputError("a plate in motion cannot be solved, so [plate] takes no [time]")
             return Plate(**shared, **self._plate_arguments())
-        return Problem(**shared, **self._equation_arguments())
+        if "phase_field" in self.content:
+            return self._phase_field(shared)
+        return Problem(**shared, **self._equation_arguments(), time=self._time())
+
+    def _time(self) -> Time | None:
+        if "time" not in self.content:
+            return None
+        require_table(self.sections["time"], "[time]", required=["end"])
+        return Time(**self._plain_arguments("time"))
+
+    def _phase_field(self, shared: Table) -> PhaseField:
+        require_table(self.sections["phase_field"], "[phase_field]", required=["energy", "kappa"])
+        time = self._time()
+        if time is None:
+            raise InputError("a phase field needs the table [time], with initial and end")
+        if "outline" in shared or shared["holes"]:
+            raise InputError("shapes cannot be solved in time: a phase field needs a box without an outline or holes")
+        arguments = {key: value for key, value in shared.items() if key not in ("holes", "closure")}
+        return PhaseField(**arguments, **self._plain_arguments("phase_field"), time=time)
 
     def _domain_arguments(self) -> Table:
         """Return the arguments that state the box, the shape, the faces and the grid."""

@@ -6,20 +6,25 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..data.functions import ZERO, Data, Function
+from ..data.functions import ZERO, Data
 from ..data.grid import Box, Grid, GridSize
+from ..data.laws import Timed
 from ..errors import InputError, choose
 from .boundary import EDGE_DATA, Boundary, Condition, Symmetry, given_data, type_name
 from .domain import Domain, default_intervals, read_domain
 from .inputs import Input
+from .laws import LawReader, RightHandSide, holds_state
 from .manufactured import Manufactured
 from .statement import UNKNOWNS, Statement, read_face_data, record_of
+from .time import Time, read_time, time_record
 
 CLOSURES = ("high", "paper")
 
 
 class Problem:
     """The equation −Δ(αΔu) + βΔu − γu = f, or Δ³u = f, with its domain and boundary conditions.
+
+    With `time` the equation is u_t = −Δ(αΔu) + βΔu − γu − f. If f holds u, the problem is nonlinear.
 
     Mind the sign: Δ²u = 1 is `f=-1`. For an elastic plate use `Plate`, since a variable α is not a varying thickness.
     Creating a problem is not collective, but all ranks that solve it must state the same one.
@@ -40,7 +45,8 @@ class Problem:
         latitudes, and the equation is in metres.
     f
         The right-hand side: a datum, a `PointLoad`, `LineLoad` or `PatchLoad`, or a list of such terms to add. The
-        default is zero.
+        default is zero. On a box, an expression may also hold u, dudx, dudy, dudz and laplacian, and with `time` also
+        t. A function may take any of these and of the coordinates, by their names, as in `lambda x, u: x * u**3`.
     boundary
         One condition for all faces, or a dictionary with the keys "xmin", "xmax" … "zmax", and "default" for the
         faces that are not named. A condition is a `Clamped`, `Navier`, `Symmetry` or `Periodic`, or the name of one,
@@ -59,7 +65,10 @@ class Problem:
         The exact solution, as a number, an expression or a function. The report then has the error. Without `f`, the
         right-hand side and all boundary data are derived from it. For that a function is called with symbols, so it
         must be made of arithmetic and NumPy's elementary functions. Together with `f` it must be a function, which may
-        be of any kind and only measures the error.
+        be of any kind and only measures the error. But an expression may come with an `f` that holds the solution,
+        and then the rest of f is derived. With `time` it may hold t.
+    time
+        A `Time`, which makes this a problem in time. The boundary data may then hold t.
     parameters
         Named numbers for use in expressions. Each may be an expression in those before it.
     equation
@@ -121,13 +130,15 @@ class Problem:
         beta: Input = 0.0,
         gamma: Input = 0.0,
         exact: str | float | Callable[..., Any] | None = None,
+        time: Time | None = None,
         parameters: Mapping[str, float | str] | None = None,
         equation: str = "biharmonic",
         grid: GridSize | None = None,
         closure: str = "high",
         name: str = "problem",
     ) -> None:
-        domain = read_domain(box, boundary, outline, holes, grid, parameters, inputs=[f, alpha, beta, gamma])
+        possible_maps = [f, alpha, beta, gamma, getattr(time, "initial", None)]
+        domain = read_domain(box, boundary, outline, holes, grid, parameters, inputs=possible_maps)
         read = domain.read
         equation = choose("equation type", equation, UNKNOWNS)
         alpha_data = read(alpha, "alpha")
@@ -135,24 +146,33 @@ class Problem:
         gamma_data = read(gamma, "gamma")
         _check_coefficients(equation, alpha_data, beta_data, gamma_data)
 
+        reader = LawReader(read, in_time=time is not None)
+        given_f = RightHandSide(ZERO, None) if f is None else reader.right_hand_side(f)
+        if time is not None or given_f.varying is not None:
+            _refuse_beyond_boxes(domain, equation, "in time" if time is not None else "with an f that holds u")
+
         manufactured = None
         if exact is not None:
-            manufactured = Manufactured(read(exact, "exact"), domain.box, derives=f is None)
-
-        if f is not None:
-            if manufactured is not None and not isinstance(manufactured.solution, Function):
+            derives = f is None or (holds_state(given_f.varying) and not callable(exact))
+            if not derives and not callable(exact):
                 raise InputError("give f or exact, not both: f is derived from exact")
-            f_data = read(f, "f", loads=True)
-        elif manufactured is None:
-            f_data = ZERO
-        elif equation == "triharmonic":
-            f_data = manufactured.triharmonic_load()
-        else:
-            f_data = manufactured.biharmonic_load(alpha_data, beta_data, gamma_data)
+            manufactured = Manufactured(reader.datum(exact, "exact"), domain.box, derives)
+        derive_from = manufactured if manufactured is not None and manufactured.derives else None
 
-        derive_from = manufactured if f is None else None
+        if derive_from is None:
+            f_data, varying_f = given_f
+        elif equation == "triharmonic":
+            f_data, varying_f = derive_from.triharmonic_load(), None
+        else:
+            derived = derive_from.biharmonic_load(alpha_data, beta_data, gamma_data, given_f.varying)
+            f_data, varying_f = _with_derived_terms(given_f, derived)
+
         _check_conditions(domain, equation, data_are_derived=derive_from is not None)
         inputs = {"alpha": alpha, "beta": beta, "gamma": gamma, "f": f, "exact": exact}
+        timeline = None if time is None else read_time(time, reader, manufactured)
+        record = record_of(name, equation, domain, inputs)
+        if time is not None:
+            record["time"] = time_record(time)
         statement = Statement(
             domain.box,
             equation,
@@ -161,11 +181,13 @@ class Problem:
             gamma=gamma_data,
             f=f_data,
             conditions=domain.conditions,
-            face_data=read_face_data(domain.conditions, equation, read, derive_from),
+            face_data=read_face_data(domain.conditions, equation, reader.datum, derive_from),
             read=read,
-            record=record_of(name, equation, domain, inputs),
+            record=record,
             exact=manufactured,
             shape=domain.shape,
+            varying_f=varying_f,
+            time=timeline,
         )
         self._adopt(statement, default_intervals(domain), closure, name)
 
@@ -184,6 +206,8 @@ class Problem:
     def __repr__(self) -> str:
         extent = " × ".join(f"[{low:g}, {high:g}]" for low, high in self.box.bounds)
         parts = [f"{self.name!r} on {extent}", *_describe_boundary(self.statement)]
+        if self.statement.time is not None:
+            parts.append(f"until t = {self.statement.time.end:g}")
         if self.grid is not None:
             parts.append(f"grid {'×'.join(map(str, self.grid))}")
         return f"<{type(self).__name__} {', '.join(parts)}>"
@@ -199,6 +223,21 @@ def grid_of(problem: Problem, size: GridSize | None) -> Grid:
                 raise InputError(f"there is no file {path}")
         raise InputError("no grid is given: set the number of intervals, as in grid = 64")
     return problem.statement.grid(size)
+
+
+def _with_derived_terms(given: RightHandSide, derived: Data) -> RightHandSide:
+    """Return f with the terms that an exact solution calls for. They take the place of the given fixed terms."""
+    if not isinstance(derived, Timed):
+        return RightHandSide(derived, given.varying)
+    return RightHandSide(ZERO, derived.law if given.varying is None else given.varying + derived.law)
+
+
+def _refuse_beyond_boxes(domain: Domain, equation: str, kind: str) -> None:
+    """Refuse what only a steady linear problem can have. `kind` says what the problem is instead."""
+    if domain.shape is not None:
+        raise InputError(f"shapes cannot be solved {kind}: such a problem needs a box without an outline or holes")
+    if equation == "triharmonic":
+        raise InputError(f"the triharmonic equation cannot be solved {kind}")
 
 
 def _check_coefficients(equation: str, alpha: Data, beta: Data, gamma: Data) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..data.functions import ZERO, Data
 from ..data.grid import Box, End, Face, Grid, GridSize, read_intervals
+from ..data.laws import Law, Timed
 from ..errors import InputError
 from ..maps.plane import Plane
 from .boundary import EDGE_DATA, SPRINGS, Clamped, Condition, Infinite, given_data, type_name
@@ -66,6 +67,30 @@ class PlateProperties:
         return replace(self, edges=springs, weight=ZERO)
 
 
+class PhaseFieldProperties(NamedTuple):
+    """What states the equation u_t = ∇·(mobility ∇μ), with μ = energy′(u) − κΔu."""
+
+    energy: Law
+    kappa: float
+    mobility: Law
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """What a problem in time has beyond its equation."""
+
+    initial: Data
+    noise: float
+    seed: int
+    saved: tuple[float, ...]
+    """The times to save, which rise from 0 to the end."""
+    tolerance: float
+
+    @property
+    def end(self) -> float:
+        return self.saved[-1]
+
+
 @dataclass(frozen=True)
 class Statement:
     """The equation −Δ(αΔu) + βΔu − γu = f, or Δ³u = f. On a plate α is the rigidity, and f is minus the load.
@@ -91,6 +116,17 @@ class Statement:
     plate: PlateProperties | None = None
     shape: Shape | None = None
     """The outline and the holes, if there are any."""
+    varying_f: Law | None = None
+    """The terms of f that depend on the time or on the solution. `f` has the others."""
+    time: Timeline | None = None
+    phase_field: PhaseFieldProperties | None = None
+
+    @property
+    def is_forced(self) -> bool:
+        """Whether f or any boundary data depend on the time."""
+        if self.varying_f is not None and "t" in self.varying_f.variables:
+            return True
+        return any(isinstance(item, Timed) for data in self.face_data.values() for item in data.values())
 
     @property
     def plane(self) -> Plane:
@@ -204,6 +240,8 @@ class Statement:
         elif f is not None:
             if self.plate is not None:
                 raise InputError("give a plate's pressure as load=...; f has the opposite sign")
+            if self.varying_f is not None:
+                raise InputError("the f of a nonlinear problem cannot be replaced; state a new problem")
             data = self.read(f, "f", loads=True)
         else:
             return self.f
@@ -211,8 +249,12 @@ class Statement:
         return data
 
 
+ReadOnFace = Callable[[Input, str, Face], Data]
+"""Reads an input of the given name as data on a face."""
+
+
 def read_face_data(
-    conditions: Mapping[Face, Condition], equation: str, read: Reader, exact: Manufactured | None = None
+    conditions: Mapping[Face, Condition], equation: str, read: ReadOnFace, exact: Manufactured | None = None
 ) -> dict[Face, dict[str, Data]]:
     """Return each datum that each face takes: as given, or derived from the exact solution, or zero.
 
@@ -222,7 +264,7 @@ def read_face_data(
 
 
 def _data_on_face(
-    face: Face, condition: Condition, equation: str, read: Reader, exact: Manufactured | None
+    face: Face, condition: Condition, equation: str, read: ReadOnFace, exact: Manufactured | None
 ) -> dict[str, Data]:
     if isinstance(condition, Infinite):
         return {}

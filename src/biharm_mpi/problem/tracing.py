@@ -10,7 +10,8 @@ import numpy as np
 import sympy
 
 from ..data.functions import Formula, Function, values_at
-from ..data.grid import Box
+from ..data.grid import AXES, Box
+from ..data.laws import SYMBOLS, NumericLaw, SymbolicLaw
 from ..data.parser import COORDINATES, FUNCTIONS
 from ..errors import InputError
 
@@ -40,6 +41,26 @@ def formula_of(data: Function, box: Box) -> sympy.Expr:
             "for exact, which then only measures the error"
         ) from None
     return expression
+
+
+def traced(law: NumericLaw, box: Box) -> SymbolicLaw | None:
+    """Return a law by its formula, or None if its function has none that gives the same values at some points."""
+    generator = np.random.default_rng(0)
+    ranges = dict(zip(AXES, box.bounds, strict=False))
+    arguments: dict[str, Any] = {}
+    for name in sorted(law.variables):
+        low, high = ranges.get(name, (0.0, 1.0))
+        arguments[name] = generator.uniform(low, high, None if name == "t" else CHECK_POINTS)
+    try:
+        with np.errstate(all="ignore"):
+            result = law.function(**{name: _Symbolic(SYMBOLS[name]) for name in law.variables})
+            formula = SymbolicLaw(_operand(result), law.name)
+            values = np.asarray(law(arguments))
+            tolerance = CHECK_TOLERANCE * np.abs(values[np.isfinite(values)]).max(initial=0)
+            agrees = np.allclose(formula(arguments), values, rtol=0, atol=tolerance, equal_nan=True)
+    except Exception:
+        return None
+    return formula if agrees else None
 
 
 def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
@@ -86,6 +107,9 @@ class _Symbolic(np.lib.mixins.NDArrayOperatorsMixin):
         if function is np.ones_like:
             return _Symbolic(sympy.Float(1.0))
         raise TypeError(f"it uses {function.__name__}")
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("it branches on a value")
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("it needs real arrays")

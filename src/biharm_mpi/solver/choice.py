@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, TypedDict
+from dataclasses import replace
+from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 from mpi4py import MPI
@@ -24,6 +25,7 @@ from ..problem.boundary import Free
 from ..problem.equation import CLOSURES, Problem
 from ..problem.loads import LineLoad, split_loads
 from ..problem.statement import Statement
+from .semi_discrete import Evolution
 
 METHODS = ("fast", "reference", "spline")
 MOST_PADDING = (
@@ -93,6 +95,10 @@ def _discretisation(
 
     `for_patch` says that the splines are the better choice for a narrow patch load.
     """
+    if statement.time is not None:
+        raise InputError("this is a problem in time, which only solve and evolve can run; this task needs a steady one")
+    if statement.varying_f is not None:
+        return _nonlinear_scheme(method, degree, task), "fast"
     obstacle = beyond_transforms(statement, task)
     if not method:
         needs_splines = obstacle is not None or degree is not None or for_patch or _is_mostly_padding(statement)
@@ -119,6 +125,31 @@ def _discretisation(
     return CompactScheme, method
 
 
+def _require_fast_method(method: str | None, degree: int | None, kind: str) -> None:
+    if degree is not None or choose("method", method or "fast", METHODS) != "fast":
+        raise InputError(f"only the fast method solves {kind}; leave the method and the degree out")
+
+
+def _nonlinear_scheme(method: str | None, degree: int | None, task: Task) -> type[Discretisation]:
+    if task != "solve":
+        raise InputError("a nonlinear problem has no modes, and the f of this one holds the solution")
+    _require_fast_method(method, degree, "a problem whose f holds the solution")
+    from ..compact.evolution.steady import NonlinearScheme
+
+    return NonlinearScheme
+
+
+def _evolution(statement: Statement) -> type[Evolution]:
+    """Return the semi-discrete equation of a problem in time."""
+    if statement.phase_field is not None:
+        from ..compact.evolution.phase_field import PhaseFieldEquation
+
+        return PhaseFieldEquation
+    from ..compact.evolution.general import GeneralEquation
+
+    return GeneralEquation
+
+
 def _is_mostly_padding(statement: Statement) -> bool:
     """Tell whether an even grid would have to grow too much beyond the infinite faces."""
     rigidity, tension, foundation = statement.alpha.constant, statement.beta.constant, statement.gamma.constant
@@ -141,10 +172,29 @@ def _has_narrow_patch(statement: Statement, grid: Grid) -> bool:
 
 
 def choose_method(
+    problem: Problem, task: Task = "solve", *, grid: Grid | None = None, **keywords: Unpack[SolverKeywords]
+) -> tuple[type[Discretisation], Settings]:
+    """Return the discretisation that takes a steady problem, and its settings. The keywords are those of `Solver`.
+
+    The choice may depend on `grid`. So whoever solves on several grids must pass the chosen method on to each solve.
+    """
+    settings = _settings(problem, **keywords)
+    # The paper's closure belongs to the compact scheme, and options may have been made for it.
+    is_tuned = settings.closure == "paper" or bool(settings.options.given)
+    for_patch = grid is not None and not is_tuned and _has_narrow_patch(problem.statement, grid)
+    kind, method = _discretisation(problem.statement, settings.method, settings.degree, task, for_patch)
+    return kind, replace(settings, method=method)
+
+
+def choose_evolution(problem: Problem, **keywords: Unpack[SolverKeywords]) -> tuple[type[Evolution], Settings]:
+    """Return the semi-discrete equation of a problem in time, and its settings."""
+    _require_fast_method(keywords.get("method"), keywords.get("degree"), "a problem in time")
+    return _evolution(problem.statement), replace(_settings(problem, **keywords), method="fast")
+
+
+def _settings(
     problem: Problem,
-    task: Task = "solve",
     *,
-    grid: Grid | None = None,
     comm: MPI.Comm | None = None,
     method: str | None = None,
     degree: int | None = None,
@@ -153,30 +203,21 @@ def choose_method(
     prefix: str = "",
     processes: ProcessGrid = None,
     progress: Callable[[str], None] | None = None,
-) -> tuple[type[Discretisation], Settings]:
-    """Return the discretisation that takes a problem, and its settings. The keywords are those of `Solver`.
-
-    The choice may depend on `grid`. So whoever solves on several grids must pass the chosen method on to each solve.
-    """
+) -> Settings:
+    """Return the settings that the keywords of `Solver` give. The method is empty if the user has chosen none."""
     if comm is None:
         if mismatch := launcher_mismatch():
             raise InputError(mismatch)
         comm = MPI.COMM_WORLD
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InputError(f"PETSc must be built for real double precision; this one has {np.dtype(PETSc.ScalarType)}")
-    closure = choose("closure", closure or problem.closure, CLOSURES)
-    # The paper's closure belongs to the compact scheme, and options may have been made for it.
-    is_tuned = closure == "paper" or bool(options)
-    for_patch = grid is not None and not is_tuned and _has_narrow_patch(problem.statement, grid)
-    kind, method = _discretisation(problem.statement, method, degree, task, for_patch)
-    settings = Settings(
+    return Settings(
         comm=comm,
-        method=method,
-        closure=closure,
+        method=method or "",
+        closure=choose("closure", closure or problem.closure, CLOSURES),
         options=Options(options, prefix),
         processes=processes,
         progress=progress or (lambda _: None),
         watch=Stopwatch(comm),
         degree=degree,
     )
-    return kind, settings

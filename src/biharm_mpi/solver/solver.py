@@ -29,6 +29,7 @@ from ..results.derived import stored_fields
 from ..results.solution import Solution
 from .accuracy import FIRST_INTERVALS, AccuracySearch
 from .choice import SolverKeywords, choose_method
+from .evolution import Run, last_solution, refuse_refinement
 from .extrapolation import Extrapolated, closure_for_extrapolation
 from .reporting import solution_of, theory_warnings, warn
 
@@ -274,6 +275,8 @@ def solve(
 ) -> Solution:
     """Solve a problem once. Collective.
 
+    A problem in time is run to its end, and the solution is that of the last time. `evolve` yields the earlier ones.
+
     Parameters
     ----------
     problem
@@ -341,6 +344,9 @@ def solve(
         processes=processes,
         progress=progress,
     )
+    if stated.statement.time is not None:
+        refuse_refinement(accuracy, extrapolate)
+        return last_solution(Run(stated, grid, fields=fields, **keywords))
     if accuracy is None:
         with Solver(stated, grid, extrapolate=extrapolate, **keywords) as solver:
             return solver.solve(fields=fields)

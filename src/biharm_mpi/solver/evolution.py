@@ -1,0 +1,319 @@
+"""The controller of a run in time. It drives the stepper, and makes a solution at each time that is saved."""
+
+from __future__ import annotations
+
+import copy
+import math
+import os
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import numpy as np
+from mpi4py import MPI
+
+from ..data.functions import Data
+from ..data.grid import Array, GridSize
+from ..errors import AccuracyWarning, InputError
+from ..krylov.iteration import Outcome
+from ..krylov.stepping import Span, StepFailure, Stepper
+from ..parallel.collective import largest
+from ..parallel.means import mean_of
+from ..parallel.measures import at_nodes
+from ..problem.equation import Problem, grid_of
+from ..problem.files import load_problem
+from ..report import Moment
+from ..results.derived import expand, stored_fields
+from ..results.solution import Solution
+from .choice import SolverKeywords, choose_evolution
+from .doubts import Doubts
+from .reporting import solution_of
+from .start import initial_values
+
+# Data that change in time are looked at so often at least, since a long step could pass over a pulse in them.
+LEAST_STEPS_IF_FORCED = 100
+STEPS_BETWEEN_CHECKS = 100  # of the resolution and the energy; a check costs about as much as one step
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A saved state, from which a run goes on. All but u is in the report of its solution."""
+
+    time: float
+    u: Data
+    step_size: float | None = None
+    steps: int = 0
+    rejected_steps: int = 0
+    history: Sequence[Moment] = ()
+    """The entries up to and with `time`."""
+
+
+class Run:
+    """A problem in time, set up on a grid. Every method but `request_stop` is collective.
+
+    With `resume` the run goes on from that state, and yields only later ones. The keywords are those of `Solver`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        grid: GridSize | None = None,
+        *,
+        fields: Sequence[str] = ("u", "v"),
+        probes: Sequence[Sequence[float]] = (),
+        resume: Checkpoint | None = None,
+        **keywords: Unpack[SolverKeywords],
+    ) -> None:
+        statement = problem.statement
+        kind, self._settings = choose_evolution(problem, **keywords)
+        assert statement.time is not None
+        self._problem = problem
+        self._timeline = statement.time
+        self._fields = expand(statement, fields)
+        self._probes = [[float(value) for value in np.atleast_1d(point)] for point in probes]
+        for point in self._probes:
+            statement.require_point(point, "the probe")
+        self._resume = resume
+        self._history = [] if resume is None else list(resume.history)
+        self._issued: list[AccuracyWarning] = []
+        self._is_stop_requested = False
+        self.has_stopped = False
+        """Whether the run has ended before its end, on request."""
+
+        self._settings.progress("setting up")
+        with ExitStack() as cleanup, self._settings.watch.phase("setup"):
+            self._equation = kind(statement, grid_of(problem, grid), self._settings)
+            cleanup.callback(self._equation.close)
+            self._stepper = self._start_stepper()
+            cleanup.callback(self._stepper.close)
+            self._doubts = Doubts(self._equation, dissipates=statement.phase_field is not None)
+            self._cleanup = cleanup.pop_all()
+
+    def _start_stepper(self) -> Stepper:
+        timeline, resume, sample = self._timeline, self._resume, self._equation.sample
+        span = Span(0.0, timeline.end, timeline.tolerance)
+        if self._problem.statement.is_forced:
+            span = span._replace(longest_step=timeline.end / LEAST_STEPS_IF_FORCED)
+        if resume is None:
+            u = initial_values(timeline, sample)
+        else:
+            u = sample(resume.u, sample.own)
+            span = span._replace(start=resume.time, first_step=resume.step_size)
+        x = self._equation.start(span.start, u)
+        del u  # the stepper's vectors take its room
+        return Stepper(self._settings.comm, self._settings.options.fresh(), self._equation, x, span)
+
+    def request_stop(self) -> None:
+        """Let the run end after the present step, and yield that state. A signal handler on one rank may call it."""
+        self._is_stop_requested = True
+
+    def solutions(self) -> Iterator[Solution]:
+        """Yield the solution at each time that is saved.
+
+        If the run fails, its last good state is yielded too, and then `StepFailure` is raised.
+        """
+        stepper = self._stepper
+        reached = -math.inf if self._resume is None else self._resume.time
+        for time in self._timeline.saved:
+            if time <= reached:
+                continue
+            try:
+                self._advance(time)
+            except StepFailure:
+                if stepper.time > reached:
+                    yield self.solution_at(stepper.time)
+                raise
+            if stepper.time < time:
+                self.has_stopped = True
+                if stepper.time > reached:
+                    yield self.solution_at(stepper.time)
+                return
+            yield self.solution_at(time)
+            reached = time
+        for name in self._settings.options.unused():
+            warnings.warn(f"PETSc did not use the option {name!r}; is it misspelt?", stacklevel=3)
+
+    def _advance(self, time: float) -> None:
+        """Step until the last step holds `time`, or until any rank has been asked to stop."""
+        stepper, settings = self._stepper, self._settings
+        limit = self._timeline.end if stepper.interpolates else time
+        with settings.watch.phase("solve"):
+            while stepper.time < time and not largest(settings.comm, self._is_stop_requested):
+                stepper.step(limit)
+                settings.progress(f"t = {stepper.time:.6g} of {self._timeline.end:g}, step {stepper.step_size:.2g}")
+                if stepper.steps % STEPS_BETWEEN_CHECKS == 0 and stepper.time < time:
+                    answer = self._equation.answer(stepper.time, stepper.x, ["u"])
+                    self._check(stepper.time, stepper.x, answer.fields["u"])
+
+    def _check(self, time: float, x: Array, u: Data) -> float | None:
+        """Look for reasons to doubt a state, and return its energy if it has one."""
+        energy = self._equation.energy(time, x)
+        self._doubts.check_energy(time, energy)
+        self._doubts.check_pattern(time, at_nodes(self._equation.sample, u), self._stepper.allowed_error)
+        return energy
+
+    def solution_at(self, time: float) -> Solution:
+        """Return the solution at a time within the last step, add it to the history, and issue any new warnings."""
+        stepper, settings, statement = self._stepper, self._settings, self._problem.statement
+        probed = list(dict.fromkeys(["u", "v", *self._fields])) if self._probes else []
+        with settings.watch.phase("check"):
+            x = stepper.state_at(time)
+            answer = self._equation.answer(time, x, stored_fields(statement, self._fields + probed))
+            energy = self._check(time, x, answer.fields["u"])
+        answer.outcome = Outcome(stepper.iterations)
+        answer.options |= stepper.record()
+        earlier = self._resume or Checkpoint(0.0, self._timeline.initial)
+        answer.report["time"] = time
+        answer.report["steps"] = earlier.steps + stepper.steps
+        answer.report["rejected_steps"] = earlier.rejected_steps + stepper.rejected_steps
+        answer.report["step_size"] = stepper.step_size
+        answer.report["scheme"] = stepper.scheme
+
+        solution = solution_of(self._problem_at(time), answer, settings, settings.watch, {}, self._fields)
+        solution.problem = self._problem
+        solution.report["probes"] = [_probe(solution, point, probed) for point in self._probes]
+        if not self._history or self._history[-1]["time"] < time:
+            self._history.append(_moment(solution, energy))
+        solution.report["history"] = list(self._history)
+        self._warn(solution, [*statement.read.warnings, *answer.warnings, *self._doubts.found])
+        return solution
+
+    def _problem_at(self, time: float) -> Problem:
+        """Return the problem with its exact solution at a time, against which the error is measured."""
+        problem = copy.copy(self._problem)
+        if problem.statement.exact is not None:
+            problem.statement = replace(problem.statement, exact=problem.statement.exact.at(time))
+        return problem
+
+    def _warn(self, solution: Solution, found: Sequence[AccuracyWarning]) -> None:
+        """Put all warnings so far in the report, and issue those that are new."""
+        solution.report["warnings"] = [str(warning) for warning in found]
+        solution.report["warning_kinds"] = [warning.kind for warning in found]
+        for warning in found:
+            if warning not in self._issued:
+                self._issued.append(warning)
+                warnings.warn(AccuracyWarning(str(warning), warning.kind), stacklevel=5)
+
+    def close(self) -> None:
+        """Free PETSc's objects. Solutions stay valid."""
+        self._cleanup.close()
+
+    def __enter__(self) -> Run:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _probe(solution: Solution, point: list[float], fields: Sequence[str]) -> dict[str, Any]:
+    return {"at": point, **{name: solution.at(*point, field=name) for name in fields}}
+
+
+def _moment(solution: Solution, energy: float | None) -> Moment:
+    """Return the entry of the history for a solution. Collective."""
+    report = solution.report
+    extremes = report["extremes"]["u"]
+    mean = mean_of(solution.state.u)
+    moment = Moment(time=report["time"], mean=mean, min=extremes["min"], max=extremes["max"], probes=report["probes"])
+    if energy is not None:
+        moment["energy"] = energy
+    return moment
+
+
+def evolve(
+    problem: Problem | str | os.PathLike[str],
+    grid: GridSize | None = None,
+    *,
+    fields: Sequence[str] = ("u", "v"),
+    probes: Sequence[Sequence[float]] = (),
+    comm: MPI.Comm | None = None,
+    closure: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    prefix: str = "",
+    processes: str | Sequence[int] | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Iterator[Solution]:
+    """Run a problem in time, and yield its solution at each time that is saved. Collective.
+
+    The run goes on only as far as it is asked to, so a loop may leave it at any time, on all ranks together.
+
+    Parameters
+    ----------
+    problem
+        A problem that has a `Time`, the name of a built-in case, or the path of a problem file.
+    grid
+        The number of intervals: one number for all axes, or one for each. The default is the problem's own grid.
+    fields
+        The fields that will be asked of the solutions. Leaving v out saves a transform and a volume.
+    probes
+        Points at which the report and its history record u, v and the `fields`.
+    comm
+        The communicator. The default is `MPI.COMM_WORLD`.
+    closure
+        The compact scheme's formula at clamped faces, "high" or "paper". The default is the problem's own.
+    options
+        PETSc options without their dash, such as `{"ts_type": "arkimex"}`. Those on the command line override them.
+    prefix
+        A prefix for this run's PETSc options.
+    processes
+        The process grid, such as "8x4" or `(8, 4)`. The default is the most nearly square one.
+    progress
+        A function that is called on every rank with a few words after each step.
+
+    Yields
+    ------
+    Solution
+        The start, each saved time, and the end. The report has `time`, `steps`, `rejected_steps`, and the `history`
+        so far. A solution stays valid as the run goes on.
+
+    Raises
+    ------
+    InputError
+        If the problem, the grid or an option cannot be used, or if the run would not fit in memory.
+    ConvergenceError
+        If the solution blows up, or no step can be taken. The last good state is yielded first.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the grid does not resolve the solution, or if the free energy of a phase field rises.
+
+    Examples
+    --------
+    >>> time = Time(initial="sin(x)", end=2, every=1, tolerance=1e-6)
+    >>> problem = Problem(Box(x=(0, np.pi)), boundary="navier", time=time)
+    >>> for solution in evolve(problem, 32):
+    ...     print(solution.report["time"], round(solution.at(np.pi / 2), 3))
+    0.0 1.0
+    1.0 0.368
+    2.0 0.135
+    """
+    stated = problem if isinstance(problem, Problem) else load_problem(problem)
+    if stated.statement.time is None:
+        raise InputError("evolve needs a problem in time: give it time=Time(...), or call solve")
+    keywords = SolverKeywords(
+        comm=comm, closure=closure, options=options, prefix=prefix, processes=processes, progress=progress
+    )
+
+    def solutions() -> Iterator[Solution]:
+        with Run(stated, grid, fields=fields, probes=probes, **keywords) as run:
+            yield from run.solutions()
+
+    return solutions()
+
+
+def refuse_refinement(accuracy: float | None, extrapolate: bool) -> None:
+    """Refuse the ways to a smaller error that only a steady problem has."""
+    if accuracy is not None or extrapolate:
+        raise InputError(
+            "a problem in time takes no accuracy and no extrapolation; lower time.tolerance, and compare two grids"
+        )
+
+
+def last_solution(run: Run) -> Solution:
+    """Take a run to its end, close it, and return its last solution. Collective."""
+    with run:
+        return deque(run.solutions(), maxlen=1)[0]
