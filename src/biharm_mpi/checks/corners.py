@@ -45,7 +45,7 @@ class Disagreement:
 
 def disagreements(statement: Statement, sample: Sampler) -> list[Disagreement]:
     """Compare the data of faces where they meet. Collective."""
-    if statement.exact is not None:
+    if statement.exact is not None or statement.flow is not None:  # a flow marks its forces as singular instead
         return []
     comparisons = [*_between_held_faces(statement, sample), *_at_mirrors_and_seams(statement, sample)]
     return [_largest_disagreement(comparison, sample) for comparison in comparisons]

@@ -53,6 +53,8 @@ def singularities(statement: Statement, f: Data) -> list[Singularity]:
     found = _at_box_corners(statement)
     if statement.shape is not None:
         found += _at_shape_corners(statement.shape, statement.poisson)
+    if statement.flow is not None:
+        found += [Singularity(jump.point, MOMENTS, "a jump in the velocity") for jump in statement.flow.walls.jumps]
     for item in loads_and_supports(statement, f):
         if isinstance(item, LineLoad | LineSupport):
             found += _at_line_ends(statement, item)

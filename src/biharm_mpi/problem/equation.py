@@ -12,6 +12,7 @@ from ..data.laws import Timed
 from ..errors import InputError, choose
 from .boundary import EDGE_DATA, Boundary, Condition, Symmetry, given_data, type_name
 from .domain import Domain, default_intervals, read_domain
+from .flow_conditions import flow_type_name
 from .inputs import Input
 from .laws import LawReader, RightHandSide, holds_state
 from .manufactured import Manufactured
@@ -286,6 +287,8 @@ def _describe_boundary(statement: Statement) -> list[str]:
     support_count = 0 if statement.plate is None else len(statement.plate.supports)
 
     distinct_types = dict.fromkeys(type_name(condition) for condition in conditions)
+    if statement.flow is not None:
+        distinct_types = dict.fromkeys(flow_type_name(side.condition) for side in statement.flow.walls.sides)
     parts = ["/".join(distinct_types)]
     if not statement.conditions:
         parts.append("with an outline")

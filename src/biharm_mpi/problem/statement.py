@@ -20,6 +20,8 @@ from .loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
 from .manufactured import Manufactured
 from .outline import Shape
 from .supports import LineSupport, PointSupport, Support
+from .wall_motion import Components
+from .walls import Walls
 
 UNKNOWNS = {"biharmonic": ("v", "u"), "triharmonic": ("w", "v", "u")}
 """Each equation is a chain of second-order ones, for these fields in turn: v = αΔu and w = Δ²u."""
@@ -92,6 +94,17 @@ class Timeline:
 
 
 @dataclass(frozen=True)
+class FlowProperties:
+    """What a flow has beyond its viscosity, which is α, and the conditions on its stream function."""
+
+    density: float
+    force: Components
+    """The body force. It takes the place of f, which is zero."""
+    walls: Walls
+    """The sides as the user stated them. Faces and edges have their data, with the unknown constants at zero."""
+
+
+@dataclass(frozen=True)
 class Statement:
     """The equation −Δ(αΔu) + βΔu − γu = f, or Δ³u = f. On a plate α is the rigidity, and f is minus the load.
 
@@ -116,6 +129,7 @@ class Statement:
     plate: PlateProperties | None = None
     shape: Shape | None = None
     """The outline and the holes, if there are any."""
+    flow: FlowProperties | None = None
     varying_f: Law | None = None
     """The terms of f that depend on the time or on the solution. `f` has the others."""
     time: Timeline | None = None
@@ -143,7 +157,9 @@ class Statement:
 
     @property
     def poisson(self) -> float:
-        """Poisson's ratio. The general equation has 1, since with that a plate's energy is the integral of α(Δu)²."""
+        """Poisson's ratio. With 1 a plate has the energy of the general equation, and with −1 that of a flow."""
+        if self.flow is not None:
+            return -1.0
         return 1.0 if self.plate is None else self.plate.poisson
 
     @property
@@ -182,6 +198,8 @@ class Statement:
             found.extend(self.plate.tension)
             for data in self.plate.edges.values():
                 found.extend(data.values())
+        if self.flow is not None:
+            found.extend(self.flow.force)
         if self.shape is not None:
             for treatment in self.shape.treatments:
                 found.extend(treatment.data.values())
@@ -233,6 +251,8 @@ class Statement:
 
     def right_hand_side(self, f: Input | None, load: Input | None) -> Data:
         """Return the right-hand side for a new `f` or a plate's new `load`. With neither, return the problem's own."""
+        if self.flow is not None and (f is not None or load is not None):
+            raise InputError("a flow takes neither f nor load; state a new Flow with another force")
         if load is not None:
             if f is not None or self.plate is None:
                 raise InputError("load=... is for a Plate, and replaces f")

@@ -124,26 +124,35 @@ def unresolved_share(space: SplineSpace, slab: Array, live: np.ndarray | None) -
 
 def _wave_and_size(space: SplineSpace, slab: Array, live: np.ndarray | None) -> tuple[float, float]:
     """Return the largest amplitude of a wave of two cells, and the largest coefficient, on this rank's cells."""
-    x, y = space.lines
-    # Each spline counts if the cell of its centre does. These are those cells, as indices into `live`.
-    rows = np.clip(x.cell_of(x.centres[space.rows]), space.cells.start, space.cells.stop - 1) - space.cells.start
-    columns = y.cell_of(y.centres)
-    size = float(np.abs(slab if live is None else slab[live[np.ix_(rows, columns)]]).max(initial=0))
-
+    size = float(np.abs(slab if live is None else slab[live[np.ix_(*_cells_of_centres(space))]]).max(initial=0))
     wave = 0.0
-    own_cells = (space.cells, slice(None))
-    first_splines = (space.rows.start, 0)
-    for axis, line in enumerate(space.lines[: space.ndim]):
-        cells = own_cells[axis]
-        start = first_splines[axis]
-        # The highest derivative is constant on each cell, so it has one coefficient there.
-        highest = line.differenced(slab, axis, line.degree, start).take(line.first[cells] - start, axis)
-        if live is not None:
-            counts = live[:, columns] if axis == 0 else live[rows]
-            highest[~counts] = np.nan
-        amplitudes = np.abs(np.diff(highest, axis=axis) * spread(_amplitude_per_jump(line, cells), axis, 2))
-        wave = float(np.fmax.reduce(amplitudes, None, initial=wave))
+    for axis in range(space.ndim):
+        wave = float(np.fmax.reduce(wave_amplitudes(space, slab, live, axis), None, initial=wave))
     return wave, size
+
+
+def _cells_of_centres(space: SplineSpace) -> tuple[Indices, Indices]:
+    """A spline of the slab counts if the cell of its centre does. Return those, as indices among this rank's cells."""
+    x, y = space.lines
+    rows = np.clip(x.cell_of(x.centres[space.rows]), space.cells.start, space.cells.stop - 1) - space.cells.start
+    return rows, y.cell_of(y.centres)
+
+
+def wave_amplitudes(space: SplineSpace, slab: Array, live: np.ndarray | None, axis: int) -> Array:
+    """Return the amplitudes of the waves of two cells along an axis, or NaN where the cells are not `live`.
+
+    Along that axis there is one for each knot between this rank's cells, and along the other for each spline.
+    """
+    line = space.lines[axis]
+    cells = space.cells if axis == 0 else slice(None)
+    start = space.rows.start if axis == 0 else 0
+    # The highest derivative is constant on each cell, so it has one coefficient there.
+    highest = line.differenced(slab, axis, line.degree, start).take(line.first[cells] - start, axis)
+    if live is not None:
+        rows, columns = _cells_of_centres(space)
+        counts = live[:, columns] if axis == 0 else live[rows]
+        highest[~counts] = np.nan
+    return np.asarray(np.abs(np.diff(highest, axis=axis) * spread(_amplitude_per_jump(line, cells), axis, 2)))
 
 
 def _amplitude_per_jump(line: Line, cells: slice) -> Array:
