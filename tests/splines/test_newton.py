@@ -46,7 +46,7 @@ def newton_steps(system, steps):
         values = quadrature.evaluate(u)
         system.solver.set_operator(system.operator(system.energy.mass(combined(lambda w: 3 * w**2, values))))
         residual = load - quadrature.apply(system.energy.form, u) - quadrature.integrals([w**3 for w in values])
-        springs.add_forces(-springs.stiffness * springs.gaps(u), residual)
+        springs.add_forces(-springs.own_stiffness * springs.gaps(u), residual)
         correction = space.slab(system.solver.solve(space.unknowns(residual))[0])
         u += correction
         yield u, np.abs(correction * system.norm_weights).max() / np.abs(u * system.norm_weights).max()

@@ -36,7 +36,7 @@ def test_a_disk_on_a_cubic_foundation(options):
             def forces(u):
                 soil = quadrature.integrals([w**3 for w in quadrature.evaluate(u)])
                 plate = quadrature.apply(system.energy.form, u)
-                return springs.add_forces(springs.stiffness * springs.gaps(u), plate + soil - share * load)
+                return springs.add_forces(springs.own_stiffness * springs.gaps(u), plate + soil - share * load)
 
             return newton.solve(FieldEquations(space, system.solver, forces, operator), guess)
 

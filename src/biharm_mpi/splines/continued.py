@@ -72,10 +72,10 @@ def held_in_box(state: Equilibrium, system: SplineSystem) -> Equilibrium:
     unbalanced = state.unbalanced * np.outer(along_x[space.rows], along_y)
 
     is_inside = [np.ones(0, bool)]
-    for spring in system.springs.parts:
+    for spring in system.springs.own_parts:
         if isinstance(spring.owner, tuple) and isinstance(spring.owner[0], Face):
             low, high = np.transpose(space.bounds)
-            points = Edge(space, spring.owner[0]).points
+            points = Edge(space, spring.owner[0]).points[spring.own]
             is_inside.append(np.all((points >= low) & (points <= high), axis=1))
         else:
             is_inside.append(np.ones(len(spring.stiffness), bool))

@@ -78,7 +78,7 @@ def _require_bytes(comm: MPI.Comm, needed: int) -> None:
 
 
 def _edge_bytes(statement: Statement, degree: int) -> float:
-    """Return the bytes of the terms on a shape's edges, all of which every rank holds."""
+    """Return the bytes of the terms on the edges of a shape. Nearly all may lie in the cells of one rank."""
     shape = statement.shape
     if shape is None:
         return 0.0

@@ -22,6 +22,7 @@ from ..discretisation import Answer, Guess, Mode, Network, Plan, Settings
 from ..errors import AccuracyWarning
 from ..krylov.iteration import Outcome
 from ..krylov.options import Options
+from ..parallel.collective import summed
 from ..parallel.profiling import TRAFFIC
 from ..parallel.sampling import sampler_of
 from ..problem.beyond import continued_faces, with_rest_on_foundation
@@ -112,7 +113,7 @@ class Splines:
         with settings.watch.phase("sample"):
             load, isostatic_load, load_warnings = work_of(f, system)
             load += self._edge_loads
-            total_load = float(settings.comm.allreduce(load.sum())) + isostatic_load
+            total_load = float(summed(settings.comm, load.sum())) + isostatic_load
             is_continued = bool(continued_faces(statement))
             if is_continued:
                 load += work_beyond(f, system)
@@ -133,7 +134,7 @@ class Splines:
                 answer.report["reactions"] = reactions_of(system, counted, isostatic_load)
                 if is_continued:
                     answer.report["reactions"] = with_rest_on_foundation(answer.report)
-                gross_load = float(settings.comm.allreduce(np.abs(load).sum())) + abs(isostatic_load)
+                gross_load = float(summed(settings.comm, np.abs(load).sum())) + abs(isostatic_load)
                 answer.warnings += lever_warnings(statement, answer.report["reactions"], gross_load)
             if system.energy.zero_rigidity is not None:
                 answer.fields["u"] = with_isostasy(statement, self.sample, f, answer.fields["u"])

@@ -16,7 +16,7 @@ from ..discretisation import Settings
 from ..errors import ConvergenceError, InputError
 from ..krylov.eigen import Image, largest_eigenpairs, require_count
 from ..krylov.iteration import Outcome
-from ..parallel.collective import norm
+from ..parallel.collective import norm, summed
 from ..parallel.memory import require_memory
 from .forms import Form, Values, combined
 from .system import SplineSystem
@@ -65,7 +65,7 @@ def lowest_modes(system: SplineSystem, settings: Settings, count: int, buckling:
     space = system.space
     springs = system.springs
     _require_modes(system, count)
-    springs.stiffness = springs.stiffness * np.where(springs.rigid, RIGID_STIFFENING, 1)
+    springs.own_stiffness = springs.own_stiffness * np.where(springs.own_rigid, RIGID_STIFFENING, 1)
     pencil = _prepare_buckling(system) if buckling else _prepare_vibration(system)
 
     def image(x: Array) -> Array:
@@ -165,7 +165,7 @@ def _rayleigh_ritz(system: SplineSystem, pencil: _Pencil, slabs: list[Array]) ->
     comm = system.space.comm
     springs = system.springs
     gaps = np.array([springs.gaps(slab) for slab in slabs])
-    stiffness = _gram_matrix(comm, slabs, system.plate_forces) + (gaps * springs.stiffness) @ gaps.T
+    stiffness = _gram_matrix(comm, slabs, system.plate_forces) + summed(comm, (gaps * springs.own_stiffness) @ gaps.T)
     weight = _gram_matrix(comm, slabs, partial(system.quadrature.apply, pencil.weight))
 
     # With stiffness = LLᵀ, the eigenvalues of L⁻¹·weight·L⁻ᵀ are 1/(λ + shift), from the least up.
@@ -184,4 +184,4 @@ def _gram_matrix(comm: MPI.Comm, slabs: Sequence[Array], apply: Callable[[Array]
     for trial in slabs:
         forces = apply(trial)
         own.append([np.vdot(test, forces) for test in slabs])
-    return np.asarray(comm.allreduce(np.array(own)))
+    return summed(comm, own)

@@ -21,7 +21,7 @@ from ..krylov.refinement import (
     relative_change,
     tolerance_of,
 )
-from ..parallel.collective import norm
+from ..parallel.collective import largest, norm, summed
 from ..problem.boundary import Clamped, Navier, Symmetry
 from ..report import Reactions
 from .edges import first_step, fixing_face_counts, layer
@@ -56,6 +56,7 @@ class Equilibrium(NamedTuple):
     unbalanced: Array
     """The load less all that takes it. What is left are the forces on the coefficients that the edges fix."""
     spring_forces: Array
+    """Those of this rank's rows."""
     foundation_force: float
     outcome: Outcome
 
@@ -66,7 +67,7 @@ def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> 
     Both are slabs. Collective.
     """
     tolerance = tolerance_of(system.solver.krylov)
-    margin = RIGID_CHANGE_MARGIN if system.springs.rigid.any() else CHANGE_MARGIN
+    margin = RIGID_CHANGE_MARGIN if system.springs.has_rigid else CHANGE_MARGIN
     limits = Limits(tolerance, accepted_change=margin * tolerance, passes=PASSES, unjudged_passes=UNJUDGED_PASSES)
     deflection = _Deflection(system, load, given, tolerance)
     outcome = correct_until_settled(deflection, limits)
@@ -91,7 +92,7 @@ class _Deflection:
         self._tolerance = tolerance
         self._starts_at_zero = given is None
         self.u = np.zeros(system.space.shape) if given is None else given.copy()
-        self.spring_forces = np.zeros(len(system.springs.stiffness))
+        self.spring_forces = np.zeros(len(system.springs.own_stiffness))
         self.unbalanced = load
         """The load less all that takes it, once `is_acceptable` has been asked."""
         self._remaining_load = load
@@ -115,8 +116,8 @@ class _Deflection:
         if progress.passes > 0 or not self._starts_at_zero:
             self._remaining_load = self._load - system.plate_forces(self.u)
         if progress.passes < GAP_CLOSING_PASSES:
-            carried_over = np.where(springs.rigid, self.spring_forces, 0)
-            self.spring_forces = carried_over + springs.stiffness * (springs.gaps(self.u) - springs.rest)
+            carried_over = np.where(springs.own_rigid, self.spring_forces, 0)
+            self.spring_forces = carried_over + springs.own_stiffness * (springs.gaps(self.u) - springs.own_rest)
 
         b = space.unknowns(springs.add_forces(-self.spring_forces, self._remaining_load.copy()))
         x, iterations = system.invert(b, self._tolerance_of_pass(progress))
@@ -125,14 +126,14 @@ class _Deflection:
         self._unknowns += x
         self._correction = space.slab(x)
         self.u += self._correction
-        self.spring_forces += springs.stiffness * springs.gaps(self._correction)
+        self.spring_forces += springs.own_stiffness * springs.gaps(self._correction)
         weights = system.norm_weights
         return Correction(iterations, relative_change(space.comm, weights * self._correction, weights * self.u))
 
     def _tolerance_of_pass(self, progress: Progress) -> float:
         if progress.passes == 0:
             return self._tolerance
-        if self._system.springs.rigid.any():
+        if self._system.springs.has_rigid:
             return RIGID_CORRECTION_TOLERANCE
         return CORRECTION_TOLERANCE
 
@@ -146,7 +147,7 @@ class _Deflection:
         if system.solver.is_steered and not self._is_plausible(residual):
             return False
         own_sums = np.array([residual.sum(), np.abs(self._load).sum()])
-        imbalance, load_size = space.comm.allreduce(own_sums)
+        imbalance, load_size = summed(space.comm, own_sums)
         if has_stalled or load_size == 0:
             return True
         return bool(abs(imbalance) <= BALANCE_MARGIN * self._tolerance * load_size)
@@ -186,16 +187,17 @@ def reactions_of(system: SplineSystem, state: Equilibrium, isostatic_load: float
 def yielding_supports(system: SplineSystem, state: Equilibrium, load: Array) -> list[AccuracyWarning]:
     """Return a warning if the work that rigid supports do is a noticeable share of all. Collective."""
     springs = system.springs
-    if not springs.rigid.any():
+    if not springs.has_rigid:
         return []
-    gaps = springs.gaps(state.u)[springs.rigid]
-    support_work = np.abs(gaps * state.spring_forces[springs.rigid]).sum()
+    gaps = springs.gaps(state.u)[springs.own_rigid]
+    support_work = summed(system.space.comm, np.abs(gaps * state.spring_forces[springs.own_rigid]).sum())
     plate_work = _dot(system, state.u, system.plate_forces(state.u))
     load_work = _dot(system, state.u, load)
     if support_work <= YIELDING_SHARE * (abs(plate_work) + abs(load_work)):
         return []
+    widest_gap = float(largest(system.space.comm, np.abs(gaps).max(initial=0)))
     message = (
-        f"a rigid support gives way by {np.abs(gaps).max():.2g}. Oblique walls that are closer than a cell need a "
+        f"a rigid support gives way by {widest_gap:.2g}. Oblique walls that are closer than a cell need a "
         "finer grid, and no support can stand on an edge that has settled"
     )
     return [AccuracyWarning(message, kind="yielding-support")]
@@ -203,4 +205,4 @@ def yielding_supports(system: SplineSystem, state: Equilibrium, load: Array) -> 
 
 def _dot(system: SplineSystem, first: Array, second: Array) -> float:
     """Return the product of two slabs, of which one has coefficients and the other each rank's forces. Collective."""
-    return float(system.space.comm.allreduce(float(np.vdot(first, second))))
+    return float(summed(system.space.comm, np.vdot(first, second)))

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from ..data.functions import Data, is_pointwise, values_at
 from ..data.grid import Array, Indices
 from ..krylov.tensor import preallocated_matrix
-from ..parallel.collective import together
+from ..parallel.collective import largest, together
 from ..parallel.partition import share
 from ..parallel.sampling import FINITE, Test, is_out_of_range, refuse_among, refuse_at
 from .cut.rule import CutRule
@@ -182,8 +182,8 @@ class Quadrature:
             numbers = np.asarray(part, float)
             least = min(least, np.min(numbers, where=where, initial=np.inf))
             most = max(most, np.max(numbers, where=where, initial=-np.inf))
-        leasts, mosts = np.transpose(self._space.comm.allgather((least, most)))
-        return Extremes(float(leasts.min()), float(mosts.max()))
+        negated_least, most_of_all = largest(self._space.comm, [-least, most])
+        return Extremes(float(-negated_least), float(most_of_all))
 
     # Integrals against the test functions
 

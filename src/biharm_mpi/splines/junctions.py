@@ -16,6 +16,7 @@ import numpy as np
 from ..checks.bearings import Bearing, edge_bearings, support_bearings
 from ..checks.singularities import SQUARE
 from ..data.grid import Array, Face
+from ..parallel.collective import summed
 from ..problem.statement import Statement
 from ..problem.supports import LineSupport
 from .cut.shares import smooth_step
@@ -68,7 +69,7 @@ def share_at_junctions(system: SplineSystem, totals: SpringReactions, forces: Ar
 def _pooled_forces(
     system: SplineSystem, junction: Junction, parts: Sequence[tuple[Spring, Array]], on_faces: Array
 ) -> dict[str | int, float]:
-    """Return what each member puts into the pool, given each spring with its forces. Collective.
+    """Return what each member puts into the pool, given this rank's part of each spring with its forces. Collective.
 
     That is the work of its forces on a spline of the weights. The forces swing widely from point to point, and only
     their work on a spline is free of that.
@@ -91,14 +92,14 @@ def _pooled_forces(
             pooled[key] = work(part, forces) if is_wall else float(forces.sum())
         elif key in faces:
             own_work = np.vdot(_fixed_layers(system, faces[key]) * weights[space.rows], on_faces)
-            pooled[key] = space.comm.allreduce(float(own_work))
+            pooled[key] = float(own_work)
         else:
             shape_edges.append(key)
     if shape_edges:
         # No other edge of the shape is within reach. Two that meet in a corner give equal parts.
         on_edges = sum(work(part, forces) for part, forces in parts if _is_force_on_shape(part))
         pooled |= dict.fromkeys(shape_edges, on_edges / len(shape_edges))
-    return pooled
+    return dict(zip(pooled, summed(space.comm, list(pooled.values())).tolist(), strict=True))
 
 
 def _is_force_on_shape(part: Spring) -> bool:

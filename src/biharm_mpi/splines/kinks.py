@@ -108,9 +108,9 @@ def missing_waves(system: SplineSystem, f: Data, spring_forces: Array) -> Data:
         return ZERO
     lines: list[tuple[LineLoad | LineSupport, Array]] = []
     supports = plate.supports if plate is not None else ()
-    for support, (_, forces) in zip(supports, system.springs.by_part(spring_forces), strict=False):
+    for support, (part, own_forces) in zip(supports, system.springs.by_part(spring_forces), strict=False):
         if isinstance(support, LineSupport) and is_oblique(support):
-            lines.append((support, -forces))
+            lines.append((support, -system.springs.gathered(part, own_forces)))
     _, loads = split_loads(f, -1.0)
     for load, factor in loads:
         if isinstance(load, LineLoad) and is_oblique(load):

@@ -26,7 +26,7 @@ from ..krylov.options import Options
 from ..krylov.preconditioners import suggest_direct
 from ..krylov.refinement import tolerance_of
 from ..krylov.shells import shell_matrix
-from ..parallel.collective import norm
+from ..parallel.collective import norm, summed
 from ..parallel.memory import require_memory
 from ..parallel.profiling import event
 from .cost import UNCHECKED_BYTES
@@ -269,8 +269,8 @@ class LinearSolver:
     def _install_multigrid(self, options: Options, levels: list[Transfer], pc: PETSc.PC) -> None:
         comm = self._space.comm
         install_levels(pc, levels)
-        stiff = stiff_unknowns(self._space, self._springs.rows[self._springs.rigid])
-        any_stiff = comm.allreduce(len(stiff)) > 0
+        stiff = stiff_unknowns(self._space, self._springs.rigid_unknowns())
+        any_stiff = summed(comm, len(stiff)) > 0
         if any_stiff and levels and not options.any_set("mg_levels_pc_type"):
             smooth_exactly(pc, stiff, options, comm)
 
@@ -297,7 +297,7 @@ class LinearSolver:
             else:
                 self._product_by_quadrature(x, out)
         is_sought = self.operator.may_have_negative_energy and self._negative_direction is None
-        if is_sought and self._space.comm.allreduce(float(x @ out)) < 0:
+        if is_sought and summed(self._space.comm, x @ out) < 0:
             self._negative_direction = np.array(x)
 
     def forces(self, slab: Array) -> Array:
@@ -321,7 +321,7 @@ class LinearSolver:
         springs = self._springs
         slab = space.slab(x)
         forces = self.forces(slab)
-        springs.add_forces(springs.stiffness * springs.gaps(slab), forces)
+        springs.add_forces(springs.own_stiffness * springs.gaps(slab), forces)
         out[:] = space.unknowns(forces)
         out[space.dead] += self.operator.dead_diagonal * x[space.dead]
 

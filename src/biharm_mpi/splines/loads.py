@@ -14,6 +14,7 @@ from ..data.functions import Binary, Data
 from ..data.grid import AXES, Array
 from ..errors import AccuracyWarning
 from ..maps.map import Map
+from ..parallel.collective import summed
 from ..parallel.partition import share
 from ..problem.loads import LineLoad, Load, PatchLoad, PointLoad, along_segment, split_loads
 from .forms import Values, combined
@@ -61,7 +62,7 @@ def work_of(f: Data, system: SplineSystem) -> Work:
         values, loads = _with_patches(system, values, loads)
         slab = quadrature.integrals(combined(lambda q, marks: np.where(marks, 0, q), values, zero_rigidity))
         own_isostatic_load = quadrature.integrals(combined(np.multiply, values, zero_rigidity)).sum()
-        isostatic_load = space.comm.allreduce(float(own_isostatic_load))
+        isostatic_load = float(summed(space.comm, own_isostatic_load))
     if loads:
         rows = sparse.vstack([_integrals(load, space) * factor for load, factor in loads], format="csr")
         space.owned(slab)[:] += space.own_columns(rows).T @ np.ones(len(loads))
@@ -126,7 +127,7 @@ def _quadrature_warnings(pressure: Data, space: SplineSpace, own_total: float) -
         return []
     finer_total, magnitude = _totals_on_whole_cells(pressure, space, EXTRA_POINTS)
     if space.cover is None:
-        total = space.comm.allreduce(own_total)
+        total = float(summed(space.comm, own_total))
     else:
         total, _ = _totals_on_whole_cells(pressure, space, extra_points=0)
     if abs(finer_total - total) <= RULES_AGREE * magnitude:
@@ -147,5 +148,5 @@ def _totals_on_whole_cells(pressure: Data, space: SplineSpace, extra_points: int
         values[~is_whole] = 0
     own_total = x_weights[own] @ values @ y_weights
     own_magnitude = x_weights[own] @ np.abs(values) @ y_weights
-    total, magnitude = space.comm.allreduce(np.array([own_total, own_magnitude]))
+    total, magnitude = summed(space.comm, [own_total, own_magnitude])
     return float(total), float(magnitude)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
-from scipy import sparse
 
 from ..data.grid import Array, Indices
 from ..krylov.multigrid import COARSENED_SPACING_RATIO, Depth, Transfer
@@ -153,15 +152,13 @@ def _knot_insertion(coarse: Line, fine: Line, own: slice) -> tuple[Indices, Arra
     return np.maximum(sources, 0), np.where(is_left_out, 0, weights)
 
 
-def stiff_unknowns(space: SplineSpace, rigid_rows: sparse.csr_matrix) -> Indices:
-    """Return this rank's unknowns on which point relaxation fails: those on graded cells, and in rigid springs."""
+def stiff_unknowns(space: SplineSpace, supported: Indices) -> Indices:
+    """Return this rank's unknowns on which point relaxation fails: those on graded cells, and the `supported`."""
     numbering = space.numbering
     graded_x, graded_y = (_on_graded_cells(space.lines[axis], space.bounds[axis]) for axis in (0, 1))
     own_x, _ = numbering.own
     graded = np.flatnonzero(graded_x[own_x, None] | graded_y) + numbering.start
-    i, j = np.divmod(rigid_rows.indices, space.shape[1])
-    supported = space.numbers(i, j)
-    return np.union1d(graded, supported[numbering.owns(supported)])
+    return np.union1d(graded, supported)
 
 
 def _on_graded_cells(line: Line, bounds: tuple[float, float]) -> np.ndarray:

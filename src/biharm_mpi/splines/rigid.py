@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.grid import Array, Box, describe_point
+from ..parallel.collective import summed
 from ..problem.boundary import Clamped, Periodic, Symmetry
 from ..problem.statement import Statement
 from .cut.pieces import piece_labels
@@ -64,22 +65,22 @@ def free_pieces(
     labels = piece_labels(space)
     x, y = scaled_coordinates(space)
     by_faces = _face_constraints(statement)
-    physical = [spring for spring in springs.parts if spring.owner is not None]
+    physical = [spring for spring in springs.own_parts if spring.owner is not None]
     by_springs = [_spring_constraint(spring, x, y) for spring in physical]
     integrals = [quadrature.integrals(values) for values in (*tension, combined(np.abs, foundation))]
 
     if labels is None:
-        motions = _unresisted(space, by_faces + by_springs, [slab.sum() for slab in integrals])
+        motions = _unresisted(space, by_faces, by_springs, [slab.sum() for slab in integrals])
         return [FreePiece("the plate", np.ones((len(x), len(y)), bool), motions)] if len(motions) else []
 
     pieces = []
     for piece in range(1, labels.max() + 1):
         on_piece = labels == piece
-        constraints = list(by_faces)
+        constraints = []
         for spring, constraint in zip(physical, by_springs, strict=True):
             touches_piece = abs(spring.rows) @ on_piece.ravel() > 0
             constraints.append(constraint[touches_piece])
-        motions = _unresisted(space, constraints, [slab[on_piece[space.rows]].sum() for slab in integrals])
+        motions = _unresisted(space, by_faces, constraints, [slab[on_piece[space.rows]].sum() for slab in integrals])
         if len(motions):
             pieces.append(FreePiece(_piece_name(on_piece, x, y, statement.box), on_piece, motions))
     return pieces
@@ -120,16 +121,21 @@ def _spring_constraint(spring: Spring, x: Array, y: Array) -> Array:
     return np.where(resists[:, None], np.transpose(columns), 0)
 
 
-def _unresisted(space: SplineSpace, constraints: Sequence[Array], own_integrals: Sequence[float]) -> Array:
+def _unresisted(
+    space: SplineSpace, by_faces: Sequence[Array], by_springs: Sequence[Array], own_integrals: Sequence[float]
+) -> Array:
     """Return the free motions of one piece, as orthonormal rows. Collective.
 
-    `own_integrals` are this rank's integrals over the piece of the tension's xx, yy and xy, and of |k|.
+    The constraints `by_springs` have this rank's rows. `own_integrals` are this rank's integrals over the piece of the
+    tension's xx, yy and xy, and of |k|.
     """
-    xx, yy, xy, foundation = space.comm.allreduce(np.array(own_integrals))
+    xx, yy, xy, foundation = summed(space.comm, own_integrals)
     resistance = np.eye(3) if foundation > 0 else np.zeros((3, 3))
-    for rows in constraints:
-        if rows.any():
-            resistance += rows.T @ rows / np.vdot(rows, rows)
+    squares = [rows.T @ rows for rows in by_faces]
+    squares += list(summed(space.comm, [rows.T @ rows for rows in by_springs]))
+    for square in squares:
+        if square.any():
+            resistance += square / np.trace(square)
     lengths = np.array([np.ptp(line.breaks) for line in space.lines])
     tension = np.array([[xx, xy], [xy, yy]]) / np.outer(lengths, lengths)
     if np.trace(tension) != 0:

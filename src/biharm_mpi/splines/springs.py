@@ -6,18 +6,21 @@ closes: the method of augmented Lagrangians.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
 from ..data.functions import ZERO
-from ..data.grid import Array, Face
+from ..data.grid import Array, Face, Indices
 from ..errors import InputError
+from ..parallel.collective import largest, summed
 from ..problem.loads import along_segment
 from ..problem.statement import Statement
 from ..problem.supports import LineSupport, PointSupport, Support
@@ -44,50 +47,77 @@ class SpringReactions(NamedTuple):
 
 
 class Springs:
-    """All springs of a problem, which every rank holds. Creating them, `gaps` and `add_to` are collective.
+    """All springs of a problem, with the rows of B divided among the ranks. Calls are collective, except `by_part`.
 
-    `rigidity` is the plate's largest. `rows` is B, and `stiffness`, `rest` and `rigid` have an entry for each row.
+    Every rank has the same list of `own_parts`, but in each only its own rows, of which there may be none. The other
+    attributes that are named own, the gaps and the forces have an entry for each of those rows, so a sum over rows must
+    be summed over the ranks too. A product with B exchanges coefficients only between the ranks that share a row.
+
+    `rigidity` is the plate's largest. `shape_springs` may be whole or divided already.
     """
 
     def __init__(
         self, statement: Statement, space: SplineSpace, rigidity: float, shape_springs: Iterable[Spring]
     ) -> None:
         self._space = space
-        self.parts = [*_stated_springs(statement, space, rigidity), *shape_springs]
-        self.stiffness = self._for_each_row([part.stiffness for part in self.parts])
-        self.rest = self._for_each_row([part.rest for part in self.parts])
-        self.rigid = self._for_each_row([part.rigid for part in self.parts]).astype(bool)
-        if self.parts:
-            self.rows = sparse.vstack([part.rows for part in self.parts], format="csr")
-        else:
-            self.rows = sparse.csr_matrix((0, math.prod(line.count for line in space.lines)))
-        self._own_columns = self.rows if space.comm.size == 1 else space.own_columns(self.rows)
+        terms = itertools.chain(_stated_springs(statement, space, rigidity), shape_springs)
+        self.own_parts = [_own_part(term, space) for term in terms]
+        self.own_stiffness = self._for_each_row([part.stiffness for part in self.own_parts])
+        self.own_rest = self._for_each_row([part.rest for part in self.own_parts])
+        self.own_rigid = self._for_each_row([part.rigid for part in self.own_parts]).astype(bool)
+        self.has_rigid = any(part.rigid for part in self.own_parts)
+        """Whether any rank has a rigid spring."""
+        self.has_rest = bool(largest(space.comm, self.own_rest.any()))
+        """Whether any rank has a spring that is not at rest where u is zero."""
+        if self.own_parts:
+            own_splines = (space.own.stop - space.own.start) * space.shape[1]
+            self._matrix = _distributed(space.comm, self._own_rows(), own_splines)
+            self._on_splines, self._on_rows = self._matrix.createVecs()
+            for item in (self._matrix, self._on_splines, self._on_rows):
+                space.cleanup.callback(item.destroy)
 
     def _for_each_row(self, values: Sequence[Array | float]) -> Array:
         """Join the values of all parts, each of which has one for every row, or one for all its rows."""
-        rows = [np.broadcast_to(value, len(part.stiffness)) for part, value in zip(self.parts, values, strict=True)]
+        counts = [len(part.stiffness) for part in self.own_parts]
+        rows = [np.broadcast_to(value, count) for value, count in zip(values, counts, strict=True)]
         return np.concatenate([np.zeros(0), *rows])
 
+    def _own_rows(self) -> sparse.csr_matrix:
+        return sparse.vstack([part.rows for part in self.own_parts], format="csr")
+
     def gaps(self, slab: Array) -> Array:
-        """Return Bu."""
-        if not self.parts:
+        """Return this rank's entries of Bu."""
+        if not self.own_parts:
             return np.zeros(0)
-        return self._space.comm.allreduce(self._own_columns @ self._space.owned(slab))
+        self._on_splines.array[:] = self._space.owned(slab)
+        self._matrix.mult(self._on_splines, self._on_rows)
+        return np.array(self._on_rows.array_r)
 
     def add_forces(self, forces: Array, slab: Array) -> Array:
         """Add Bᵀ·forces to a slab in place, and return the slab."""
-        if self.parts:
-            self._space.owned(slab)[:] += self._own_columns.T @ forces
+        if self.own_parts:
+            self._on_rows.array[:] = forces
+            self._matrix.multTranspose(self._on_rows, self._on_splines)
+            self._space.owned(slab)[:] += self._on_splines.array_r
         return slab
 
     def by_part(self, forces: Array) -> list[tuple[Spring, Array]]:
-        """Return each part with the forces of its rows. The supports come first, in their order."""
-        stops = np.cumsum([len(part.stiffness) for part in self.parts], dtype=int)
-        return list(zip(self.parts, np.split(forces, stops), strict=False))
+        """Return each part with the forces of its own rows. The supports come first, in their order."""
+        stops = np.cumsum([len(part.stiffness) for part in self.own_parts], dtype=int)
+        return list(zip(self.own_parts, np.split(forces, stops), strict=False))
+
+    def gathered(self, part: Spring, own_forces: Array) -> Array:
+        """Return the forces of all rows of one part, on every rank."""
+        assert part.own is not None
+        forces = np.zeros(len(part.own))
+        forces[part.own] = own_forces
+        return summed(self._space.comm, forces)
 
     def totals(self, forces: Array, shape_edges: Sequence[str]) -> SpringReactions:
-        """Add up the forces of the rows by their owners. `shape_edges` are the names of a shape's edges."""
+        """Add up the forces of all ranks' rows by their owners. `shape_edges` are the names of a shape's edges."""
         totals = SpringReactions([], defaultdict(float), defaultdict(float))
+        if not self.own_parts:
+            return totals
         for part, own_forces in self.by_part(forces):
             if isinstance(part.owner, int):
                 totals.supports.append(float(own_forces.sum()))
@@ -99,30 +129,69 @@ class Springs:
                 else:
                     for name, force in zip(shape_edges, face_or_shares @ own_forces, strict=False):
                         by_edge[name] += float(force)
+
+        # All ranks have the same parts, so they have met the same owners in the same order.
+        own_sums = [*totals.supports, *totals.edge_forces.values(), *totals.edge_moments.values()]
+        sums = iter(summed(self._space.comm, own_sums).tolist())
+        totals.supports[:] = [next(sums) for _ in totals.supports]
+        for by_edge in (totals.edge_forces, totals.edge_moments):
+            by_edge.update({name: next(sums) for name in by_edge})
         return totals
 
     def add_to(self, matrix: PETSc.Mat) -> None:
         """Add Bᵀ·diag(stiffness)·B to a matrix on the unknowns."""
-        if not self.parts:
+        if not self.own_parts:
             return
-        _, unknowns = matrix.getSize()
-        start, stop = matrix.getOwnershipRange()
-        rows = self._rows_on_unknowns(unknowns)
-        own = (rows[:, start:stop].T @ sparse.diags(self.stiffness) @ rows).tocsr()
-        own.sort_indices()
-        csr = (own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data)
-        addition = PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=self._space.comm)
+        space = self._space
+        rows = self._rows_on_unknowns()
+        weighted_rows = rows.copy()
+        weighted_rows.data *= np.repeat(self.own_stiffness, np.diff(rows.indptr))
+        plain = _distributed(space.comm, rows, space.numbering.size)
+        weighted = _distributed(space.comm, weighted_rows, space.numbering.size)
+        addition = plain.transposeMatMult(weighted)
         matrix.axpy(1.0, addition)
-        addition.destroy()
+        for item in (addition, weighted, plain):
+            item.destroy()
 
-    def _rows_on_unknowns(self, unknowns: int) -> sparse.csr_matrix:
-        """Return B with a column for each unknown, in place of one for each spline."""
-        entries = self.rows.tocoo()
+    def rigid_unknowns(self) -> Indices:
+        """Return the numbers of this rank's unknowns on which a rigid spring of any rank acts."""
+        if not self.has_rigid:
+            return np.zeros(0, np.intp)
+        numbering = self._space.numbering
+        numbers = np.unique(self._rows_on_unknowns()[self.own_rigid].indices).astype(PETSc.IntType)
+        marks = numbering.vector()
+        marks.setValues(numbers, np.ones(len(numbers)))
+        marks.assemble()
+        found = np.flatnonzero(marks.array_r) + numbering.start
+        marks.destroy()
+        return found
+
+    def _rows_on_unknowns(self) -> sparse.csr_matrix:
+        """Return this rank's rows of B with a column for each unknown, in place of one for each spline."""
+        entries = self._own_rows().tocoo()
         i, j = np.divmod(entries.col, self._space.shape[1])
         columns = self._space.numbers(i, j)
         is_free = columns >= 0
         places = (entries.row[is_free], columns[is_free])
-        return sparse.csr_matrix((entries.data[is_free], places), shape=(len(self.stiffness), unknowns))
+        shape = (len(self.own_stiffness), math.prod(self._space.numbering.shape))
+        return sparse.csr_matrix((entries.data[is_free], places), shape=shape)
+
+
+def _own_part(term: Spring, space: SplineSpace) -> Spring:
+    """Return this rank's part of a term. A row of a whole one goes to the rank that owns its first spline."""
+    if term.own is not None:
+        return term
+    first_columns = np.append(term.rows.indices, 0)[term.rows.indptr[:-1]]  # an empty last row points past the end
+    along_x = first_columns // space.shape[1]
+    return term.restricted((along_x >= space.own.start) & (along_x < space.own.stop))
+
+
+def _distributed(comm: MPI.Comm, rows: sparse.csr_matrix, own_columns: int) -> PETSc.Mat:
+    """Return the matrix of all ranks' rows. Of a vector that it multiplies, this rank has `own_columns` entries."""
+    rows.sum_duplicates()
+    own_rows, columns = rows.shape
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    return PETSc.Mat().createAIJ(((own_rows, None), (own_columns, columns)), csr=csr, comm=comm)
 
 
 def _stated_springs(statement: Statement, space: SplineSpace, rigidity: float) -> Iterator[Spring]:

@@ -117,7 +117,8 @@ class SplineSystem:
         rigidities = cut.ranges(self.quadrature.on_cut_cells(self.energy.rigidity))
         edges = ShapeEdges(self.statement, self.space, rigidities, self.tension)
         least_rigidities, _ = rigidities
-        return edges, [*edges.springs(), *sliver_springs(self.space, least_rigidities, largest_tension)]
+        slivers = sliver_springs(self.space, least_rigidities, largest_tension, divided=True)
+        return edges, [*edges.springs(), *slivers]
 
     def require_strength(self, points: Array, what: str) -> None:
         """Refuse a force on points where the rigidity is zero. `what` names the force in the error."""
@@ -173,7 +174,7 @@ class SplineSystem:
 
         omits_compression = definite and energy.compressed
         # Springs are stiffer than the estimate of the condition number allows for, and rigid ones far stiffer.
-        springs_allow_pmat = not self.springs.rigid.any() if corrected else not self.springs.parts
+        springs_allow_pmat = not self.springs.has_rigid if corrected else not self.springs.own_parts
         condition_limit = WELL_CONDITIONED_IF_CORRECTED if corrected else WELL_CONDITIONED
         multiply_by_pmat = not omits_compression and springs_allow_pmat and self._condition_number() < condition_limit
 

@@ -1,4 +1,8 @@
-"""Points on the edges of a shape, with the splines and the data there. Every rank works out all of them."""
+"""Points on the edges of a shape, with the splines and the data there.
+
+Every rank has the places and the data of all points. The splines take far more room. So once the points are `divided`,
+a rank has the splines only at its *own* points, which are those in its cells.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +39,9 @@ class EdgePoints:
     `points`, the outward `normal`, the `tangent` and the `widths` of the point's cell all have rows (x, y).
     """
 
-    def __init__(self, shape: Shape, space: SplineSpace, pieces: Indices, t: Array, weights: Array) -> None:
+    def __init__(
+        self, shape: Shape, space: SplineSpace, pieces: Indices, t: Array, weights: Array, divided: bool = False
+    ) -> None:
         cover = space.cover
         assert cover is not None
         self._shape = shape
@@ -51,7 +57,10 @@ class EdgePoints:
         self.normal = self._arcs.normal(self._t)[:, 0]
         self.tangent = self.normal[:, ::-1] * [-1, 1]
         self.widths = _cell_widths(space, self.home)
-        tables = [space.lines[axis].at(self.points[:, axis], cover.cut[axis][self.home]) for axis in (0, 1)]
+        self.own = are_own_cells(space, self.home) if divided else np.ones(len(weights), bool)
+        """Marks the points at which this rank has the splines."""
+        own_homes = self.home[self.own]
+        tables = [space.lines[axis].at(self.points[self.own, axis], cover.cut[axis][own_homes]) for axis in (0, 1)]
         self._indices = [table.lowered(0)[0] for table in tables]
         self._basis = cache(lambda axis, order: tables[axis].basis(order)[1])
 
@@ -68,12 +77,13 @@ class EdgePoints:
         return self._arcs.curvature(self._t)[:, 0]
 
     def splines(self, *directions: Array) -> Array:
-        """Return the splines of each point's cell, differentiated along each of these vectors, as (point, a, b)."""
+        """Return the splines of each own point's cell, differentiated along these vectors, as (point, a, b)."""
         # Multiply out Π (v_x ∂x + v_y ∂y). Row k has the factor of the term with k derivatives in y.
         order = len(directions)
-        factors = np.ones((1, len(self)))
-        zero = np.zeros((1, len(self)))
-        for vector in directions:
+        factors = np.ones((1, np.count_nonzero(self.own)))
+        zero = np.zeros_like(factors)
+        for direction in directions:
+            vector = np.broadcast_to(direction, self.points.shape)[self.own]
             factors = np.concatenate([factors * vector[:, 0], zero]) + np.concatenate([zero, factors * vector[:, 1]])
         terms = [k for k in range(order + 1) if k == 0 or factors[k].any()]
         along_x = np.stack([factors[k, :, None] * self._basis(0, order - k) for k in terms], axis=2)
@@ -88,10 +98,15 @@ class EdgePoints:
         """Return the splines (order 0), or their outward slopes (order 1)."""
         return self.splines(*[self.normal] * order)
 
-    def rows(self, values: Array, some: np.ndarray | slice = slice(None)) -> sparse.csr_matrix:
-        """Turn an array (point, a, b), as `splines` gives, into a matrix with a row for each of `some` points."""
+    def factors(self, values: Array) -> Array:
+        """Turn values at all points into factors on what `splines` gives."""
+        return values[self.own, None, None]
+
+    def rows(self, values: Array, some: np.ndarray | None = None) -> sparse.csr_matrix:
+        """Turn an array as `splines` gives into a matrix, with a row for each own point that `some` marks."""
         i, j = self._indices
-        return self._space.as_rows(i[some], j[some], values[some])
+        chosen = slice(None) if some is None else some[self.own]
+        return self._space.as_rows(i[chosen], j[chosen], values[chosen])
 
     def slope_rows(self, space: SplineSpace) -> list[sparse.csr_matrix]:
         """Return the derivatives along x and y at the points, of the splines of any space on the same cells."""
@@ -181,6 +196,13 @@ class EdgePoints:
         return at_constant_speed(2) - at_constant_speed(1) * relative_speed_gradient
 
 
+def are_own_cells(space: SplineSpace, home: Indices) -> np.ndarray:
+    """Mark this rank's among some of the cut cells."""
+    assert space.cover is not None
+    along_x = space.cover.cut[0][home]
+    return (along_x >= space.cells.start) & (along_x < space.cells.stop)
+
+
 def _cell_widths(space: SplineSpace, home: Indices) -> Array:
     """Return the widths (x, y) of some of the cut cells."""
     cover = space.cover
@@ -188,7 +210,9 @@ def _cell_widths(space: SplineSpace, home: Indices) -> Array:
     return np.stack([cover.widths[axis][cover.cut[axis][home]] for axis in (0, 1)], axis=1)
 
 
-def gauss_points(shape: Shape, space: SplineSpace, wanted: np.ndarray, exact: bool) -> EdgePoints:
+def gauss_points(
+    shape: Shape, space: SplineSpace, wanted: np.ndarray, exact: bool, divided: bool = False
+) -> EdgePoints:
     """Return Gauss points on the edges whose treatments are `wanted`.
 
     With `exact` there are enough to integrate products of the splines' derivatives exactly.
@@ -206,11 +230,16 @@ def gauss_points(shape: Shape, space: SplineSpace, wanted: np.ndarray, exact: bo
         pieces.append(np.repeat(chosen, count))
         parameters.append(t.ravel())
         weights.append(w.ravel())
-    return EdgePoints(shape, space, np.concatenate(pieces), np.concatenate(parameters), np.concatenate(weights))
+    return EdgePoints(
+        shape, space, np.concatenate(pieces), np.concatenate(parameters), np.concatenate(weights), divided
+    )
 
 
 def corner_points(shape: Shape, space: SplineSpace, some: np.ndarray, side: Indices | int) -> EdgePoints:
-    """Return `some` of the corners, each as the end of the edge `BEFORE` it or as the start of the edge `AFTER` it."""
+    """Return `some` of the corners, each as the end of the edge `BEFORE` it or as the start of the edge `AFTER` it.
+
+    They are divided among the ranks.
+    """
     assert space.cover is not None
     edge_of_piece = space.cover.pieces.edge
     every_piece = np.arange(len(edge_of_piece))
@@ -223,7 +252,7 @@ def corner_points(shape: Shape, space: SplineSpace, some: np.ndarray, side: Indi
     edges = shape.region.corners.edges[np.flatnonzero(some), sides]
     pieces = np.where(sides == BEFORE, last_piece[edges], first_piece[edges])
     t = np.where(sides == BEFORE, 1.0, 0.0)
-    return EdgePoints(shape, space, pieces, t, np.ones(len(pieces)))
+    return EdgePoints(shape, space, pieces, t, np.ones(len(pieces)), divided=True)
 
 
 def seen_corners(shape: Shape, space: SplineSpace) -> np.ndarray:

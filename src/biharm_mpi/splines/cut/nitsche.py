@@ -11,7 +11,8 @@ three products of a force F(u) and a motion B(φ). Where an edge holds B(u) = g,
 which is two springs, and the force of the first is the reaction. κ is so large that the plate outweighs the second.
 An edge that does not hold u has its twisting moment σ_nt in its shear, which leaves a force at each of its ends.
 
-Forces and motions are arrays (point, a, b), with a value for each spline of the point's cell.
+Forces and motions are arrays (point, a, b), with a value for each spline of the point's cell. They have this rank's
+points alone, as do the springs. All other arrays have every point, so that all ranks take the same branches.
 """
 
 from __future__ import annotations
@@ -55,7 +56,8 @@ class ShapeEdges:
         self._exact = statement.exact if statement.exact and statement.exact.derives else None
         has_terms = [bool(item.data) or not isinstance(item.condition, Free) for item in shape.treatments]
         # At harmonic corners the terms on the edges must cancel a part of the energy exactly (obtuse.py).
-        self._at = gauss_points(shape, space, np.array(has_terms), exact=bool(harmonic_corners(shape).any()))
+        exact = bool(harmonic_corners(shape).any())
+        self._at = gauss_points(shape, space, np.array(has_terms), exact, divided=True)
         self._rigidity = self._at.inside(statement.alpha)
         self._scales = PenaltyScales(space, self._at, rigidities)
 
@@ -86,11 +88,11 @@ class ShapeEdges:
         # Near a harmonic corner a plain spring takes the place of Nitsche's terms.
         reach = reach_of_springs(shape, self._space, at)
         is_plain = reach > 0
-        shear[is_plain] = 0
+        shear[is_plain[at.own]] = 0
         penalty[is_plain] = PENALTY_ON_U * p**4 * scales.rigidity[is_plain] / reach[is_plain] ** 3
 
         settlement = at.values(self._exact.solution) if self._exact else at.given("u")
-        owner = (force_shares(shape, at, holds), 0)
+        owner = (force_shares(shape, at, holds & at.own), 0)
         yield from _nitsche_pair(at, holds, owner, at.splines(), shear, penalty, settlement)
         if self._law.twisting != 0:
             yield from self._hold_slope_along_edge(scales, holds, is_plain)
@@ -99,14 +101,17 @@ class ShapeEdges:
         at = self._at
         shape = self._shape
         slopes = at.splines(at.tangent)
-        twist = self._rigidity[:, None, None] * self._law.twisting * at.splines(at.normal, at.tangent)
+        twist = at.factors(self._rigidity) * self._law.twisting * at.splines(at.normal, at.tangent)
         penalty = self._slope_penalty(scales)
         given = at.given("u", 1)
-        yield from _nitsche_pair(at, holds, (twist_shares(shape, at, holds), 0), slopes, twist, penalty, given)
+        owner = (twist_shares(shape, at, holds & at.own), 0)
+        yield from _nitsche_pair(at, holds, owner, slopes, twist, penalty, given)
         if is_plain.any():
             # Near a harmonic corner a third spring takes the penalty away again, and leaves only −F (B − g).
-            owner = (twist_shares(shape, at, is_plain), 0)
-            yield Spring(owner, at.rows(slopes, is_plain), -(penalty * at.weights)[is_plain], rest=given[is_plain])
+            own = is_plain & at.own
+            owner = (twist_shares(shape, at, own), 0)
+            stiffness = -(penalty * at.weights)[own]
+            yield Spring(owner, at.rows(slopes, own), stiffness, rest=given[own], own=at.own[is_plain])
             yield corner_terms(shape, self._space, self._largest_rigidity * self._law.twisting)
 
     def _hold_slope(self, scales: Scales) -> Iterator[Spring]:
@@ -121,8 +126,8 @@ class ShapeEdges:
             # On the high face of an axis, the outward slope is the derivative along that axis.
             gradient = [at.values(self._exact.on_face("dudn", Face(axis, 1))) for axis in (0, 1)]
             given = np.einsum("ak,ka->k", gradient, n)
-        moment = self._rigidity[:, None, None] * self._law.moment(at.splines(n, n), at.laplacians(), 1.0)
-        owner = (own_shares(self._shape, at, holds), 1)
+        moment = at.factors(self._rigidity) * self._law.moment(at.splines(n, n), at.laplacians(), 1.0)
+        owner = (own_shares(self._shape, at, holds & at.own), 1)
         yield from _nitsche_pair(at, holds, owner, at.splines(n), moment, self._slope_penalty(scales), given)
 
     def _shear(self) -> tuple[Array, Array | float]:
@@ -136,9 +141,9 @@ class ShapeEdges:
         shear = at.laplacians(n)
         taper = at.relative_gradient(statement.alpha, self._rigidity)
         if taper.any():
-            outward_taper = (taper * n).sum(axis=1)[:, None, None]
+            outward_taper = at.factors((taper * n).sum(axis=1))
             shear += self._law.moment(at.splines(taper, n), at.laplacians(), outward_taper)
-        shear *= -self._rigidity[:, None, None]
+        shear *= -at.factors(self._rigidity)
         # A variable β is not integrated by parts, so it leaves nothing on the edge.
         if statement.beta.constant is None or self._tension.uniform == 0:
             return shear, 0.0
@@ -159,8 +164,9 @@ class ShapeEdges:
             if acts.any():
                 stiffest = STIFFEST_EDGE_SPRING * scales.rigidity * scales.inverse_width ** (3 - 2 * order)
                 weighted = np.minimum(stiffness, stiffest) * at.weights
-                owner = (own_shares(self._shape, at, acts), order)
-                yield Spring(owner, at.rows(at.normal_derivatives(order), acts), weighted[acts])
+                own = acts & at.own
+                owner = (own_shares(self._shape, at, own), order)
+                yield Spring(owner, at.rows(at.normal_derivatives(order), own), weighted[own], own=at.own[acts])
 
     def _curved_edges(self) -> Iterator[Spring]:
         """Yield the spring in a given Laplacian.
@@ -171,7 +177,8 @@ class ShapeEdges:
         stiffness = np.where(at.has("laplacian"), self._law.twisting * self._rigidity * at.curvature, 0)
         acts = stiffness != 0
         if acts.any():
-            yield Spring(None, at.rows(at.splines(at.normal), acts), (stiffness * at.weights)[acts])
+            rows = at.rows(at.splines(at.normal), acts)
+            yield Spring(None, rows, (stiffness * at.weights)[acts & at.own], own=at.own[acts])
 
     def _corner_forces(self) -> Iterator[Spring]:
         """Hold u against the corner force ±σ_nt, where an edge that holds u meets one that does not."""
@@ -186,12 +193,12 @@ class ShapeEdges:
 
         rigidity = self._largest_rigidity[loose.home]
         sign = np.where(is_held_before, -1, 1)  # −1 at the start of the loose edge, and +1 at its end
-        force = loose.splines(loose.normal, loose.tangent) * (sign * self._law.twisting * rigidity)[:, None, None]
+        force = loose.splines(loose.normal, loose.tangent) * loose.factors(sign * self._law.twisting * rigidity)
         scales = self._scales.at(loose, rigidity)
         inverse_area = np.maximum(scales.inverse_width**2, 1 / loose.widths.prod(axis=1))
         penalty = PENALTY_ON_U * self._space.degree**4 * scales.rigidity * inverse_area
         every = np.ones(len(loose), bool)
-        owner = (own_shares(shape, held, every), 0)
+        owner = (own_shares(shape, held, loose.own), 0)
         yield from _nitsche_pair(loose, every, owner, loose.splines(), force, penalty, held.given("u"))
 
     def _slope_penalty(self, scales: Scales) -> Array:
@@ -208,7 +215,8 @@ class ShapeEdges:
         for order, values in enumerate((on_u, on_slope)):
             if values.any():
                 rows = at.rows(at.normal_derivatives(order))
-                space.owned(slab)[:] += space.own_columns(rows).T @ (at.weights * values)
+                in_slab = rows[:, space.rows.start * slab.shape[1] : space.rows.stop * slab.shape[1]]
+                slab += (in_slab.T @ (at.weights * values)[at.own]).reshape(slab.shape)
         return slab
 
     def _moment_of_laplacian(self) -> Array:
@@ -226,9 +234,10 @@ class ShapeEdges:
 def _nitsche_pair(
     at: EdgePoints, some: np.ndarray, owner: Owner, motion: Array, force: Array, penalty: Array, given: Array
 ) -> tuple[Spring, Spring]:
-    """Return ½ κ (B − F/κ − g)² and −½ F²/κ at `some` of the points."""
-    scaled_force = force / penalty[:, None, None]
-    stiffness = (penalty * at.weights)[some]
-    holding = Spring(owner, at.rows(motion - scaled_force, some), stiffness, rest=given[some])
-    correction = Spring(None, at.rows(scaled_force, some), -stiffness)
+    """Return ½ κ (B − F/κ − g)² and −½ F²/κ at this rank's among `some` of the points."""
+    own = some & at.own
+    scaled_force = force / at.factors(penalty)
+    stiffness = (penalty * at.weights)[own]
+    holding = Spring(owner, at.rows(motion - scaled_force, own), stiffness, rest=given[own], own=at.own[some])
+    correction = Spring(None, at.rows(scaled_force, own), -stiffness, own=at.own[some])
     return holding, correction

@@ -59,11 +59,13 @@ def corner_terms(shape: Shape, space: SplineSpace, twisting_rigidities: Array) -
     slopes = np.stack([before.given("u", 1), after.given("u", 1)], axis=1)
     gradient = np.linalg.solve(tangents, slopes[..., None])[..., 0]
 
-    rows, stiffness, rest = [], [], []
+    rows, stiffness, rest, own = [], [], [], []
     for at, jump_sign in ((before, 1), (after, -1)):
         for square_sign in (1, -1):
             direction = at.normal + square_sign * at.tangent
             rows.append(at.rows(at.splines(direction)))
-            stiffness.append(jump_sign * square_sign * twisting_rigidities[before.home] / 4)
-            rest.append((gradient * direction).sum(axis=1))
-    return Spring(None, sparse.vstack(rows, format="csr"), np.concatenate(stiffness), rest=np.concatenate(rest))
+            stiffness.append(jump_sign * square_sign * twisting_rigidities[before.home[at.own]] / 4)
+            rest.append((gradient * direction).sum(axis=1)[at.own])
+            own.append(at.own)
+    matrix = sparse.vstack(rows, format="csr")
+    return Spring(None, matrix, np.concatenate(stiffness), rest=np.concatenate(rest), own=np.concatenate(own))

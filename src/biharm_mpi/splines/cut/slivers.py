@@ -19,6 +19,7 @@ from ...data.stencil import gauss
 from ..space.line import Line
 from ..space.space import SplineSpace
 from ..space.spring import Spring
+from .boundary import are_own_cells
 
 # The values are empirical: more penalty conditions the matrix better, and stiffens the plate.
 GHOST_PENALTY = 0.2  # of h^(2p − 3)/p!² times the squared jump of the highest derivative
@@ -35,8 +36,11 @@ class _Sides(NamedTuple):
     """The index of the break on which the side lies."""
 
 
-def sliver_springs(space: SplineSpace, rigidities: Array, tension: float) -> Iterator[Spring]:
-    """Yield the penalty as springs. `rigidities` has a value for each cut cell, and `tension` is the largest force."""
+def sliver_springs(space: SplineSpace, rigidities: Array, tension: float, divided: bool = False) -> Iterator[Spring]:
+    """Yield the penalty as springs. `rigidities` has a value for each cut cell, and `tension` is the largest force.
+
+    If they are to be `divided`, each rank makes only the rows of the cells that it has.
+    """
     cover = space.cover
     assert cover is not None
     p = space.degree
@@ -45,15 +49,18 @@ def sliver_springs(space: SplineSpace, rigidities: Array, tension: float) -> Ite
     shares = cover.share[cover.cut]
     for axis, line in enumerate(space.lines):
         sides = _leaning_sides(space, axis)
-        for repeats in np.unique(line.repeats[sides.knot]):
-            some = line.repeats[sides.knot] == repeats
+        is_own = are_own_cells(space, sides.home) if divided else np.ones(len(sides.home), bool)
+        for repeats in np.unique(line.repeats[sides.knot]):  # of all sides, so that all ranks yield the same springs
+            has_repeats = line.repeats[sides.knot] == repeats
+            some = is_own & has_repeats
+            own_rows = np.repeat(is_own[has_repeats], p + 1) if divided else None
             home = sides.home[some]
             widths = cover.widths[axis][cover.cut[axis][home]]
             stiffness = scale * (1 - shares[home]) ** 2 * (rigidities[home] + tension * (widths / p) ** 2)
             for order in range(p + 1 - repeats, p + 1):  # the derivatives that can jump on such a knot
                 splines, jumps = _jumps(line, sides.knot[some], repeats, order)
                 rows = _penalty_rows(space, axis, splines, jumps, cover.cut[1 - axis][home], widths, order)
-                yield Spring(None, rows, np.repeat(stiffness, p + 1))
+                yield Spring(None, rows, np.repeat(stiffness, p + 1), own=own_rows)
 
 
 def _leaning_sides(space: SplineSpace, axis: int) -> _Sides:
@@ -120,6 +127,6 @@ def _energy_rows(line: Line, cells: Indices, h: Array, power: int) -> tuple[Indi
         index, values = table.basis(order)
         over_x = math.comb(2, order) * math.perm(power, 2 - order) ** 2 / (2 * (power + order) - 3)
         factors = np.sqrt(over_x * h[:, None] ** (2 * order - 3) * widths * weights)
-        blocks.append(values.reshape(*y.shape, -1) * factors[..., None])
+        blocks.append(values.reshape(*y.shape, line.degree + 1) * factors[..., None])
     triangles = np.linalg.qr(np.concatenate(blocks, axis=1), mode="r")  # the same norm, in a third of the rows
     return index[:: len(places)], np.asarray(triangles)

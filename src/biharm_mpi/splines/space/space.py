@@ -7,6 +7,7 @@ neighbouring slabs overlap. PETSc's vectors hold each unknown once, in the order
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -63,6 +64,9 @@ class SplineSpace:
         row_unknowns = x.unknown[self.rows]
         self._free = np.ix_(row_unknowns >= 0, y.unknown >= 0)
         self._ghosts = Ghosts(self.numbering, [row_unknowns[row_unknowns >= 0], y.unknown[y.unknown >= 0]])
+        self.cleanup = ExitStack()
+        """Destroys, when the space is closed, the PETSc objects that last as long as it does."""
+        self.cleanup.callback(self._ghosts.close)
 
         self.dead = np.arange(0)
         """The indices, among this rank's unknowns, of those that miss the plate."""
@@ -164,7 +168,7 @@ class SplineSpace:
         return matrix[:, self.own.start * self.shape[1] : self.own.stop * self.shape[1]]
 
     def close(self) -> None:
-        self._ghosts.close()
+        self.cleanup.close()
 
 
 def _moved_inside(x: Array, low: float, high: float) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
 from scipy import sparse
 
 from ...data.grid import Array, Face
@@ -27,3 +28,15 @@ class Spring(NamedTuple):
     rigid: bool = False
     """Whether it stands for a rigid support, whose gap the solver's corrections close."""
     rest: Array | float = 0.0
+    own: np.ndarray | None = None
+    """If the term is divided among the ranks, marks among all its rows those that this record has."""
+
+    def restricted(self, own: np.ndarray) -> Spring:
+        """Return the part of a whole term that has the rows `own`."""
+        owner = self.owner
+        if isinstance(owner, tuple):
+            face_or_shares, order = owner
+            if not isinstance(face_or_shares, Face):
+                owner = (face_or_shares[:, own], order)
+        rest = np.broadcast_to(self.rest, own.shape)[own]
+        return Spring(owner, self.rows[own], self.stiffness[own], self.rigid, rest, own)
