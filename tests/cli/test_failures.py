@@ -133,7 +133,7 @@ def limited_memory():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
-@pytest.mark.parametrize("command", ["solve", "modes"])
+@pytest.mark.parametrize("command", ["solve", "modes", "plan --ranks 4"])
 def test_a_spline_beam_too_long_for_the_memory_is_refused_before_its_knots_are_made(cli, limited_memory, command):
     Path("p.toml").write_text("[domain]\nx = [0, 1]\n[plate]\nload = 1\nrigidity = 1\n")
     status, _, printed = cli(f"{command} p.toml --method spline --grid 2000000000")

@@ -29,7 +29,7 @@ from ..problem.beyond import continued_faces, with_rest_on_foundation
 from ..problem.statement import Statement
 from ..report import Report
 from .continued import held_in_box, work_beyond
-from .cost import bytes_needed
+from .cost import bytes_needed, require_room_for_knots
 from .edges import edge_loads, given_coefficients
 from .eigen import lowest_modes
 from .equilibrium import Equilibrium, find_equilibrium, reactions_of, yielding_supports
@@ -198,6 +198,7 @@ class Splines:
 
 def _lines(statement: Statement, grid: Grid, settings: Settings) -> tuple[Line, Line]:
     """Return the knots that a solve would have, without setting it up. Collective."""
+    require_room_for_knots(grid, settings.comm)
     features = features_of(statement, grid, settings.array_sampler or sampler_of(grid, settings.comm, None))
     return lines_of(statement, grid, features, degree_of(grid, features, settings.degree))
 
