@@ -65,6 +65,7 @@ PROBLEMS = {
         load=np.outer(X, X),
         boundary={"default": Infinite(load="continued"), "xmax": Infinite(load="zero"), "ymin": "clamped"},
     ),
+    "endless beam": Plate(LINE, rigidity=1e-3, foundation=1, load="x", boundary=Infinite(load="continued")),
     "weak band under a tide": Plate(
         SQUARE,
         rigidity=np.outer(np.where(abs(X - 0.5) < 0.2, 1e-8, 1e-3), np.ones(len(X))),

@@ -85,6 +85,18 @@ def test_a_line_load_along_an_infinite_face_keeps_its_weight():
     assert solve(plate, 8).at(0.1, 0) == pytest.approx(under_a_force(np.hypot(0.1, along), 0.3).mean(), rel=1e-3)
 
 
+@pytest.mark.parametrize("other", ["symmetry", "infinite"])
+@pytest.mark.parametrize("row", [1, 2])
+def test_a_pixel_beside_a_mirror_keeps_its_weight(other, row):
+    values = np.zeros((25, 25))
+    values[row, 12] = 24**2
+    plate = Plate(rigidity=0.1**4, foundation=1, load=map_of(values), boundary={"default": other, "xmin": "symmetry"})
+    solution = solve(plate)
+    with_image = sum(under_a_force(abs(0.25 - side * NODES[row]), 0.1) for side in (1, -1))
+    assert solution.report["reactions"]["total"] == pytest.approx(1, rel=1e-3)
+    assert solution.at(0.25, 0.5) == pytest.approx(with_image, rel=0.02)
+
+
 @pytest.mark.parametrize("pixel", [(1, 12), (2, 23), (0, 1)])
 def test_the_total_of_a_pixel_beside_a_held_face(pixel):
     values = np.zeros((25, 25))

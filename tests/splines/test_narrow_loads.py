@@ -60,6 +60,12 @@ def test_the_splines_take_a_narrow_patch(kind, width):
     assert report["extremes"]["moment_x"]["max"] == pytest.approx(exact, rel=0.01)
 
 
+def test_cubic_splines_follow_a_narrow_patch_too():
+    load, exact = narrow_load("patch", 0.48, H / 2)
+    report = solve(slab(load), 24, degree=3, fields=["moments"]).report
+    assert report["extremes"]["moment_x"]["max"] == pytest.approx(exact, rel=0.015)
+
+
 def test_the_splines_take_a_narrow_patch_on_a_beam():
     beam = Plate(LINE, rigidity=1, load=PatchLoad(100, (0.525, 0.535)), boundary="pinned")
     assert solve(beam, 16, fields=["moments"]).at(0.53, field="moment_x") == pytest.approx(0.53 * 0.47 - 0.01 / 8)
@@ -89,6 +95,7 @@ def test_a_further_load_is_right_or_warned_of(choice, kind):
 
 
 def test_loads_that_need_no_warning():
+    solve(Plate(SQUARE, rigidity=1, load="sin(pi*x)*sin(pi*y)"), 8, fields=["moments"])
     with Solver(slab(wheel(0.48, H / 2)), 24) as solver:
         solver.solve(load=wheel(0.48, H / 2) * 3, fields=["moments"])  # the knots follow it
         solver.solve(load=[1, wheel(0.3, H / 2)], fields=["moments"])  # its force is negligible

@@ -15,7 +15,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..data.functions import ZERO, Data, is_pointwise
-from ..data.grid import Block, Box, Grid, Point, describe_point, overlap, widened, within
+from ..data.grid import Array, Block, Box, End, Grid, Point, describe_point, overlap, spread, widened, within
 from ..data.means import averaged, first_jump
 from ..errors import AccuracyWarning, InputError
 from ..parallel.field import slabs
@@ -28,9 +28,12 @@ from ..report import Report
 # These come from comparisons with Navier's series, for loads of many widths at many places in a cell.
 CELLS_ACROSS_A_PATCH = 2  # with so many, the moment under a patch is right to 1.5%
 CELLS_AT_LOW_DEGREE = 3  # the same for splines below degree 5, on knots that do not follow the patch
-NOTABLE_PEAK = 0.15  # a peak's height times h², over the largest moment; there a thin strip's moment is 3% too low
+NOTABLE_PEAK = 0.1  # a peak's height times h², over the largest moment; there a thin strip's moment is 3% too low
 
 PEAK_NODES = 3  # a peak is the part of a load that stands on fewer nodes than this
+SURROUNDING_NODES = 7
+SHARP_PEAK = 0.2  # of the load's range on the surrounding nodes; the crest of a wave of 16 intervals has 0.12
+SHARP_PEAK_ON_FACE = 0.6  # a mere slope has 1/3 there, since it meets its mirror image
 BENDING_FIELDS = ("moment", "stress", "von_mises")  # the beginnings of the names of the fields that a peak spoils
 
 # A finer grid checks the total of an expression or a callable.
@@ -49,8 +52,16 @@ def is_narrow(load: Load, grid: Grid, cells: float = CELLS_ACROSS_A_PATCH) -> bo
     """Tell whether a load is a patch that covers fewer than so many cells along some axis."""
     if not isinstance(load, PatchLoad):
         return False
-    widths = [np.ptp(load.span(grid, axis)) for axis in range(grid.ndim)]
-    return bool(min(widths) < cells and not math.isclose(min(widths), cells))
+    width = min(_cells_covered(load, grid, axis) for axis in range(grid.ndim))
+    return width < cells and not math.isclose(width, cells)
+
+
+def _cells_covered(patch: PatchLoad, grid: Grid, axis: int) -> float:
+    """Return the width of a patch in cells, together with its image if it lies against a mirror."""
+    span = patch.span(grid, axis)
+    mirrors = [face for face in grid.faces(End.MIRROR) if face.axis == axis]
+    has_image = any(span[face.side] == face.side * grid.intervals[axis] for face in mirrors)
+    return float(np.ptp(span)) * (2 if has_image else 1)
 
 
 def narrow_load_warnings(
@@ -119,7 +130,7 @@ def _highest_peak(sample: Sampler, load: Data, least_size: float) -> _Peak | Non
     grid = sample.grid
     peaks = []
     for slab in slabs(sample.comm, sample.own, 0):
-        block = overlap(widened(slab, PEAK_NODES - 1), grid.whole)
+        block = overlap(widened(slab, SURROUNDING_NODES // 2), grid.whole)
         values = sample(load, block)
         if sample.partial:
             values = np.nan_to_num(values)
@@ -129,16 +140,21 @@ def _highest_peak(sample: Sampler, load: Data, least_size: float) -> _Peak | Non
     return max(notable, default=None)
 
 
-def _peak_across(axis: int, values: np.ndarray, block: Block, slab: Block, grid: Grid) -> _Peak:
+def _peak_across(axis: int, values: Array, block: Block, slab: Block, grid: Grid) -> _Peak:
     """Return the largest peak or notch along one axis in `slab`, from the values on the wider `block`.
 
     The top-hat transform leaves just the parts that are narrower than its window, so a step or a slope has none.
     """
-    from scipy.ndimage import black_tophat, white_tophat
+    from scipy.ndimage import black_tophat, morphological_gradient, white_tophat
 
     window = [1] * grid.ndim
     window[axis] = PEAK_NODES
     heights = np.maximum(white_tophat(values, window, mode="mirror"), black_tophat(values, window, mode="mirror"))
+    window[axis] = SURROUNDING_NODES
+    ranges = morphological_gradient(values, window, mode="mirror")
+    sharpness = np.full(values.shape[axis], SHARP_PEAK)
+    sharpness[[0, -1]] = SHARP_PEAK_ON_FACE
+    heights[heights < spread(sharpness, axis, grid.ndim) * ranges] = 0
     heights = heights[within(slab, block)]
     index = np.unravel_index(heights.argmax(), heights.shape)
     node = [part.start + int(offset) for part, offset in zip(slab, index, strict=True)]

@@ -10,8 +10,12 @@ Arrays of `layers` have the nodes from a face inwards along their first axis.
 from __future__ import annotations
 
 import numpy as np
+from mpi4py import MPI
 
-from ..data.grid import Array, spread
+from ..data.functions import Data, is_pointwise
+from ..data.grid import Array, End, spread
+from ..parallel.sampling import Sampler
+from ..problem.loads import split_loads
 
 GREGORY_CORRECTIONS = np.array([-1 / 8, 1 / 6, -1 / 24])  # to the trapezoidal weights, from a face inwards
 CORRECTED_LAYERS = len(GREGORY_CORRECTIONS)
@@ -27,6 +31,25 @@ def slope_corrections(layers: Array) -> Array:
     changes = layers[:CORRECTED_LAYERS] - layers[0]
     weights = spread(GREGORY_CORRECTIONS[: len(changes)], 0, layers.ndim)
     return np.asarray(weights * changes * _smoothness(layers))
+
+
+def is_rough_at_mirrors(sample: Sampler, data: Data) -> bool:
+    """Tell whether an array or a map has a spike or a step beside a mirror, and so no slope there. Collective."""
+    grid = sample.grid
+    function, _ = split_loads(data)
+    if is_pointwise(function) or not grid.faces(End.MIRROR):
+        return False
+    largest = np.zeros(2)  # of the first and of the third differences
+    for face in grid.faces(End.MIRROR):
+        nodes = grid.shape[face.axis]
+        depth = min(JUDGED_LAYERS, nodes)
+        block = list(sample.own)
+        block[face.axis] = slice(nodes - depth, nodes) if face.side else slice(0, depth)
+        layers = sample(function, tuple(block))
+        sizes = [np.abs(np.diff(layers, order, axis=face.axis)).max(initial=0) for order in (1, 3)]
+        largest = np.maximum(largest, sizes)
+    sample.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
+    return bool(largest[1] > 2 * SMOOTH_ROUGHNESS * largest[0])
 
 
 def _smoothness(layers: Array) -> Array:

@@ -26,7 +26,7 @@ from ..problem.boundary import Symmetry
 from ..problem.loads import Load, PatchLoad, split_loads
 from ..problem.statement import Statement
 from .discretisation import CompactScheme
-from .gregory import GREGORY_CORRECTIONS, JUDGED_LAYERS, slope_corrections
+from .gregory import GREGORY_CORRECTIONS, JUDGED_LAYERS, is_rough_at_mirrors, slope_corrections
 from .reactions import balance
 from .space.ends import average_jumps, correct_ends
 
@@ -75,11 +75,19 @@ def _wider_problem(statement: Statement, grid: Grid, added: Sequence[_AddedCells
     return wider, wider.grid(intervals)
 
 
+def _span(nodes: Indices) -> slice:
+    """Return the least range that holds some nodes. A rank may have none, as on a beam."""
+    if not len(nodes):
+        return slice(0, 0)
+    return slice(int(nodes.min()), int(nodes.max()) + 1)
+
+
 def _sampled(sample: Sampler, data: Data) -> tuple[Array, Point | None]:
     """Return data on a sampler's own block as the scheme takes them, and the place of a jump. Collective."""
     values = np.empty(shape_of(sample.own))
     seen, jump = average_jumps(sample, data, values)
-    correct_ends(sample, seen, values, smooth=jump is None)
+    is_smooth = jump is None and not is_rough_at_mirrors(sample, data)
+    correct_ends(sample, seen, values, smooth=is_smooth)
     return values, jump
 
 
@@ -175,7 +183,7 @@ class _Padding:
         depths = np.arange(-1, min(JUDGED_LAYERS, inside.stop - inside.start))
         nodes = on_face - face.outward * depths
         block = list(self._own)
-        block[face.axis] = slice(int(nodes.min()), int(nodes.max()) + 1)
+        block[face.axis] = _span(nodes)
         layers = np.moveaxis(wide.fetch(tuple(block)), face.axis, 0)[nodes - nodes.min()]
 
         step = layers[1] - layers[0]
@@ -196,8 +204,8 @@ class _Padding:
         narrow = Field(sample.comm, sample.grid, sample.own, values)
 
         nearest = [np.clip(self._nodes(axis), 0, last) for axis, last in enumerate(sample.grid.intervals)]
-        block = tuple(slice(int(nodes[0]), int(nodes[-1]) + 1) for nodes in nearest)
-        within_block = np.ix_(*(nodes - nodes[0] for nodes in nearest))
+        block = tuple(_span(nodes) for nodes in nearest)
+        within_block = np.ix_(*(nodes - part.start for nodes, part in zip(nearest, block, strict=True)))
         return narrow.fetch(block)[within_block], jump
 
     def _nodes(self, axis: int) -> Indices:

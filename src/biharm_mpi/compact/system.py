@@ -22,6 +22,7 @@ from ..parallel.partition import process_grid
 from ..parallel.volume import Volume
 from ..problem.statement import Statement
 from ..report import Report
+from .gregory import is_rough_at_mirrors
 from .methods.fast import Fast
 from .methods.method import Method, Start
 from .methods.reference import Reference
@@ -90,7 +91,8 @@ class System:
         """Return f at the nodes, and the place of a jump in it. The boundary values of the fields are sampled too."""
         volume = self.space.new_volume()
         averaged, jump = average_jumps(self.space.sample, f, volume.nodes)
-        correct_ends(self.space.sample, averaged, volume.nodes, smooth=jump is None)
+        is_smooth = jump is None and not is_rough_at_mirrors(self.space.sample, f)
+        correct_ends(self.space.sample, averaged, volume.nodes, smooth=is_smooth)
         for name in fields:
             self.boundary.prepare(name)
         return volume, jump

@@ -30,6 +30,7 @@ FINEST_CELL = 2.0**-12  # of the shortest side of the box
 FINER_IN_PATCHES = 8  # so many times narrower a cell may be in a small patch or spot
 FINER_BETWEEN_JUMPS = 32  # and between two jumps, since merging them would lose the strip
 LAYER_COARSENINGS = (1, 2, 4)  # of the cells in layers, tried in turn; the last leaves an error of some per cent
+LEAST_DEGREE_FOR_A_PEAK = 4  # below it, two cells across a patch leave the moment under it 4% off
 POINT_HALVINGS = 6  # towards a singular point
 
 # These keep an added knot from making a sliver beside another one.
@@ -129,7 +130,8 @@ def _breaks_in_box(grid: Grid, features: Features, degree: int, axis: int) -> tu
     breaks = _ordinary_breaks(list(smoothness), grid, features, axis)
     breaks = _with_layers(breaks, grid, features, axis)
     if refinements:
-        breaks = refined(breaks, np.array(refinements), finest / FINER_IN_PATCHES, room_for_knots(grid, axis))
+        room = room_for_knots(grid, axis)
+        breaks = _refined_for(breaks, np.array(refinements), finest / FINER_IN_PATCHES, room, degree)
     if grading is not None:
         breaks = grading.across_gaps(axis, breaks, degree)
 
@@ -172,6 +174,15 @@ def _ordinary_breaks(placed: Sequence[float], grid: Grid, features: Features, ax
         cells = cells_across(high - low, grid.spacing[axis])
         between.append(np.linspace(low, high, cells + 1)[1:-1])
     return np.sort(np.concatenate([placed, *between]))
+
+
+def _refined_for(breaks: Array, needs: Array, finest: float, room: int, degree: int) -> Array:
+    """Refine in patches and spots. At a low degree their cells are halved once more, if there is still room."""
+    finer = refined(breaks, needs, finest, room)
+    if degree >= LEAST_DEGREE_FOR_A_PEAK:
+        return finer
+    halved = needs * [1, 1, 0.5]
+    return refined(finer, halved, finest, room - (len(finer) - len(breaks)))
 
 
 def _with_layers(breaks: Array, grid: Grid, features: Features, axis: int) -> Array:
