@@ -120,8 +120,9 @@ def test_supports_that_cannot_hold_are_warned_of():
     walls = [LineSupport((x, 0), (x + 0.3, 1)) for x in (0.3, 0.301)]
     settled = {"boundary": CANTILEVER | {"xmin": Clamped(u=0.01)}, "supports": [PointSupport((0, 0.5))]}
     for data in ({"boundary": "free", "supports": walls}, settled):
-        with pytest.warns(AccuracyWarning, match="gives way"):
+        with pytest.warns(AccuracyWarning) as caught:
             solve(plate(SQUARE, **data), 24)
+        assert "yielding-support" in [warning.message.kind for warning in caught]
 
 
 def test_a_support_on_a_periodic_seam():

@@ -1,12 +1,13 @@
 """The reactions of walls that meet, and the moments over lines that cut through cells."""
 
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import COARSE
 
-from biharm_mpi import Box, LineLoad, LineSupport, Plate, PointSupport, Polygon, solve
+from biharm_mpi import Box, Circle, LineLoad, LineSupport, Plate, PointSupport, Polygon, solve
 
 pytestmark = pytest.mark.filterwarnings(COARSE)
 SLAB = {"box": Box((0, 10), (0, 10)), "rigidity": 1, "poisson": 0.2, "load": 10, "boundary": "navier"}
@@ -84,3 +85,21 @@ def test_the_moment_and_the_shear_beside_an_oblique_line_load():
     solution = solve(Plate(outline=TURNED, rigidity=1, poisson=0, load=LineLoad((4, 3), (1.6, 6.2), 1)), 24)
     assert solution.at(2.8, 4.6, field="moment_1") == pytest.approx(10 / 4, rel=2e-3)
     assert solution.at(2.79, 4.6, field="shear_x") == pytest.approx(0.8 / 2, rel=3e-2)
+
+
+def test_a_chord_shares_alike_with_a_round_edge_wherever_it_ends():
+    disk = Circle((0, 0), 5, "navier")
+    forces = []
+    for wall in (walls((-4, 3), (4, 3)), walls((3, -4), (3, 4))):
+        plate = Plate(outline=disk, rigidity=1, load=10, supports=wall)
+        forces += solve(plate, 12, fields=["u"]).report["reactions"]["supports"]
+    assert forces[0] == pytest.approx(forces[1], rel=1e-4)
+
+
+def test_the_summary_has_the_reaction_of_each_support(cli):
+    Path("beam.toml").write_text(
+        "[domain]\nx = [0, 4]\ngrid = 8\n[plate]\nrigidity = 1\nload = 3\nsupports = [{ at = [0] }, { at = [3] }]\n"
+        '[boundary]\ndefault = "free"\n'
+    )
+    status, printed, _ = cli("solve beam.toml")
+    assert status == 0 and "support 0   4\nsupport 1   8\n" in printed

@@ -118,7 +118,9 @@ def _shape_bearings(shape: Shape, only_held: bool) -> list[Bearing]:
     if not len(arcs):
         return []
     t = arcs.limits[:, :1] + np.diff(arcs.limits) * np.linspace(0, 1, CHORDS_PER_ARC + 1)
+    points = arcs.at(t)
+    points[:, [0, -1]] = arcs.ends  # neighbours share these exactly, so their lines can be merged
     edges, edge_of_arc = np.unique(arcs.edge, return_inverse=True)
     order = np.argsort(edge_of_arc, kind="stable")
-    lines = shapely.multilinestrings(shapely.linestrings(arcs.at(t))[order], indices=edge_of_arc[order])
+    lines = shapely.multilinestrings(shapely.linestrings(points)[order], indices=edge_of_arc[order])
     return [Bearing(shape.names[edge], line) for edge, line in zip(edges, shapely.line_merge(lines), strict=True)]

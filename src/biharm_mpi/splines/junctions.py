@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 # A wall meets what is within this share of its length. Drawings often miss a junction by half a wall's thickness.
 MEETING_DISTANCE = 0.03
-ALONG_AN_EDGE = 0.02  # of that distance: a wall whose middle is so near an edge stands on it
+ALONG_AN_EDGE = 1e-4  # of its length: a wall whose middle is so near an edge stands on it
 
 
 class Junction(NamedTuple):
@@ -122,7 +122,8 @@ def find_junctions(statement: Statement, rigid: Sequence[int]) -> list[Junction]
     import shapely
 
     standing = support_bearings(statement)
-    bearings = [standing[index] for index in rigid] + edge_bearings(statement)
+    edges = edge_bearings(statement)
+    bearings = [standing[index] for index in rigid if not _runs_along(standing[index], edges)] + edges
     figures = np.array([bearing.figure for bearing in bearings])
     meetings = _meetings(bearings, figures)
     points = shapely.points(np.reshape([meeting.point for meeting in meetings], (-1, 2)))
@@ -187,9 +188,7 @@ def _meetings_of_pair(wall: Any, other: Bearing, tolerance: float) -> list[_Meet
     if not len(points):
         points = shapely.get_coordinates(shapely.shortest_line(other.figure, wall))[:1]
     if isinstance(other.key, str):
-        # Each end may meet the same curved edge. A wall that runs along an edge meets it nowhere.
-        if shapely.distance(wall.centroid, other.figure) <= ALONG_AN_EDGE * tolerance:
-            return []
+        # Each end may meet the same curved edge.
         ends = shapely.get_parts(wall.boundary)
         near_ends = ends[shapely.distance(ends, other.figure) <= tolerance]
         points = np.concatenate([points, shapely.get_coordinates(near_ends)])
@@ -198,6 +197,16 @@ def _meetings_of_pair(wall: Any, other: Bearing, tolerance: float) -> list[_Meet
 
 def _is_wall(bearing: Bearing) -> bool:
     return isinstance(bearing.key, int) and bearing.figure.geom_type == "LineString"
+
+
+def _runs_along(bearing: Bearing, edges: Sequence[Bearing]) -> bool:
+    """Tell whether this is a wall that stands on a held edge, and so adds nothing to it."""
+    import shapely
+
+    if not _is_wall(bearing) or not edges:
+        return False
+    distances = shapely.distance(bearing.figure.centroid, [edge.figure for edge in edges])
+    return bool((distances <= ALONG_AN_EDGE * bearing.figure.length).any())
 
 
 def _is_column(bearing: Bearing) -> bool:
