@@ -55,6 +55,14 @@ def test_a_transpose_in_place_in_several_rounds(monkeypatch):
         agree(load_problem("waves"), grid, processes=(1, WORLD.size))
 
 
+def test_our_own_transforms_on_every_process_grid(monkeypatch):
+    monkeypatch.setattr("biharm_mpi.compact.space.kernels.FEWEST_NODES_FOR_LANES", 0)
+    monkeypatch.setattr("biharm_mpi.parallel.volume.MESSAGE", 100)
+    problem = Problem(CUBE, f="exp(x - y^2 + z)", boundary={"default": "clamped", "ymin": "symmetry"})
+    for rows in [count for count in (1, 2, WORLD.size) if WORLD.size % count == 0]:
+        agree(problem, (10, 18, 15), processes=(rows, WORLD.size // rows))
+
+
 def test_process_grids_by_hand_and_ranks_that_hold_only_a_face():
     for processes in [(1, WORLD.size), (WORLD.size, 1)]:
         assert agree(load_problem("waves"), 5, processes=processes)[0].report["processes"] == list(processes)

@@ -100,11 +100,21 @@ class System:
     def invert(self, load: Volume, fields: Sequence[str], start: Start) -> tuple[dict[str, Field], Outcome]:
         """Return the fields at the nodes, from f at the nodes. u takes the place of f."""
         space = self.space
-        load.forward()
-        volumes, outcome = self._solve(load, fields, start, shift=0.0)
+        if isinstance(self.method, Fast):
+            self.method.set_shift(0.0)
+            load.begin_forward()
+            faces_of_f = space.faces.of_end_layers(load.end_layers(), space.load_sign / 12)  # which M reaches
+            boundary = self.boundary.terms.with_first(faces_of_f)
+            volumes, outcome = self.method.solve_at_nodes(load, boundary, fields, start)
+        else:
+            load.forward()
+            volumes, outcome = self._solve(load, fields, start, shift=0.0)
+            for name, volume in volumes.items():
+                if name != space.unknowns[0]:
+                    space.faces.put(volume.modes, {})  # they may still hold values in other units
+                volume.backward()
         solved = {}
         for name, volume in volumes.items():
-            volume.backward()
             self.boundary.impose(name, volume.nodes)
             solved[name] = Field(space.comm, space.grid, space.layout.nodes, volume.nodes)
         return solved, outcome

@@ -11,7 +11,9 @@ import math
 import re
 from collections.abc import Sequence
 
-from ..data.grid import Block
+import numpy as np
+
+from ..data.grid import Block, Indices
 from ..errors import InputError
 
 ProcessGrid = str | Sequence[int] | None
@@ -27,6 +29,13 @@ def share(size: int, parts: int, index: int) -> slice:
     start = index * quotient + min(index, remainder)
     length = quotient + 1 if index < remainder else quotient
     return slice(start, start + length)
+
+
+def share_sizes(size: int, parts: int) -> Indices:
+    """Return the length of each `share`."""
+    sizes = np.full(parts, size // parts)
+    sizes[: size % parts] += 1
+    return sizes
 
 
 def split_block(block: Block, axis: int, parts: int, index: int) -> Block:

@@ -31,10 +31,10 @@ traffic: Counter[str] = Counter()
 """The bytes and the messages that this rank has addressed to others, in transposes and in face sums."""
 
 
-def count_traffic(kind: str, values: list[int]) -> None:
-    """Count one message for each size in `values` that is not zero. `kind` is "transpose" or "face"."""
-    traffic[f"{kind}_bytes"] += BYTES_PER_VALUE * int(sum(values))
-    traffic[f"{kind}_messages"] += sum(1 for size in values if size != 0)
+def count_traffic(kind: str, values: int, messages: int) -> None:
+    """Count so many values, sent in so many messages. `kind` is "transpose" or "face"."""
+    traffic[f"{kind}_bytes"] += BYTES_PER_VALUE * values
+    traffic[f"{kind}_messages"] += messages
 
 
 @cache

@@ -5,7 +5,11 @@ so the rest is done for a batch of planes at a time, while the batch is in the c
 
     along x,  exchange x ↔ y,  then for each batch:  along y,  exchange y ↔ z,  along z,  the caller's work.
 
-The backward transform takes the same steps in reverse. In 2D a plane is a single row, and there is no z.
+The backward transform takes the same steps in reverse. In 2D a plane is a single row, and there is no z. A solve that
+does its own work on the batches therefore takes a volume through memory four times, twice each way.
+
+Neighbouring lines may share their rounding errors. So the boundary layers of a volume must hold values in the same
+units as its interior, or zeros.
 """
 
 from __future__ import annotations
@@ -15,26 +19,26 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
+from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil
 
-from ..data.grid import Array, shape_of
+from ..data.grid import Array, Block, Grid, shape_of
 from .layout import Layout
-from .partition import share
 from .profiling import count_traffic, event
 
 MESSAGE = 2**16
-"""The values in one message of a batch: enough to hide the network's latency, and few enough for the cache."""
+"""The values in one message of a batch, 512 KiB: enough to hide the network's latency, and few enough for the cache."""
 
 BatchWork = Callable[[slice], None]
 """Works on these planes of this rank's block of modes. It must not communicate."""
 
 
 class LineTransform(Protocol):
-    """Works in place along one axis of an array."""
+    """Works along one axis of a contiguous array, in place unless `out` is given."""
 
-    def forward(self, array: Array, axis: int) -> None: ...
+    def forward(self, array: Array, axis: int, out: Array | None = None) -> None: ...
 
-    def backward(self, array: Array, axis: int) -> None: ...
+    def backward(self, array: Array, axis: int, out: Array | None = None) -> None: ...
 
 
 def planes_in_a_batch(shape: Sequence[int], processes: Sequence[int]) -> int:
@@ -63,11 +67,37 @@ class Volume:
 
     def forward(self, work: BatchWork | None = None) -> None:
         """Transform to the modes, and do `work` on each batch of planes as it arrives there. Collective."""
-        self._transform.forward(self, work)
+        self.begin_forward()
+        self.finish_forward(work)
+
+    def begin_forward(self) -> None:
+        """Take the first half of `forward`, which is the transform along x. Collective."""
+        self._transform.forward_along_x(self)
+
+    def end_layers(self) -> list[Array]:
+        """Between the halves of `forward`, return what its second half will leave at both ends of each axis.
+
+        Each array is indexed by the side and then by the other axes. Every rank gets the part that its block of modes
+        meets, whether or not it holds the ends. Collective.
+        """
+        return self._transform.end_layers(self)
+
+    def finish_forward(self, work: BatchWork | None = None) -> None:
+        """Take the second half of `forward`. Collective."""
+        self._transform.forward_in_batches(self, work)
 
     def backward(self, work: BatchWork | None = None) -> None:
         """Transform to the nodes, and do `work` on each batch of planes just before it leaves the modes. Collective."""
         self._transform.backward(self, work)
+
+    def stay_in_modes(self, work: BatchWork | None = None) -> None:
+        """Do `work` on all planes of the modes, in the place of a transform."""
+        if work is not None:
+            work(slice(0, len(self.modes)))
+
+
+Passage = Callable[[Volume, BatchWork | None], None]
+"""`Volume.finish_forward`, `Volume.backward` or `Volume.stay_in_modes`."""
 
 
 class VolumeTransform:
@@ -90,10 +120,11 @@ class VolumeTransform:
         self._batch_size = size
         self._transfers: dict[tuple[int, int], Any] = {}
         self._spare: Array | None = None
+        self._shapes = [shape_of(block) for block in layout.stages]
 
     def view(self, buffer: Array, stage: int) -> Array:
         """Return the block in a buffer that has whole lines along the axis `stage`."""
-        shape = shape_of(self.layout.stages[stage])
+        shape = self._shapes[stage]
         size = math.prod(shape)
         start = 0
         if self._exchanges_yz and stage < self.last_stage:
@@ -105,46 +136,103 @@ class VolumeTransform:
         if self._exchanges_xy and self._spare is None:
             self._spare = _touched_zeros(self.layout.capacity)
         elif self._exchanges_yz and self._spare is None:
-            plane = max(math.prod(shape_of(block)[1:]) for block in self.layout.stages[1:])
-            self._spare = _touched_zeros(self._batch_size * plane)
+            self._spare = _touched_zeros(self._batch_size * math.prod(self._shapes[2][1:]))
 
-    def forward(self, volume: Volume, work: BatchWork | None) -> None:
-        """See `Volume.forward`."""
+    def forward_along_x(self, volume: Volume) -> None:
+        """See `Volume.begin_forward`."""
         self.reserve()
         with event("Transform"):
             self._lines[0].forward(volume.nodes, 0)
         if self._exchanges_xy:
             self._exchange_volume(volume, 0, 1)
+
+    def forward_in_batches(self, volume: Volume, work: BatchWork | None) -> None:
+        """See `Volume.finish_forward`."""
+        before = self.view(volume.buffer, min(1, self.last_stage))
+        after = volume.modes
         for planes in self._batches:
-            self._forward_batch(volume, planes)
+            self._forward_batch(before[planes], after[planes], self._room_for(after[planes]))
             if work is not None:
                 work(planes)
 
     def backward(self, volume: Volume, work: BatchWork | None) -> None:
         """See `Volume.backward`."""
         self.reserve()
+        before = volume.modes
+        after = self.view(volume.buffer, min(1, self.last_stage))
         for planes in reversed(self._batches):
             if work is not None:
                 work(planes)
-            self._backward_batch(volume, planes)
+            self._backward_batch(before[planes], after[planes], self._room_for(before[planes]))
         if self._exchanges_xy:
             self._exchange_volume(volume, 1, 0)
         with event("Transform"):
             self._lines[0].backward(volume.nodes, 0)
 
-    def _forward_batch(self, volume: Volume, planes: slice) -> None:
-        for axis in range(1, self.last_stage + 1):
-            if axis == 2 and self._exchanges_yz:
-                self._exchange_batch(volume, planes, 1, 2)
-            with event("Transform"):
-                self._lines[axis].forward(self.view(volume.buffer, axis)[planes], axis)
+    def _room_for(self, modes: Array) -> Array | None:
+        """Return where a batch waits between the exchange y ↔ z and the transform along z, if it has to."""
+        if not self._exchanges_yz:
+            return None
+        assert self._spare is not None
+        return self._spare[: modes.size].reshape(modes.shape)
 
-    def _backward_batch(self, volume: Volume, planes: slice) -> None:
-        for axis in range(self.last_stage, 0, -1):
+    def _forward_batch(self, planes: Array, modes: Array, room: Array | None) -> None:
+        """Take planes from whole lines along y to the modes. Without `room` the two are the same array."""
+        if self.last_stage == 0:
+            return
+        with event("Transform"):
+            self._lines[1].forward(planes, 1)
+        if room is not None:
+            self._exchange(planes, room, 1, 2)
             with event("Transform"):
-                self._lines[axis].backward(self.view(volume.buffer, axis)[planes], axis)
-            if axis == 2 and self._exchanges_yz:
-                self._exchange_batch(volume, planes, 2, 1)
+                self._lines[2].forward(room, 2, out=modes)
+        elif self.last_stage == 2:
+            with event("Transform"):
+                self._lines[2].forward(modes, 2)
+
+    def _backward_batch(self, modes: Array, planes: Array, room: Array | None) -> None:
+        if self.last_stage == 0:
+            return
+        if self.last_stage == 2:
+            with event("Transform"):
+                self._lines[2].backward(modes, 2, out=room)
+        if room is not None:
+            self._exchange(room, planes, 2, 1)
+        with event("Transform"):
+            self._lines[1].backward(planes, 1)
+
+    def end_layers(self, volume: Volume) -> list[Array]:
+        """See `Volume.end_layers`."""
+        stage = min(1, self.last_stage)
+        values = self.view(volume.buffer, stage)
+        block = self.layout.stages[stage]
+        planes = _own_ends(values, block, 0, self.layout.grid)
+        _add_up(self.layout.mode_comms[0], planes)
+        of_x = planes
+        room = None
+        if self._exchanges_yz:
+            of_x = np.empty((2, *self._shapes[2][1:]))
+            room = np.empty_like(of_x)
+        self._forward_batch(planes, of_x, room)
+        if self.last_stage == 0:
+            return [of_x]
+        of_y = _own_ends(values, block, 1, self.layout.grid)
+        if self.last_stage == 1:
+            return [of_x, of_y]
+        return [of_x, *self._end_layers_of_y_and_z(of_y, _own_ends(values, block, 2, self.layout.grid))]
+
+    def _end_layers_of_y_and_z(self, part_of_y: Array, of_z: Array) -> tuple[Array, Array]:
+        """Complete both from the ranks that share z, in one message, and transform each along its other axis."""
+        _, planes, y_nodes = of_z.shape
+        both = np.zeros((2, planes, y_nodes + self.layout.grid.shape[2]))
+        both[..., :y_nodes] = of_z
+        both[..., y_nodes:][..., self.layout.stages[1][2]] = part_of_y
+        _add_up(self.layout.mode_comms[1], both)
+        of_y = np.ascontiguousarray(both[..., y_nodes:])
+        of_z = np.ascontiguousarray(both[..., :y_nodes])
+        self._lines[2].forward(of_y, 2)
+        self._lines[1].forward(of_z, 2)
+        return of_y, of_z[..., self.layout.modes[1]]
 
     def _exchange_volume(self, volume: Volume, stage: int, following: int) -> None:
         assert self._spare is not None
@@ -152,14 +240,6 @@ class VolumeTransform:
         target = self.view(self._spare, following)
         self._exchange(source, target, stage, following)
         volume.buffer, self._spare = self._spare, volume.buffer
-
-    def _exchange_batch(self, volume: Volume, planes: slice, stage: int, following: int) -> None:
-        assert self._spare is not None
-        source = self.view(volume.buffer, stage)[planes]
-        target = self.view(volume.buffer, following)[planes]
-        arrived = self._spare[: target.size].reshape(target.shape)
-        self._exchange(source, arrived, stage, following)
-        target[...] = arrived
 
     def _exchange(self, source: Array, target: Array, stage: int, following: int) -> None:
         """Move values from the pencils of one stage to those of the next or the one before."""
@@ -170,9 +250,8 @@ class VolumeTransform:
             else:
                 transfer.backward(source, target)
         length = source.shape[stage]
-        comm = transfer.comm
-        parts = [share(length, comm.size, rank) for rank in range(comm.size) if rank != comm.rank]
-        count_traffic("transpose", [source.size // length * (part.stop - part.start) for part in parts])
+        kept = target.shape[stage]
+        count_traffic("transpose", source.size // length * (length - kept), messages=transfer.comm.size - 1)
 
     def _transfer(self, stage: int, planes: int) -> Any:
         """Return mpi4py-fft's exchange between `stage` and the next. From stage 1 it is that of so many planes."""
@@ -191,6 +270,22 @@ class VolumeTransform:
             transfer.destroy()
         self._transfers = {}
         self._spare = None
+
+
+def _own_ends(values: Array, block: Block, axis: int, grid: Grid) -> Array:
+    """Return the first and the last layer along an axis, with zeros for one that is not in this block."""
+    layers = np.rollaxis(values, axis)
+    ends = np.zeros((2, *layers.shape[1:]))
+    if len(layers) and block[axis].start == 0:
+        ends[0] = layers[0]
+    if len(layers) and block[axis].stop == grid.shape[axis]:
+        ends[1] = layers[-1]
+    return ends
+
+
+def _add_up(comm: MPI.Comm, values: Array) -> None:
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, values)
 
 
 def _touched_zeros(size: int) -> Array:

@@ -235,7 +235,8 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
             else:
                 others = [_in_all_lanes(builder, arguments[1], left.width)] * 2
             pairs = zip(_parts(builder, arguments[0]), others, strict=True)
-            return cgutils.pack_array(builder, [getattr(builder, instruction)(*pair, flags=_MAY_FUSE) for pair in pairs])
+            parts = [getattr(builder, instruction)(*pair, flags=_MAY_FUSE) for pair in pairs]
+            return cgutils.pack_array(builder, parts)
 
         return left(left, right), build
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...data.grid import Array, Indices
 from ..scheme.basis import Basis
+from .lengths import radices_of
 from .steps import Step, Twiddles
 
 LONGEST_UNHALVED = 8
@@ -37,16 +38,6 @@ class Plan(NamedTuple):
     places: Indices
     """The slots of the results of the last Fourier transform."""
     slot_count: int
-
-
-def radices_of(length: int) -> list[int] | None:
-    """Return the radices of the passes, or None if the length has a prime factor above 5. Those of 4 come last."""
-    radices: list[int] = []
-    for radix in (4, 5, 3, 2):
-        while length % radix == 0:
-            radices.insert(0, radix)
-            length //= radix
-    return radices if length == 1 else None
 
 
 def plan_of(basis: Basis, forward: bool) -> Plan:

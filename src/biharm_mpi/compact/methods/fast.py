@@ -11,7 +11,7 @@ from ...data.grid import Array
 from ...krylov.iteration import Outcome
 from ...krylov.options import Options
 from ...parallel.collective import norm
-from ...parallel.volume import Volume
+from ...parallel.volume import Passage, Volume
 from ..scheme.fourier import FaceTerms, add_terms
 from ..scheme.response import Coefficients
 from ..space.boundary import BoundaryTerms
@@ -71,8 +71,28 @@ class Fast:
         self, load: Volume, boundary: BoundaryTerms, fields: Sequence[str], start: Start
     ) -> tuple[dict[str, Volume], Outcome]:
         """See `Method.solve`."""
+        return self._solve(load, boundary, fields, start, Volume.stay_in_modes, Volume.stay_in_modes)
+
+    def solve_at_nodes(
+        self, load: Volume, boundary: BoundaryTerms, fields: Sequence[str], start: Start
+    ) -> tuple[dict[str, Volume], Outcome]:
+        """Solve as `solve` does, but from a load after `begin_forward`, and return the fields at the nodes.
+
+        Each of the two passes over the modes is then made within a transform, on the planes that are in the cache.
+        """
+        return self._solve(load, boundary, fields, start, Volume.finish_forward, Volume.backward)
+
+    def _solve(
+        self,
+        load: Volume,
+        boundary: BoundaryTerms,
+        fields: Sequence[str],
+        start: Start,
+        arrive: Passage,
+        leave: Passage,
+    ) -> tuple[dict[str, Volume], Outcome]:
         space, schur = self._space, self._schur
-        self._right_hand_side(load, boundary)
+        self._right_hand_side(load, arrive, boundary)
         if not start.from_last:
             self.krylov.x[:] = 0
         if start.guess is not None:
@@ -85,22 +105,22 @@ class Fast:
         def store_and_check(x: Array, b: Array) -> None:
             nonlocal is_stored
             is_stored = True
-            sums = self._store(x, boundary, volumes, gather=space.clamped.axes)
+            sums = self._store(x, boundary, volumes, leave, gather=space.clamped.axes)
             self._residual_from_sums(sums, boundary, x, b, start.tolerance)
 
-        # Where clamped faces meet, the pass that stores u also serves as the check of the residual.
-        checks_in_passing = len(space.clamped.axes) > 1 and not schur.has_resonant_modes
+        # The pass that stores u also serves as the check of the residual.
+        checks_in_passing = not schur.has_resonant_modes
         outcome = self.krylov.solve(
             has_guess, store_and_check if checks_in_passing else schur.subtract, start.tolerance
         )
         if not is_stored:
-            self._store(self.krylov.x, boundary, volumes)
+            self._store(self.krylov.x, boundary, volumes, leave)
         return volumes, outcome
 
-    def _right_hand_side(self, load: Volume, boundary: BoundaryTerms) -> None:
+    def _right_hand_side(self, load: Volume, arrive: Passage, boundary: BoundaryTerms) -> None:
         """Set b of the Schur system, which is the closure's value for Q = 0."""
         schur, b = self._schur, self.krylov.b
-        schur.closure(np.zeros(schur.size), boundary.terms, b, source=load.modes)
+        schur.closure_of_load(load, arrive, boundary.terms, b)
         b_q, _ = schur.split(b)
         b_q += schur.coefficients.alpha * boundary.closure
 
@@ -120,9 +140,9 @@ class Fast:
             self._schur.subtract(q, b)
 
     def _store(
-        self, x: Array, boundary: BoundaryTerms, volumes: dict[str, Volume], gather: Sequence[int] = ()
+        self, x: Array, boundary: BoundaryTerms, volumes: dict[str, Volume], leave: Passage, gather: Sequence[int] = ()
     ) -> FaceTerms:
-        """Compute the transforms of the fields, and return the closure's sums of u along the axes `gather`.
+        """Compute the fields as they `leave` the modes, and return the closure's sums of u along the axes `gather`.
 
         u comes last in `volumes`, since its volume holds f until then.
         """
@@ -134,19 +154,27 @@ class Fast:
         no_terms: FaceTerms = {}
         terms = [add_terms(*pair) for pair in itertools.zip_longest(boundary.terms, drive, fillvalue=no_terms)]
         for name, volume in volumes.items():
-            sums = space.modes.sweep(
+            modes = volume.modes
+            is_first_unknown = name == space.unknowns[0]
+            space.faces.put(modes, on_faces if is_first_unknown else {})
+            sweep = space.modes.prepare_sweep(
                 schur.response(name),
                 terms,
                 source=load,
                 weight=space.load_sign,
-                store=volume.modes,
+                store=modes,
                 gather=gather if name == "u" else (),
             )
-            if name == space.unknowns[0]:
-                schur.resonant.store_v(amplitudes, terms, volume.modes)
-                space.faces.put(volume.modes, on_faces)
-        schur.resonant.store_u(amplitudes, load)
-        return sums
+            if not schur.resonant.count:
+                leave(volume, sweep.visit)
+                continue
+            volume.stay_in_modes(sweep.visit)
+            if is_first_unknown:
+                schur.resonant.store_v(amplitudes, terms, modes)
+            if name == "u":
+                schur.resonant.store_u(amplitudes, modes)
+            leave(volume, None)
+        return sweep.sums
 
     def close(self) -> None:
         self.krylov.close()

@@ -134,6 +134,7 @@ class AssembledHelmholtz:
         space = self._space
         # The right-hand side −r is formed as M times −M⁻¹r, since its face terms are known only in the modes.
         space.modes.sweep(multiplier(0.0, -1.0), [terms], source=source, weight=space.load_sign, store=v.modes)
+        space.faces.put(v.modes, {})
         v.backward()
         before, after = self._mass.createVecs()
         before.array[:] = self._to_rows(v.nodes)

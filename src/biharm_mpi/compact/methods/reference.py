@@ -96,6 +96,7 @@ class Reference:
             work.forward()
             terms = add_terms(boundary[level + 1], space.faces.take(work.modes, space.clamped.faces, 1 / 12))
             space.modes.sweep(POISSON, [terms], source=work.modes, store=work.modes)
+        space.faces.put(work.modes, {})
         return copies
 
     def _closure(self, of_data: Array | None = None) -> Array:

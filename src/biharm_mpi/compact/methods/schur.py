@@ -17,6 +17,7 @@ from ...krylov.iteration import Krylov
 from ...krylov.options import Options
 from ...krylov.shells import Linear, diagonal_matrix, shell_matrix
 from ...parallel.profiling import event
+from ...parallel.volume import Passage, Volume
 from ..scheme import resonance
 from ..scheme.coupling import Coupling, coupling_of
 from ..scheme.fourier import FaceTerms
@@ -68,18 +69,24 @@ class Schur:
         lower = {axis: term * (1 / (12 * self.coefficients.alpha)) for axis, term in on_faces.items()}
         return [upper, lower]
 
-    def closure(self, x: Array, terms: Sequence[FaceTerms], out: Array, source: Array | None = None) -> None:
-        """Write α·closure(U) to `out`, and for the resonant modes minus the residual of their amplitudes in `x`."""
+    def closure_of_load(self, load: Volume, arrive: Passage, terms: Sequence[FaceTerms], out: Array) -> None:
+        """Write α·closure(U) for x = 0 to `out`, and for the resonant modes minus their residual.
+
+        The sums are gathered as `arrive` brings the load into the modes.
+        """
         space = self._space
-        sums: FaceTerms = {}
-        if space.clamped.axes:
-            sums = space.modes.sweep(
-                self._response_of_u, terms, source=source, weight=space.load_sign, gather=space.clamped.axes
-            )
-        self._total(x, sums, terms, out, source)
+        if not space.clamped.axes:
+            arrive(load, None)
+            self._total(np.zeros(self.size), {}, terms, out, load.modes)
+            return
+        sweep = space.modes.prepare_sweep(
+            self._response_of_u, terms, source=load.modes, weight=space.load_sign, gather=space.clamped.axes
+        )
+        arrive(load, sweep.visit)
+        self._total(np.zeros(self.size), sweep.sums, terms, out, load.modes)
 
     def _total(self, x: Array, sums: FaceTerms, terms: Sequence[FaceTerms], out: Array, source: Array | None) -> None:
-        """Complete `closure` from this rank's sums over the regular modes."""
+        """Complete α·closure(U) from this rank's sums over the regular modes."""
         if self.resonant.count:
             _, amplitudes = self.split(x)
             _, out_resonant = self.split(out)

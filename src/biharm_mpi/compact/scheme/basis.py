@@ -10,6 +10,8 @@
 
 A line has N + 1 entries before and after its transform: mode k takes the place of node k, and the value at a fixed
 end stays where it is. So a transformed volume carries its faces along, each in the basis of its own axes.
+
+The transforms here are ducc0's, and take any length. Those of `compact/lanes` are faster, and give the same results.
 """
 
 from __future__ import annotations
@@ -87,12 +89,13 @@ class Basis:
             return (-1.0) ** np.arange(self.intervals + 1) * values
         return np.zeros_like(values)
 
-    def forward(self, array: Array, axis: int) -> None:
-        """Transform from the nodes to the modes along one axis, in place."""
-        self._transform(array, axis, forward=True)
+    def forward(self, array: Array, axis: int, out: Array | None = None) -> None:
+        """Transform from the nodes to the modes along one axis, into `out` or else in place."""
+        self._transform(_copied_to(out, array), axis, forward=True)
 
-    def backward(self, array: Array, axis: int) -> None:
-        """Transform from the modes to the nodes along one axis, in place."""
+    def backward(self, array: Array, axis: int, out: Array | None = None) -> None:
+        """Transform from the modes to the nodes along one axis, into `out` or else in place."""
+        array = _copied_to(out, array)
         self._transform(array, axis, forward=False)
         if self.periodic and array.size:
             lines = np.moveaxis(array, axis, 0)
@@ -124,6 +127,13 @@ class Basis:
             scale[[0, -1]] *= 2**0.5
             lines *= spread(scale, axis, lines.ndim)
             fft.dct(lines, 1, axes=[axis], out=lines)
+
+
+def _copied_to(out: Array | None, array: Array) -> Array:
+    if out is None:
+        return array
+    out[...] = array
+    return out
 
 
 def bases_of(grid: Grid) -> tuple[Basis, ...]:

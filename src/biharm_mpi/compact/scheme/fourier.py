@@ -9,7 +9,8 @@ the sum of the two faces drives the even ones and their difference the odd ones.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,13 @@ def add_terms(first: FaceTerms, second: FaceTerms) -> FaceTerms:
     for axis in first.keys() & second.keys():
         total[axis] = first[axis] + second[axis]
     return total
+
+
+class Sweep(NamedTuple):
+    """A pass over the modes. `sums` is complete once `visit` has had each plane of the block."""
+
+    visit: Callable[[slice], None]
+    sums: FaceTerms
 
 
 class Modes:
@@ -139,9 +147,25 @@ class Modes:
         X is put in the volume `store`, or added to the volume `add`; either may be `source`. The result is this
         block's part of the closure's weighted sum of X, for each axis in `gather`.
         """
+        sweep = self.prepare_sweep(response, terms, source=source, weight=weight, store=store, add=add, gather=gather)
+        sweep.visit(slice(0, shape_of(self.block)[0]))
+        return sweep.sums
+
+    def prepare_sweep(
+        self,
+        response: Response,
+        terms: Sequence[FaceTerms] = (),
+        *,
+        source: Array | None = None,
+        weight: float = 1.0,
+        store: Array | None = None,
+        add: Array | None = None,
+        gather: Sequence[int] = (),
+    ) -> Sweep:
+        """Return the work of `sweep`, to be done on a few planes at a time."""
         sums = {axis: np.zeros((2, *self.face_shape(axis))) for axis in gather}
         if math.prod(self.shape) == 0:
-            return sums
+            return Sweep(lambda planes: None, sums)
         action = kernel.KEEP
         target = None
         if store is not None:
@@ -153,7 +177,7 @@ class Modes:
         upper, lower, last = (*terms, {}, {}, {})[:3]
         # The kernel writes to the sums, and an overlap of two stand-ins would stop it from vectorising.
         separate_sums = tuple(array.copy() if array is self._no_terms else array for array in self._by_axis(sums))
-        kernel.sweep(
+        arguments = (
             self._tables,
             self._squares,
             response.for_kernel(),
@@ -167,7 +191,17 @@ class Modes:
             bool(gather),
             np.empty(self.shape[-1]),
         )
-        return sums
+        return Sweep(lambda planes: kernel.sweep(*arguments, *self._rows_in(planes)), sums)
+
+    def _rows_in(self, planes: slice) -> tuple[tuple[int, int], tuple[int, int]]:
+        """Return the kernel's ranges of i and of j for some planes of the block. A line in 1D is taken whole."""
+        first = max(planes.start - self.index[0].start, 0)
+        stop = min(planes.stop - self.index[0].start, self.shape[0])
+        if self.ndim == 3:
+            return (first, stop), (0, self.shape[1])
+        if self.ndim == 2:
+            return (0, 1), (first, stop)
+        return (0, 1), (0, 1)
 
     def _as_3d(self, volume: Array | None) -> Array:
         """Return a volume as the kernel takes it. The kernel does not check its indices, so the shape is checked."""

@@ -123,22 +123,25 @@ def sweep(
     sums: Faces,
     gather: bool,
     x: Array,
+    i_range: tuple[int, int],
+    j_range: tuple[int, int],
 ) -> None:
     """Find X in each mode, from r₀ = weight·μ·source + Σ s·terms[0], r₁ = Σ s·terms[1] and r₂ = Σ s·terms[2].
 
     X goes to `target` as `action` says, and with `gather` w·X is summed along each axis into `sums`.
-    The modes begin at the index `start` of the volumes. `x` is room for one row.
+    The modes begin at the index `start` of the volumes. `x` is room for one row. Only the rows in the two ranges are
+    visited.
     """
     axis_i, axis_j, axis_k = tables
     upper, lower, last = terms
     a = axis_k.a
     s_even, s_odd = axis_k.entry[0], axis_k.entry[1]
     w_even, w_odd = axis_k.closure[0], axis_k.closure[1]
-    for tile in range(0, len(axis_j.a), TILE):
-        for i in range(len(axis_i.a)):
+    for tile in range(j_range[0], j_range[1], TILE):
+        for i in range(i_range[0], i_range[1]):
             p_i = axis_i.parity[i]
             s_i, w_i = axis_i.entry[p_i, i], axis_i.closure[p_i, i]
-            for j in range(tile, min(tile + TILE, len(axis_j.a))):
+            for j in range(tile, min(tile + TILE, j_range[1])):
                 p_j = axis_j.parity[j]
                 s_j, w_j = axis_j.entry[p_j, j], axis_j.closure[p_j, j]
                 lam, mu = _symbols(axis_i.a[i], axis_j.a[j], squares)
@@ -260,7 +263,8 @@ def load() -> None:
     volume = np.zeros((1, 1, 1))
     faces = (volume,) * 3
     response = POISSON.for_kernel()
-    sweep.compile(
-        (SINGLE_MODE,) * 3, line, response, volume, 1.0, (faces,) * 3, volume, KEEP, (0, 0, 0), faces, True, line
-    )
+    tables = (SINGLE_MODE,) * 3
+    terms = (faces,) * 3
+    rows = (0, 1)
+    sweep.compile(tables, line, response, volume, 1.0, terms, volume, KEEP, (0, 0, 0), faces, True, line, rows, rows)
     cross.compile((line,) * 3, line, response, (volume, volume), (volume, volume), line)

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from ...data.grid import Array, Face
 from ...parallel.layout import Layout
-from ...parallel.partition import share
+from ...parallel.partition import share, share_sizes
 from ...parallel.profiling import count_traffic, event
 from ..scheme.fourier import FaceTerms, Modes
 from .faces import mix
@@ -30,8 +30,8 @@ class _ClampedAxis:
         self.faces = [Face(axis, side) for side in sides]
         self.shape = (len(sides), *modes.face_shape(axis))
         self.own = share(math.prod(self.shape), comm.size, comm.rank)
-        shares = [share(math.prod(self.shape), comm.size, rank) for rank in range(comm.size)]
-        self._counts = [part.stop - part.start for part in shares]
+        self._counts = share_sizes(math.prod(self.shape), comm.size)
+        self._other_owners = np.count_nonzero(np.delete(self._counts, comm.rank))
         self._is_pair = len(sides) == 2
         self.to_sides = SUM_AND_DIFFERENCE if self._is_pair else np.eye(1)
         self.to_parity = modes.bases[axis].signs[list(sides)].T @ self.to_sides
@@ -45,7 +45,8 @@ class _ClampedAxis:
             gathered = np.empty(self.shape)
             with event("FaceSum"):
                 self.comm.Allgatherv(entries, [gathered, self._counts])
-            count_traffic("face", [len(own)] * (self.comm.size - 1))
+            partners = self.comm.size - 1 if len(own) else 0
+            count_traffic("face", len(own) * partners, partners)
             entries = gathered
         entries = entries.reshape(self.shape)
         return entries if self._is_pair else mix(self.to_parity, entries)
@@ -57,7 +58,7 @@ class _ClampedAxis:
         if self.comm.size > 1:
             with event("FaceSum"):
                 self.comm.Reduce_scatter(entries, own, self._counts)
-            count_traffic("face", self._counts[: self.comm.rank] + self._counts[self.comm.rank + 1 :])
+            count_traffic("face", len(entries) - len(own), self._other_owners)
             entries = own
         np.multiply(entries, factor * self._factor, out=own)
 

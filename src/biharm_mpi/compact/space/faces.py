@@ -12,18 +12,19 @@ import numpy as np
 from mpi4py import MPI
 
 from ...data.functions import Data
-from ...data.grid import Array, Face, shape_of
-from ...parallel.field import redistribute
+from ...data.grid import Array, Face
 from ...parallel.layout import Layout
-from ...parallel.partition import share
+from ...parallel.partition import share_sizes
 from ...parallel.sampling import Sampler
+from ...parallel.volume import LineTransform
 from ..scheme.fourier import FaceTerms, Modes
 
 
 class Faces:
     """Transforms of faces and edges, and the faces that a transformed volume carries. All calls are collective."""
 
-    def __init__(self, layout: Layout, modes: Modes, sample: Sampler) -> None:
+    def __init__(self, layout: Layout, modes: Modes, sample: Sampler, lines: Sequence[LineTransform]) -> None:
+        self._lines = lines
         self._layout = layout
         self._modes = modes
         self._sample = sample
@@ -57,19 +58,28 @@ class Faces:
     def _transform_along(self, axis: int, values: Array, forward: bool) -> Array:
         """Transform along one axis. If that axis is split, its ranks deal the lines out among themselves and back."""
         comm = self._layout.mode_comms[axis]
-        basis = self._modes.bases[axis]
-        transform = basis.forward if forward else basis.backward
+        transform = self._lines[axis].forward if forward else self._lines[axis].backward
         if comm.size == 1:
+            values = np.ascontiguousarray(values)
             transform(values, axis)
             return values
-        moved = np.moveaxis(values, axis, -1)
-        count = math.prod(moved.shape[:-1])
-        parts_of_all_lines = (slice(0, count), self._layout.modes[axis])
-        some_whole_lines = (share(count, comm.size, comm.rank), slice(0, basis.intervals + 1))
-        lines = redistribute(comm, moved.reshape(shape_of(parts_of_all_lines)), parts_of_all_lines, some_whole_lines)
-        transform(lines, 1)
-        parts = redistribute(comm, lines, some_whole_lines, parts_of_all_lines)
-        return np.moveaxis(parts.reshape(moved.shape), -1, axis)
+
+        # With the lines side by side, the parts that arrive from the ranks in turn make up whole lines.
+        parts = np.moveaxis(values, axis, 0)
+        own_entries = len(parts)
+        entry_counts = share_sizes(self._layout.grid.shape[axis], comm.size)
+        line_counts = share_sizes(math.prod(parts.shape[1:]), comm.size)
+        line_starts = np.cumsum(line_counts)[:-1]
+        groups = np.split(parts.reshape(own_entries, -1), line_starts, axis=1)
+        dealt = np.concatenate(groups, axis=None)
+        lines = np.empty((entry_counts.sum(), line_counts[comm.rank]))
+        outgoing = [dealt, own_entries * line_counts]
+        incoming = [lines, entry_counts * line_counts[comm.rank]]
+        comm.Alltoallv(outgoing, incoming)
+        transform(lines, 0)
+        comm.Alltoallv(incoming, outgoing)
+        groups = [group.reshape(own_entries, -1) for group in np.split(dealt, own_entries * line_starts)]
+        return np.moveaxis(np.concatenate(groups, axis=1).reshape(parts.shape), 0, axis)
 
     def slot(self, *faces: Face) -> tuple[int | slice, ...] | None:
         """Return the index of a face, an edge or a corner in this rank's transformed volume, if it is there.
@@ -94,19 +104,29 @@ class Faces:
                 slot = self.slot(face)
                 if face.axis == axis and slot is not None:
                     sides[face.side] = volume[slot]
-            self._layout.mode_comms[axis].Allreduce(MPI.IN_PLACE, sides)
+            if self._layout.mode_comms[axis].size > 1:
+                self._layout.mode_comms[axis].Allreduce(MPI.IN_PLACE, sides)
             terms[axis] = mix(factor * self._modes.bases[axis].signs.T, sides)
+        return terms
+
+    def of_end_layers(self, layers: Sequence[Array], factor: float) -> FaceTerms:
+        """Return the terms of all fixed faces from `Volume.end_layers`, times a factor. This call is not collective."""
+        terms = {}
+        for axis, basis in enumerate(self._modes.bases):
+            if any(basis.fixed):
+                in_modes = [self._modes.index[other] for other in self._modes.tangential(axis)]
+                terms[axis] = mix(factor * basis.signs.T, layers[axis][(slice(None), *in_modes)])
         return terms
 
     def put(self, volume: Array, terms: FaceTerms) -> None:
         """Let a transformed volume carry the faces that have these terms, and zeros on all other faces and edges."""
         for axis, part in enumerate(self._modes.index):
-            layers = np.moveaxis(volume, axis, 0)
+            layers = volume.swapaxes(0, axis)
             layers[: part.start] = 0
             layers[part.stop :] = 0
         for face in self._layout.grid.faces():
-            slot = self.slot(face)
-            if face.axis in terms and slot is not None:
+            slot = self.slot(face) if face.axis in terms else None
+            if slot is not None:
                 signs = self._modes.bases[face.axis].signs[face.side]
                 volume[slot] = mix(signs[None] / (signs @ signs), terms[face.axis])[0]
 

@@ -8,17 +8,16 @@ from ...data.functions import Data
 from ...data.grid import AXES, Array, Face, Grid
 from ...discretisation import Settings
 from ...errors import InputError
-from ...parallel.collective import on_root, together
 from ...parallel.layout import Layout
 from ...parallel.sampling import Sampler
 from ...parallel.volume import Volume, VolumeTransform
 from ...problem.statement import UNKNOWNS
-from ..scheme import kernel
 from ..scheme.basis import bases_of
 from ..scheme.closure import CLOSURES
 from ..scheme.fourier import Modes
 from .clamped import ClampedFaces
 from .faces import Faces
+from .kernels import line_transforms, load_kernels
 
 
 def check_grid(grid: Grid, clamped: Sequence[Face], equation: str, closure: str) -> None:
@@ -46,20 +45,13 @@ class Space:
         """The sign with which Mf stands on the right of the first equation."""
         bases = bases_of(grid)
         self.layout = Layout(grid, self.comm, settings.processes)
-        self.transform = VolumeTransform(self.layout, bases)
+        lines = line_transforms(bases)
+        self.transform = VolumeTransform(self.layout, lines)
         self.modes = Modes(bases, self.layout.modes, self.closure)
         self.sample = Sampler(grid, self.comm, self.layout.nodes, settings.array_sampler)
-        self.faces = Faces(self.layout, self.modes, self.sample)
+        self.faces = Faces(self.layout, self.modes, self.sample, lines)
         self.clamped = ClampedFaces(self.layout, self.modes, clamped)
-        self._load_kernels()
-
-    def _load_kernels(self) -> None:
-        """Let rank 0 compile the kernels if need be. The other ranks then find them in the cache."""
-        with together(self.comm):
-            kernel.warm_up()
-        on_root(self.comm, kernel.load)
-        with together(self.comm):
-            kernel.load()
+        load_kernels(self.comm, lines, settings.progress)
 
     def new_volume(self) -> Volume:
         return Volume(self.transform)

@@ -96,9 +96,13 @@ class Assembled:
         modes = space.modes
         load.modes[modes.index] = modes.right_hand_side(known.terms[0], load.modes, space.load_sign)
         second.modes[modes.index] = modes.right_hand_side(known.terms[1])
-        space.faces.put(load.modes, space.clamped.terms(known.closure))
+        space.faces.put(load.modes, {})
         load.backward()
         second.backward()
+        closure = space.new_volume()  # a volume of its own, since its units are not those of f
+        space.faces.put(closure.modes, space.clamped.terms(known.closure))
+        closure.backward()
+        load.nodes[...] += closure.nodes
 
     def close(self) -> None:
         self.krylov.close()
