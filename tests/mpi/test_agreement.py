@@ -133,8 +133,10 @@ def test_traffic_is_what_plan_counts():
     report = solve(load_problem("clamped-cube"), 23, fields=["u"]).report
     traffic = report["traffic"]
     counted = Cost(load_problem("clamped-cube").statement, (24,) * 3, tuple(report["processes"])).traffic()
-    assert traffic["transpose_bytes"] == 2 * counted["transpose_bytes"]
-    assert traffic["transpose_messages"] == 2 * counted["transpose_messages"]
+    # Besides the two transforms, the two faces normal to x go through the exchange of y and z.
+    columns = report["processes"][1]
+    assert traffic["transpose_bytes"] == 2 * counted["transpose_bytes"] + 8 * 2 * 24**2 * (columns - 1) // columns**2
+    assert traffic["transpose_messages"] == 2 * counted["transpose_messages"] + columns - 1
     # Besides the iterations: the symbol, half a product before, and one that stores u and checks the residual.
     assert traffic["face_messages"] == (report["iterations"] + 2.5) * counted["face_messages"]
 

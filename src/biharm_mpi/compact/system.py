@@ -106,6 +106,7 @@ class System:
             faces_of_f = space.faces.of_end_layers(load.end_layers(), space.load_sign / 12)  # which M reaches
             boundary = self.boundary.terms.with_first(faces_of_f)
             volumes, outcome = self.method.solve_at_nodes(load, boundary, fields, start)
+            self._last_residual = outcome.residual
         else:
             load.forward()
             volumes, outcome = self._solve(load, fields, start, shift=0.0)

@@ -9,7 +9,7 @@ The backward transform takes the same steps in reverse. In 2D a plane is a singl
 does its own work on the batches therefore takes a volume through memory four times, twice each way.
 
 Neighbouring lines may share their rounding errors. So the boundary layers of a volume must hold values in the same
-units as its interior, or zeros.
+units as its interior, or zeros, and zeros do not stay exact.
 """
 
 from __future__ import annotations

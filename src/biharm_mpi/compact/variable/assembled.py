@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from ...data.grid import Array
 from ...krylov.iteration import Krylov, Outcome
 from ...krylov.multigrid import install_levels, wanted_levels
 from ...krylov.options import Options
@@ -72,7 +73,7 @@ class Assembled:
         equations = self._equations
         second = self._space.new_volume()
         self._put_right_hand_sides(known, load, second)
-        b = equations.vector(load.nodes, second.nodes)
+        b = equations.vector(load.nodes, second.nodes, self._closure_at_nodes(known))
         x = np.zeros_like(b)
         outcome = refine(self.krylov, x, partial(equations.residual, b), U_ENTRIES, start.tolerance)
 
@@ -90,7 +91,7 @@ class Assembled:
     def _put_right_hand_sides(self, known: BoundaryTerms, load: Volume, second: Volume) -> None:
         """Turn the transform of f in `load` into the first equation's right-hand side at the nodes.
 
-        Its clamped faces get the known part of the closure. `second` gets the second equation's right-hand side.
+        `second` gets the second equation's right-hand side.
         """
         space = self._space
         modes = space.modes
@@ -99,10 +100,13 @@ class Assembled:
         space.faces.put(load.modes, {})
         load.backward()
         second.backward()
-        closure = space.new_volume()  # a volume of its own, since its units are not those of f
-        space.faces.put(closure.modes, space.clamped.terms(known.closure))
+
+    def _closure_at_nodes(self, known: BoundaryTerms) -> Array:
+        """Return the known part of the closure on the clamped faces. Its units are not f's, so it is kept apart."""
+        closure = self._space.new_volume()
+        self._space.faces.put(closure.modes, self._space.clamped.terms(known.closure))
         closure.backward()
-        load.nodes[...] += closure.nodes
+        return closure.nodes
 
     def close(self) -> None:
         self.krylov.close()

@@ -155,11 +155,11 @@ class NodalEquations:
         values[:, U, 0, U] = -1
         return values
 
-    def vector(self, upper: Array, lower: Array) -> Array:
-        """Return the right-hand side from r₀ and r₁ at the nodes. `upper` has the closure's known part on its faces."""
+    def vector(self, upper: Array, lower: Array, closure: Array) -> Array:
+        """Return the right-hand side from r₀, r₁ and the known part of the closure, all at the nodes."""
         is_inside = self._kinds == INSIDE
         rows = np.zeros((*self._shape, 2))
-        rows[..., V] = np.select([is_inside, self._kinds == CLAMPED], [upper / self.unit, -upper])
+        rows[..., V] = np.select([is_inside, self._kinds == CLAMPED], [upper / self.unit, -closure])
         rows[..., U] = np.where(is_inside, lower, 0)
         return (rows * self._row_weights[..., None]).ravel()
 
