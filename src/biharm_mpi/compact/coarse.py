@@ -46,7 +46,7 @@ def coarse_grids(fine: System, options: Options) -> list[Grid]:
         factors = (8, 4, 2)
     else:
         least_nodes = tolerances.COARSE_START_NODES_IF_CONSTANT[grid.ndim]
-        is_huge = min(grid.intervals) >= (1024 if grid.ndim == 3 else 512)
+        is_huge = min(grid.intervals) >= 1024
         factors = (32, 16, 8) if is_huge else (16, 8, 4)
     if math.prod(grid.shape) < least_nodes or min(grid.intervals) // factors[0] < LEAST_INTERVALS:
         return []

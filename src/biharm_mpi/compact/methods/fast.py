@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,10 +17,12 @@ from ..scheme.fourier import FaceTerms, add_terms
 from ..scheme.response import Coefficients
 from ..space.boundary import BoundaryTerms
 from ..space.space import Space
+from .factored import FactoredSchur, factored_schur
 from .method import Start
 from .schur import Schur
 
 RESIDUAL_MARGIN = 10  # the factor by which a true residual may lag behind the one that GMRES watches
+NODES_TO_FACTOR_AT_ONCE = 2**17  # on a smaller grid in 2D, factoring S costs more than iterating once
 
 
 class Fast:
@@ -33,6 +36,10 @@ class Fast:
         self._tolerance = tolerance
         self._schur = Schur(space, coefficients)
         self.krylov = self._schur.krylov(options, "", tolerance, self._product)
+        self._is_steered = options.steer_the_solve
+        self._solves = 0
+        """The solves with the present coefficients."""
+        self._factored: FactoredSchur | None = None
 
     @property
     def preconditioner(self) -> str:
@@ -52,6 +59,8 @@ class Fast:
         coefficients = self._unshifted._replace(gamma=self._unshifted.gamma + shift)
         if coefficients == self._schur.coefficients:
             return
+        self._solves = 0
+        self._factored = None
         was_resonant = self._schur.has_resonant_modes
         self._schur = Schur(self._space, coefficients)
         if was_resonant or self._schur.has_resonant_modes:
@@ -93,11 +102,7 @@ class Fast:
     ) -> tuple[dict[str, Volume], Outcome]:
         space, schur = self._space, self._schur
         self._right_hand_side(load, arrive, boundary)
-        if not start.from_last:
-            self.krylov.x[:] = 0
-        if start.guess is not None:
-            self.q[:] = space.on_clamped_faces(start.guess)
-        has_guess = start.from_last or start.guess is not None
+        has_guess = self._set_guess(start)
         volumes = {name: space.new_volume() for name in fields if name != "u"}
         volumes["u"] = load
         is_stored = False
@@ -116,6 +121,31 @@ class Fast:
         if not is_stored:
             self._store(self.krylov.x, boundary, volumes, leave)
         return volumes, outcome
+
+    def _set_guess(self, start: Start) -> bool:
+        """Set x of the Schur system once b is known, and return whether it is better than zero."""
+        self._solves += 1
+        if self._solves == self._solves_until_factoring:
+            schur = self._schur
+            assert self.krylov.scale is not None
+            self._factored = factored_schur(self._space, schur.coefficients, schur.response("u"), self.krylov.scale)
+        if self._factored is not None:
+            self.krylov.x[:] = self._factored.solve(self.krylov.b)
+            return True
+        if not start.from_last:
+            self.krylov.x[:] = 0
+        if start.guess is not None:
+            self.q[:] = self._space.on_clamped_faces(start.guess)
+        return start.from_last or start.guess is not None
+
+    @property
+    def _solves_until_factoring(self) -> int | None:
+        """The solve at which S is factored. That is never if the user steers the iteration, since it would take no step."""
+        space = self._space
+        can_factor = space.grid.ndim == 2 and len(space.clamped.axes) == 2 and not self._schur.coefficients.softening
+        if not can_factor or self._is_steered:
+            return None
+        return 1 if math.prod(space.grid.shape) >= NODES_TO_FACTOR_AT_ONCE else 2
 
     def _right_hand_side(self, load: Volume, arrive: Passage, boundary: BoundaryTerms) -> None:
         """Set b of the Schur system, which is the closure's value for Q = 0."""

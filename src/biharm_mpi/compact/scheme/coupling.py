@@ -55,7 +55,7 @@ def coupling_of(modes: Modes, coefficients: Coefficients, response: Response, ax
         return None
     fits = {}
     for axis in fitted:
-        fit = _fit(modes, coefficients, response, axis)
+        fit = fit_along(modes, coefficients, response, axis)
         if fit is None:
             return None
         fits[axis] = fit
@@ -177,15 +177,19 @@ def _of_parity(at_nodes: Array, normal: int, axis: int, parity: int) -> Array:
     return part.swapaxes(0, 1)
 
 
-def _fit(modes: Modes, coefficients: Coefficients, response: Response, axis: int) -> Interpolation | None:
+def response_at(modes: Modes, response: Response, eigenvalues: Sequence[Array]) -> Array:
+    """Return G on the tensor product of some eigenvalues of δ² along each axis."""
+    lam, mu = modes.symbols([spread(line, axis, modes.ndim) for axis, line in enumerate(eigenvalues)])
+    numerator = mu / lam if response.third_equation else 1
+    return numerator / response.denominator(lam, mu)
+
+
+def fit_along(modes: Modes, coefficients: Coefficients, response: Response, axis: int) -> Interpolation | None:
     """Return an interpolation along `axis` that holds on lines of G across the whole range of the other axes."""
     probes = [_probes(a) for a in modes.a]
 
     def lines(a: Array) -> Array:
-        eigenvalues = [*probes[:axis], a, *probes[axis + 1 :]]
-        lam, mu = modes.symbols([spread(line, other, modes.ndim) for other, line in enumerate(eigenvalues)])
-        numerator = mu / lam if response.third_equation else 1
-        g = numerator / response.denominator(lam, mu)
+        g = response_at(modes, response, [*probes[:axis], a, *probes[axis + 1 :]])
         return np.moveaxis(g, axis, 0).reshape(len(a), PROBES ** (modes.ndim - 1))
 
     basis = modes.bases[axis]

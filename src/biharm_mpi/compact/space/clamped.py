@@ -38,18 +38,22 @@ class _ClampedAxis:
         # For a pair `to_parity` is √2 times the identity, which is cheaper to apply as a factor.
         self._factor = 2**0.5 if self._is_pair else 1.0
 
+    def rows(self, own: Array) -> Array:
+        """Return all the entries, from those that this rank owns. On a single rank the result is a view."""
+        if self.comm.size == 1:
+            return own.reshape(self.shape)
+        entries = np.empty(self.shape)
+        with event("FaceSum"):
+            self.comm.Allgatherv(own, [entries, self._counts])
+        partners = self.comm.size - 1 if len(own) else 0
+        count_traffic("face", len(own) * partners, partners)
+        return entries
+
     def terms(self, own: Array) -> Array:
         """Return the face terms of all the entries, from those that this rank owns."""
-        entries = own * self._factor
-        if self.comm.size > 1:
-            gathered = np.empty(self.shape)
-            with event("FaceSum"):
-                self.comm.Allgatherv(entries, [gathered, self._counts])
-            partners = self.comm.size - 1 if len(own) else 0
-            count_traffic("face", len(own) * partners, partners)
-            entries = gathered
-        entries = entries.reshape(self.shape)
-        return entries if self._is_pair else mix(self.to_parity, entries)
+        if self._is_pair:
+            return self.rows(own * self._factor)
+        return mix(self.to_parity, self.rows(own))
 
     def total(self, sums: Array, own: Array, factor: float) -> None:
         """Add up the ranks' sums into the entries that this rank owns. This is the transpose of `terms`."""
@@ -83,6 +87,18 @@ class ClampedFaces:
     def on_axis(self, axis: int) -> list[Face]:
         """Return the clamped faces that are normal to an axis."""
         return self._by_axis[axis].faces
+
+    def to_parity(self, axis: int) -> Array:
+        """Return the matrix [parity, row] by which each row of Q on an axis drives the modes along it."""
+        return self._by_axis[axis].to_parity
+
+    def rows(self, q: Array, axis: int) -> Array:
+        """Return the entries that this rank's modes meet, as [row, *modes of the face]. It may be a view. Collective."""
+        return self._by_axis[axis].rows(q[self.parts[axis]])
+
+    def from_rows(self, rows: Mapping[int, Array]) -> Array:
+        """Return the owned entries, from the `rows` of each axis."""
+        return np.concatenate([rows[axis].ravel()[self._by_axis[axis].own] for axis in self.axes])
 
     def terms(self, q: Array, axes: Sequence[int] | None = None) -> FaceTerms:
         """Return the face terms that this rank's modes need, from the entries that it owns. Collective."""

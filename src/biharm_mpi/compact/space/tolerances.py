@@ -46,7 +46,8 @@ MOST_RELAXATION = 4000  # of the tolerance on a coarser grid; a ratio of 8 gives
 # A start from coarser grids measures the discretisation error, and so gives a tolerance of its own.
 COARSE_START_NODES = 2**20
 """With variable coefficients, the number of nodes from which a coarse start pays."""
-COARSE_START_NODES_IF_CONSTANT = {1: math.inf, 2: 2**17, 3: 2**25}
+COARSE_START_NODES_IF_CONSTANT = {1: math.inf, 2: math.inf, 3: 2**25}
+"""The same with constant coefficients, by the number of dimensions. In 2D the Schur complement is factored instead."""
 SHARE_OF_ERROR = 1e-2
 SHARE_OF_ERROR_IF_EXTRAPOLATING = SHARE_OF_ERROR / 300
 TIGHTEST_AFTER_COARSE_START = 1e-13
