@@ -141,6 +141,15 @@ def test_traffic_is_what_plan_counts():
     assert traffic["face_messages"] == (report["iterations"] + 2.5) * counted["face_messages"]
 
 
+def test_the_moments_and_the_factored_schur_complement_take_as_few_steps_on_any_ranks(monkeypatch):
+    monkeypatch.setattr("biharm_mpi.compact.methods.moments.FEWEST_ENTRIES", -np.inf)
+    monkeypatch.setattr("biharm_mpi.compact.methods.fast.NODES_TO_FACTOR_AT_ONCE", 0)
+    faces = {"default": "clamped", "xmax": "navier"}
+    for box, grid, steps in [(CUBE, (32, 35, 33), 4), (SQUARE, (50, 41), 0), (SQUARE, (6, 9), 0)]:
+        shared, _ = agree(Problem(box, f="exp(x - y^2)", boundary=faces), grid, fields=["u"])
+        assert shared.report["iterations"] <= steps
+
+
 def test_grids_on_which_the_coupling_of_faces_is_interpolated():
     agree(Problem(SQUARE, f="exp(x - y^2)", beta=-5 * np.pi**2), (400, 333))
     agree(Problem(CUBE, f="exp(x - y^2 + z)"), (140, 133, 128), fields=["u"])

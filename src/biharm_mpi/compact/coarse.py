@@ -60,7 +60,8 @@ def _can_use_coarse_start(system: System) -> bool:
     if not system.definite or coefficients.jumps or len(space.unknowns) > 2:
         return False
     if coefficients.constant is not None:
-        return system.method.name == "fast" and len(space.clamped.axes) > 1
+        takes_many_steps = len(space.clamped.axes) > 1 and system.method.preconditioner != "moments"
+        return system.method.name == "fast" and takes_many_steps
     by_transforms = system.method.preconditioner == "transforms"
     return by_transforms and coefficients.mild and space.grid.ndim > 1 and bool(space.grid.faces())
 

@@ -19,6 +19,7 @@ from ..space.boundary import BoundaryTerms
 from ..space.space import Space
 from .factored import FactoredSchur, factored_schur
 from .method import Start
+from .moments import MomentPreconditioner, moments_pay
 from .schur import Schur
 
 RESIDUAL_MARGIN = 10  # the factor by which a true residual may lag behind the one that GMRES watches
@@ -35,15 +36,23 @@ class Fast:
         self._unshifted = coefficients
         self._tolerance = tolerance
         self._schur = Schur(space, coefficients)
-        self.krylov = self._schur.krylov(options, "", tolerance, self._product)
         self._is_steered = options.steer_the_solve
         self._solves = 0
         """The solves with the present coefficients."""
         self._factored: FactoredSchur | None = None
+        self._moments: MomentPreconditioner | None = None
+        self.krylov = self._new_krylov(options)
+
+    def _new_krylov(self, options: Options) -> Krylov:
+        is_plain = len(self._space.unknowns) == 2 and not self._schur.coefficients.softening
+        self._uses_moments = is_plain and moments_pay(self._space) and not options.any_set("pc_")
+        precondition = self._precondition if self._uses_moments else None
+        return self._schur.krylov(options.fresh(), "", self._tolerance, self._product, precondition=precondition)
 
     @property
     def preconditioner(self) -> str:
-        return str(self.krylov.ksp.pc.getType())
+        name = str(self.krylov.ksp.pc.getType())
+        return "moments" if self._uses_moments and name == "python" else name
 
     @property
     def q(self) -> Array:
@@ -54,20 +63,27 @@ class Fast:
     def _product(self, x: Array, out: Array) -> None:
         self._schur.product(x, out)
 
+    def _precondition(self, residual: Array, out: Array) -> None:
+        if self._moments is None:
+            assert self.krylov.scale is not None
+            self._moments = MomentPreconditioner(self._space, self._schur.response("u"), self.krylov.scale)
+        self._moments.apply(residual, out)
+
     def set_shift(self, shift: float) -> None:
-        """Solve with γ + shift from now on. Q is kept, and so is the KSP unless a resonant mode changes its size."""
+        """Solve with γ + shift from now on. Q is kept, and so is the KSP unless the problem nears a resonance."""
         coefficients = self._unshifted._replace(gamma=self._unshifted.gamma + shift)
         if coefficients == self._schur.coefficients:
             return
         self._solves = 0
         self._factored = None
+        self._moments = None
         was_resonant = self._schur.has_resonant_modes
         self._schur = Schur(self._space, coefficients)
-        if was_resonant or self._schur.has_resonant_modes:
+        if was_resonant or self._schur.has_resonant_modes or (self._uses_moments and coefficients.softening):
             q = self.q.copy()
             options = self.krylov.options
             self.krylov.close()
-            self.krylov = self._schur.krylov(options, "", self._tolerance, self._product)
+            self.krylov = self._new_krylov(options)
             self.q[:] = q
             return
         self.krylov.scale = self._schur.symbol()

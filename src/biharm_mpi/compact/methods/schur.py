@@ -9,13 +9,14 @@ takes no volume array, no transform and no transpose: it is a `Coupling`, or els
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ...data.grid import Array
 from ...krylov.iteration import Krylov
 from ...krylov.options import Options
-from ...krylov.shells import Linear, diagonal_matrix, shell_matrix
+from ...krylov.shells import Linear, diagonal_matrix, make_shell, shell_matrix
 from ...parallel.profiling import event
 from ...parallel.volume import Passage, Volume
 from ..scheme import resonance
@@ -27,6 +28,7 @@ from ..space.space import Space
 
 LONG_RESTART_IN_2D = 300
 SHORT_RESTART = 34  # PETSc claims Krylov vectors ten at a time, and a definite problem is done in 30 steps
+RESTART_WITH_MOMENTS = 6  # that preconditioner needs three or four steps
 MOST_STEPS = 2400  # three cycles at the longest restart
 
 # With a softening, an entry of the symbol can pass through zero. It is kept above this share of its size without one.
@@ -136,18 +138,35 @@ class Schur:
         return diagonal
 
     def krylov(
-        self, options: Options, prefix: str, tolerance: float, product: Linear | None = None, is_exact: bool = True
+        self,
+        options: Options,
+        prefix: str,
+        tolerance: float,
+        product: Linear | None = None,
+        is_exact: bool = True,
+        precondition: Linear | None = None,
     ) -> Krylov:
-        """Return GMRES with the symbol as Pmat. `product` stands in for that of S, exactly or approximately."""
+        """Return GMRES with the symbol as Pmat.
+
+        `product` stands in for that of S, exactly or approximately. `precondition` takes the place of the division by
+        the symbol.
+        """
         space = self._space
         restart = SCHUR_RESTART if space.grid.ndim == 3 else LONG_RESTART_IN_2D
         takes_many_steps = len(space.unknowns) == 3 or self.coefficients.softening > 0
         if takes_many_steps:
             options.suggest_refinement(prefix)
+        elif precondition is not None:
+            restart = RESTART_WITH_MOMENTS
         elif is_exact and not options.value(prefix + "pc_type"):
             restart = SHORT_RESTART
-        options.suggest(prefix, ksp_type="gmres", pc_type="jacobi", ksp_rtol=tolerance)
-        options.suggest(prefix, ksp_gmres_restart=restart, ksp_max_it=MOST_STEPS)
+        options.suggest(prefix, ksp_type="gmres", ksp_rtol=tolerance, ksp_gmres_restart=restart, ksp_max_it=MOST_STEPS)
+        prepare = None
+        if precondition is None:
+            options.suggest(prefix, pc_type="jacobi")
+        else:
+            prepare = partial(make_shell, action=precondition)
         symbol = self.symbol()
         matrix = shell_matrix(space.comm, self.size, product or self.product)
-        return Krylov(space.comm, options, prefix, matrix, diagonal_matrix(space.comm, symbol), scale=symbol)
+        pmat = diagonal_matrix(space.comm, symbol)
+        return Krylov(space.comm, options, prefix, matrix, pmat, scale=symbol, prepare=prepare)

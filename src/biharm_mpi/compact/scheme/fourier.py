@@ -100,13 +100,21 @@ class Modes:
             self._coupling[axis] = np.divide(ell, self.bases[axis].spacing ** 2)
         return self._coupling[axis]
 
-    def numerator(self, axis: int) -> Array:
-        """Return λ/12 − μℓ/h², by which Q on a face drives U. The parts that depend on the normal mode cancel."""
+    def numerator(self, axis: int, tangential_a: Sequence[Array] | None = None) -> Array:
+        """Return λ/12 − μℓ/h², by which Q on a face drives U. The parts that depend on the normal mode cancel.
+
+        It is given in this block's modes of the face, or else at the eigenvalues `tangential_a` of the other axes.
+        """
+        others = self.tangential(axis)
+        if tangential_a is None:
+            tangential_a = [self.a[other] for other in others]
         a: list[Array] = [np.zeros(1)] * self.ndim
-        for place, other in enumerate(self.tangential(axis)):
-            a[other] = spread(self.a[other], place, self.ndim - 1)
+        ell = np.ones(1)
+        for place, other in enumerate(others):
+            a[other] = spread(tangential_a[place], place, self.ndim - 1)
+            ell = ell + (self.squares[axis] + self.squares[other]) * a[other]
         lam, mu = self.symbols(a)
-        return (lam / 12 - mu * self.coupling(axis)).reshape(self.face_shape(axis))
+        return (lam / 12 - mu * ell / self.bases[axis].spacing ** 2).reshape([len(line) for line in tangential_a])
 
     def from_face(self, face: Face, values: Array) -> FaceTerms:
         """Return the terms of one face's transform."""

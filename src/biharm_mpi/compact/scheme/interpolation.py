@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -50,10 +51,24 @@ def interpolation(a: Array, exact_below: float, lines: Callable[[Array], Array],
         fit = chebyshev(smooth, count, power)
         error = weight * np.abs(fit.matrix @ lines(fit.nodes) - values)
         if (error <= allowed).all():
-            matrix = np.zeros((len(a), len(exact) + count))
-            matrix[exact, np.arange(len(exact))] = 1
-            matrix[is_smooth, len(exact) :] = fit.matrix
-            return Interpolation(np.concatenate([a[exact], fit.nodes]), matrix)
+            return _with_exact_modes(a, is_smooth, fit)
     if len(a) <= NODE_COUNTS.stop:
         return Interpolation(a, np.eye(len(a)))
     return None
+
+
+def rough_interpolation(a: Array, exact_modes: int, nodes_per_decade: float, power: float) -> Interpolation:
+    """Return an interpolation with a given density of nodes, in which the lowest modes are nodes themselves."""
+    is_smooth = -a > np.sort(-a)[exact_modes - 1]
+    smooth = a[is_smooth]
+    decades = np.log10(smooth.min() / smooth.max())
+    return _with_exact_modes(a, is_smooth, chebyshev(smooth, math.ceil(nodes_per_decade * decades), power))
+
+
+def _with_exact_modes(a: Array, is_smooth: np.ndarray, fit: Interpolation) -> Interpolation:
+    """Extend an interpolation of the smooth modes to all, by making each of the others a node."""
+    exact = np.flatnonzero(~is_smooth)
+    matrix = np.zeros((len(a), len(exact) + len(fit.nodes)))
+    matrix[exact, np.arange(len(exact))] = 1
+    matrix[is_smooth, len(exact) :] = fit.matrix
+    return Interpolation(np.concatenate([a[exact], fit.nodes]), matrix)

@@ -92,6 +92,10 @@ class ClampedFaces:
         """Return the matrix [parity, row] by which each row of Q on an axis drives the modes along it."""
         return self._by_axis[axis].to_parity
 
+    def own_range(self, axis: int) -> slice:
+        """Return which entries of the flattened `rows` this rank owns."""
+        return self._by_axis[axis].own
+
     def rows(self, q: Array, axis: int) -> Array:
         """Return the entries that this rank's modes meet, as [row, *modes of the face]. It may be a view. Collective."""
         return self._by_axis[axis].rows(q[self.parts[axis]])
