@@ -67,7 +67,7 @@ class FactoredSchur:
 
 
 def factored_schur(space: Space, coefficients: Coefficients, response: Response, symbol: Array) -> FactoredSchur | None:
-    """Factor S for a 2D problem that is clamped on both axes, or return None if G cannot be interpolated. Collective."""
+    """Factor S where both axes are clamped, or return None if G cannot be interpolated. Collective."""
     all_modes = Modes(space.modes.bases, space.grid.whole, space.closure)
     fit_x, fit_y = (fit_along(all_modes, coefficients, response, axis) for axis in (0, 1))
     if fit_x is None or fit_y is None:

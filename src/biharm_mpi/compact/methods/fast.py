@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...data.grid import Array
-from ...krylov.iteration import Outcome
+from ...krylov.iteration import Krylov, Outcome
 from ...krylov.options import Options
 from ...parallel.collective import norm
 from ...parallel.volume import Passage, Volume
@@ -156,7 +156,7 @@ class Fast:
 
     @property
     def _solves_until_factoring(self) -> int | None:
-        """The solve at which S is factored. That is never if the user steers the iteration, since it would take no step."""
+        """The solve at which S is factored, if any. A user who steers the iteration wants to see its steps."""
         space = self._space
         can_factor = space.grid.ndim == 2 and len(space.clamped.axes) == 2 and not self._schur.coefficients.softening
         if not can_factor or self._is_steered:

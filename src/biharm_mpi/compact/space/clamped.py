@@ -97,7 +97,7 @@ class ClampedFaces:
         return self._by_axis[axis].own
 
     def rows(self, q: Array, axis: int) -> Array:
-        """Return the entries that this rank's modes meet, as [row, *modes of the face]. It may be a view. Collective."""
+        """Return the entries that this rank's modes meet, as [row, *modes of the face], maybe a view. Collective."""
         return self._by_axis[axis].rows(q[self.parts[axis]])
 
     def from_rows(self, rows: Mapping[int, Array]) -> Array:
