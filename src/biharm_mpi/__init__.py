@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .problem.boundary import Clamped, Free, Infinite, Navier, Periodic, Symmetry
     from .problem.equation import Problem
     from .problem.files import load_problem
+    from .problem.flow import Flow
+    from .problem.flow_conditions import NoSlip, Outflow, Slip
     from .problem.loads import LineLoad, PatchLoad, PointLoad
     from .problem.phase_field import PhaseField
     from .problem.plate import Plate
@@ -39,12 +41,15 @@ __all__ = [
     "ConvergenceError",
     "Ellipse",
     "File",
+    "Flow",
     "Free",
     "Infinite",
     "InputError",
     "LineLoad",
     "LineSupport",
     "Navier",
+    "NoSlip",
+    "Outflow",
     "PatchLoad",
     "Periodic",
     "PhaseField",
@@ -57,6 +62,7 @@ __all__ = [
     "Report",
     "Result",
     "SingularError",
+    "Slip",
     "Solution",
     "Solver",
     "Symmetry",
@@ -77,6 +83,8 @@ _MODULES_AND_THEIR_NAMES = {
     "data.grid": ("Box",),
     "problem.loads": ("LineLoad", "PatchLoad", "PointLoad"),
     "problem.supports": ("LineSupport", "PointSupport"),
+    "problem.flow": ("Flow",),
+    "problem.flow_conditions": ("NoSlip", "Outflow", "Slip"),
     "problem.plate": ("Plate",),
     "problem.phase_field": ("PhaseField",),
     "problem.time": ("Time",),

@@ -112,8 +112,6 @@ class Report(TypedDict, total=False):
     """For each face and edge of a flow, by its name, the x and the y of the force of the fluid on it."""
     singular_forces: list[str]
     """The names of those whose force is unbounded, since the velocity jumps on them, so that it grows with the grid."""
-    stages: int
-    """The stages in which a steady flow's Reynolds number was raised to its value."""
     probes: list[dict[str, Any]]
     """For each probe of the command line, its place under "at" and the value of each field under the field's name."""
     eigenvalue: float

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from ..data.grid import Grid
 from ..errors import ConvergenceError, InputError
 from ..problem.equation import Problem, grid_of
-from ..results.derived import expand
+from ..results.derived import expand, usual_fields
 from ..results.solution import Solution
 from ..solver.evolution import Run, last_solution, refuse_refinement
 from ..solver.solver import solve
@@ -31,7 +31,7 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     """Check all arguments, solve, write the result, and print the summary. Collective."""
     problem = read_problem(arguments, comm)
     grid = _expected_grid(arguments, problem)
-    fields = expand(problem.statement, arguments.fields or "u")
+    fields = expand(problem.statement, arguments.fields or usual_fields(problem.statement))
     if "u" not in fields:  # A result file always has u.
         fields.append("u")
     points = _probe_points(arguments, problem)

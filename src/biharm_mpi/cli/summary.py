@@ -11,20 +11,25 @@ from ..report import Extremes, Reactions, Report
 from .printing import LabelledLine, describe_grid, format_counts
 
 PHASES = ("start", "setup", "sample", "solve", "check", "write", "total")
+MOST_FORCE_LINES = 12  # of edges or of holes; the report has them all
+NEGLIGIBLE_FORCE = 1e-7  # of the largest: a smaller component is below the printed digits, and is printed as 0
 
 
 def solve_summary(report: Report, output: str | None) -> list[LabelledLine]:
     """Return the lines for one solve. `output` is the file that was written, if any."""
     lines = _heading(report) + _in_time(report) + _accuracy(report)
     lines.append(("max |u|", f"{report['max_abs_u']:.10g} at {_format_point(report['max_abs_at'])}"))
+    hidden = ("v",) if "forces" in report else ("u", "v")  # the sign of a stream function is the sense of its eddy
     for name, extremes in report["extremes"].items():
-        if name not in ("u", "v"):
+        if name not in hidden:
             lines.append((name, _format_extremes(extremes)))
     if "reactions" in report:
         lines.append(("load", f"{report['total_load']:.10g} in all"))
         lines.append(("reactions", _format_reactions(report["reactions"])))
         for index, force in enumerate(report["reactions"]["supports"]):
             lines.append((f"support {index}", f"{force:.6g}"))
+    if "forces" in report:
+        lines += _forces(report["forces"], report["singular_forces"])
     for probe in report["probes"]:
         lines.append(("probe", _format_probe(probe)))
     return lines + _footing(report, output)
@@ -83,6 +88,29 @@ def _accuracy(report: Report) -> list[LabelledLine]:
         errors.append(f"{report['error_v']:.3e} in v")
     if errors:
         lines.append(("max error", ", ".join(errors)))
+    return lines
+
+
+def _forces(forces: Mapping[str, Sequence[float]], singular: Sequence[str]) -> list[LabelledLine]:
+    """Return a line for each face, for the outline and for each hole, and for their edges too if those are few."""
+    groups: dict[str, list[str]] = {}
+    for name in forces:
+        groups.setdefault(name.partition(".")[0], []).append(name)
+    shown = {}
+    for group, names in list(groups.items())[:MOST_FORCE_LINES]:
+        shown[group] = names
+        if len(names) > 1 and len(forces) <= MOST_FORCE_LINES:
+            shown |= {name: [name] for name in names}
+
+    negligible = NEGLIGIBLE_FORCE * max(abs(component) for force in forces.values() for component in force)
+    lines = []
+    for label, names in shown.items():
+        total = [sum(forces[name][axis] for name in names) for axis in (0, 1)]
+        x, y = (component if abs(component) > negligible else 0 for component in total)
+        mark = " (singular)" if any(name in singular for name in names) else ""
+        lines.append(("force", f"({x:.7g}, {y:.7g}) on {label}{mark}"))
+    if len(groups) > MOST_FORCE_LINES:
+        lines.append(("force", f"on {len(groups) - MOST_FORCE_LINES} more holes: see --report"))
     return lines
 
 

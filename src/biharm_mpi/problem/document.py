@@ -16,6 +16,8 @@ from ..errors import InputError, unknown
 from ..shapes.figures import Circle, Ellipse, Figure, Polygon, Rectangle
 from .boundary import Condition, condition_type
 from .equation import Problem
+from .flow import Flow
+from .flow_conditions import FlowCondition, NoSlip, flow_condition_type, read_flow_condition
 from .inputs import read_parameters
 from .loads import LineLoad, Load, PatchLoad, PointLoad
 from .phase_field import PhaseField
@@ -50,16 +52,17 @@ KEYS = {
     ],
     "phase_field": ["energy", "kappa", "mobility"],
     "time": ["initial", "noise", "seed", "end", "every", "save", "tolerance"],
+    "flow": ["viscosity", "density", "force"],
     "boundary": ["default", "xmin", "xmax", "ymin", "ymax", "zmin", "zmax"],
     "solver": ["closure"],
 }
 """The keys that each section may have."""
 TOP_LEVEL_KEYS = [*KEYS, "parameters", "title", "format", "outline", "holes"]
-KINDS = ("equation", "plate", "phase_field")
+KINDS = ("equation", "plate", "phase_field", "flow")
 """The tables that say what kind of problem a file states."""
 LIST_KEYS = ("point_loads", "patch_loads", "line_loads", "supports")
 """The keys of [equation] and [plate] that hold a list of tables. Each of the others is one argument."""
-TENSOR_KEYS = ("plate.tension", "plate.compression")
+TENSOR_KEYS = ("plate.tension", "plate.compression", "flow.force")
 """The keys that may hold a table of components."""
 FILE_KEYS = ["file", "dataset", "axes", "scale", "missing", "coordinates", "select"]
 
@@ -125,6 +128,10 @@ class Document:
             if "time" in self.content:
                 raise InputError("a plate in motion cannot be solved, so [plate] takes no [time]")
             return Plate(**shared, **self._plate_arguments())
+        if "flow" in self.content:
+            if "time" in self.content:
+                raise InputError("a flow cannot be solved in time; leave [time] out to find the steady flow")
+            return Flow(**shared, **self._plain_arguments("flow"))
         if "phase_field" in self.content:
             return self._phase_field(shared)
         return Problem(**shared, **self._equation_arguments(), time=self._time())
@@ -253,8 +260,20 @@ class Document:
                 edges.append(item)
         return edges
 
-    def _condition(self, value: Any, face: str) -> Condition:
+    def _flow_condition(self, value: Any, face: str) -> FlowCondition:
+        if not isinstance(value, dict):
+            return read_flow_condition(str(value), face)
+        require_table(value, f"boundary.{face}", required=["type"])
+        has_velocity = flow_condition_type(value["type"]) is NoSlip
+        require_table(value, f"the {value['type']} face {face}", ["type", "velocity"] if has_velocity else ["type"])
+        if "velocity" not in value:
+            return read_flow_condition(value["type"], face)
+        return NoSlip(value["velocity"])
+
+    def _condition(self, value: Any, face: str) -> Condition | FlowCondition:
         """Return the condition of a face or an edge, from the name of a type, or a table with a type and data."""
+        if "flow" in self.content:
+            return self._flow_condition(value, face)
         if not isinstance(value, dict):
             return condition_type(value)()
         require_table(value, f"boundary.{face}", required=["type"])

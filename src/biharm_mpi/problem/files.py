@@ -42,7 +42,8 @@ def load_problem(source: str | os.PathLike[str], overrides: Mapping[str, Any] | 
     Returns
     -------
     Problem
-        The problem, named after its file. It is a `Plate` if the file has the table `[plate]`.
+        The problem, named after its file. It is a `Plate` if the file has the table `[plate]`, and a `Flow` if it has
+        `[flow]`.
 
     Raises
     ------
@@ -152,7 +153,7 @@ def _table_at(content: Table, path: list[str]) -> Table:
     for name in path:
         if table is content.get("boundary"):
             # A face whose data are set keeps the type that it had, which may be a bare word or the default.
-            face = table.get(name, table.get("default", "clamped"))
+            face = table.get(name, table.get("default", "no-slip" if "flow" in content else "clamped"))
             table[name] = dict(face) if isinstance(face, dict) else {"type": face}
         table = require_table(table.setdefault(name, {}), name)
     return table

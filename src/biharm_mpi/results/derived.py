@@ -45,6 +45,8 @@ _REQUIREMENTS = {
     "von_mises": "a plate with a thickness",
     "velocity": "a 2D problem, whose u is the stream function",
     "vorticity": "a 2D problem, whose u is the stream function",
+    "speed": "a flow",
+    "pressure": "a flow",
 }
 
 
@@ -52,7 +54,7 @@ def derivative_order(name: str) -> int:
     """Return the order of the highest derivative of u in a field."""
     if name == "u":
         return 0
-    if name.startswith(("dud", "velocity")):
+    if name.startswith(("dud", "velocity", "speed")):
         return 1
     if name.startswith("shear"):
         return 3
@@ -78,6 +80,11 @@ def expand(statement: Statement, names: str | Iterable[str]) -> list[str]:
             raise _missing_field_error(name, available)
         fields += found
     return list(dict.fromkeys(fields))
+
+
+def usual_fields(statement: Statement) -> list[str]:
+    """Return the fields that the command line reports and writes unless it is given others."""
+    return ["u"] if statement.flow is None else ["u", "velocity", "vorticity", "pressure"]
 
 
 def _missing_field_error(name: str, available: list[str]) -> InputError:
@@ -118,6 +125,9 @@ def recipes(statement: Statement) -> dict[str, Recipe]:
         table["velocity_x"] = _slope(axis=1)
         table["velocity_y"] = _slope(axis=0, sign=-1)
         table["vorticity"] = Recipe(("v",), lambda stored: laplacian(stored) * -1)
+    if statement.flow is not None:
+        table["speed"] = Recipe((), _speed)
+        table["pressure"] = Recipe(("pressure",), lambda stored: stored["pressure"])
     if statement.plate is not None:
         table |= _plate_recipes(statement, statement.plate)
     return table
@@ -125,6 +135,10 @@ def recipes(statement: Statement) -> dict[str, Recipe]:
 
 def _slope(axis: int, sign: int = 1) -> Recipe:
     return Recipe((), lambda stored: stored["u"].derivative(axis) * sign)
+
+
+def _speed(stored: Stored) -> Data:
+    return Applied(np.hypot, (stored["u"].derivative(0), stored["u"].derivative(1)))
 
 
 def _plate_recipes(statement: Statement, plate: PlateProperties) -> dict[str, Recipe]:

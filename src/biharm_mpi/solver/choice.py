@@ -99,6 +99,8 @@ def _discretisation(
         raise InputError("this is a problem in time, which only solve and evolve can run; this task needs a steady one")
     if statement.varying_f is not None:
         return _nonlinear_scheme(method, degree, task), "fast"
+    if statement.flow is not None:
+        return _flow_splines(method, task), "spline"
     obstacle = beyond_transforms(statement, task)
     if not method:
         needs_splines = obstacle is not None or degree is not None or for_patch or _is_mostly_padding(statement)
@@ -148,6 +150,16 @@ def _evolution(statement: Statement) -> type[Evolution]:
     from ..compact.evolution.general import GeneralEquation
 
     return GeneralEquation
+
+
+def _flow_splines(method: str | None, task: Task) -> type[Discretisation]:
+    if task != "solve":
+        raise InputError("modes are those of a plate or of the general equation; a flow has none")
+    if choose("method", method or "spline", METHODS) != "spline":
+        raise InputError(f"the {method} method cannot solve this flow; leave the method out, or choose spline")
+    from ..splines.flow.discretisation import FlowSplines
+
+    return FlowSplines
 
 
 def _is_mostly_padding(statement: Statement) -> bool:

@@ -43,7 +43,7 @@ def needs_lu(statement: Statement) -> bool:
     """Return whether the Pmat is unsymmetric or indefinite, as far as that shows before the data are sampled."""
     beta = statement.beta.constant
     gamma = statement.gamma.constant
-    if beta is None:
+    if beta is None or (statement.flow is not None and statement.flow.density > 0):
         return True
     if gamma is not None and gamma < 0:
         return True

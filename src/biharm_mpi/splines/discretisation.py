@@ -121,7 +121,7 @@ class Splines:
         with settings.watch.phase("solve"):
             state = self._equilibrium(load, self._given)
         with settings.watch.phase("check"):
-            answer = _answer(system, state.u, state.outcome, missing_waves(system, f, state.spring_forces))
+            answer = answer_of(system, state.u, state.outcome, missing_waves(system, f, state.spring_forces))
             answer.warnings += self._resonance_warnings + load_warnings + yielding_supports(system, state, load)
             if system.solver.is_steered:
                 answer.warnings += loose_warnings(state.outcome.residual, USUAL_MAGNIFICATION)
@@ -149,7 +149,7 @@ class Splines:
             system = cls.new_system(statement.without_data(), grid, settings, cleanup)
             with settings.watch.phase("solve"):
                 values, slabs, outcome = lowest_modes(system, settings, count, buckling)
-            shapes = [_answer(system, slab, outcome) for slab in slabs]
+            shapes = [answer_of(system, slab, outcome) for slab in slabs]
             return [Mode(float(value), shape) for value, shape in zip(values, shapes, strict=True)]
 
     @staticmethod
@@ -236,8 +236,20 @@ def _check_resonance(system: SplineSystem) -> list[AccuracyWarning]:
         return check_resonance(space.comm, system.generic_vector(), partial(step, solver), RESONANCE_STEPS, term, 0.0)
 
 
-def _answer(system: SplineSystem, slab: Array, outcome: Outcome, kinks: Data = ZERO) -> Answer:
-    """Return the answer for a deflection or a mode. `kinks` are what the splines miss at oblique lines. Collective."""
+def answer_of(
+    system: SplineSystem,
+    slab: Array,
+    outcome: Outcome,
+    kinks: Data = ZERO,
+    unresolved: list[AccuracyWarning] | None = None,
+) -> Answer:
+    """Return the answer for a deflection, a mode or a stream function. Collective.
+
+    `kinks` are what the splines miss at oblique lines. A caller that has judged by itself whether the grid resolves the
+    solution gives its warnings as `unresolved`.
+    """
+    if unresolved is None:
+        unresolved = _wave_warnings(system, slab)
     space = system.space
     u = spline_of(space, slab) + kinks
     v = u.laplacian(list(range(space.ndim))) * system.statement.alpha
@@ -258,7 +270,7 @@ def _answer(system: SplineSystem, slab: Array, outcome: Outcome, kinks: Data = Z
         outcome,
         report,
         options,
-        warnings=_grid_warnings(system, slab),
+        warnings=_grid_warnings(system, unresolved),
         rough=system.features.rough,
         error_floor=_error_floor(system),
     )
@@ -278,19 +290,26 @@ def _error_floor(system: SplineSystem) -> float:
     return floor
 
 
-def _grid_warnings(system: SplineSystem, slab: Array) -> list[AccuracyWarning]:
-    """Return the warnings about what the knots do not resolve, in the problem or in this solution. Collective."""
+def _wave_warnings(system: SplineSystem, slab: Array) -> list[AccuracyWarning]:
+    """Return a warning if waves of two cells are a large part of a solution. Collective."""
+    share = unresolved_share(system.space, slab, system.live_cells)
+    if share <= UNRESOLVED_SHARE:
+        return []
+    message = f"the grid does not resolve the solution: waves of two cells make up {share:.0%} of it"
+    return [AccuracyWarning(message, kind="unresolved")]
+
+
+def _grid_warnings(system: SplineSystem, unresolved: list[AccuracyWarning]) -> list[AccuracyWarning]:
+    """Return the warnings about what the knots do not resolve, in the problem, with those about the solution."""
     space = system.space
     features = system.features
     warnings = []
     if features.grading is not None and space.cover is not None:
         warnings += features.grading.warnings(space.cover.breaks, space.degree)
     warnings += lost_features(features, space.lines, space.sample.grid)
-    share = unresolved_share(space, slab, system.live_cells)
-    if share > UNRESOLVED_SHARE:
-        message = f"the grid does not resolve the solution: waves of two cells make up {share:.0%} of it"
-        warnings.append(AccuracyWarning(message, kind="unresolved"))
+    warnings += unresolved
     if features.oblique:
-        message = "the rigidity has a jump that cuts through cells, so the solution is only first order"
+        coefficient = "rigidity" if system.statement.flow is None else "viscosity"
+        message = f"the {coefficient} has a jump that cuts through cells, so the solution is only first order"
         warnings.append(AccuracyWarning(message, kind="jump"))
     return warnings

@@ -145,7 +145,7 @@ def _checked_rigidity(statement: Statement, quadrature: Quadrature, may_vanish: 
             return checked(statement.alpha, "thickness")
     for name, data in material.items():
         checked(data, name)
-    return checked(statement.alpha, "alpha")
+    return checked(statement.alpha, "alpha" if statement.flow is None else "the viscosity")
 
 
 def tensile_part(forces: Sequence[Values]) -> list[Values]:

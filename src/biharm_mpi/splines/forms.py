@@ -277,19 +277,25 @@ class Quadrature:
     def _band(self, form: Form, strip: _Strip) -> Array:
         """Return the entries of a strip, indexed ((i, offset in x), (j, offset in y))."""
         band: Any = 0.0 if self.cut is None else self._band_of_cut_cells(self.cut, form, strip)
+        # The sums along y come first. Those along x cost more, so the products that share one are added up before it.
+        by_x_orders: dict[tuple[int, int], list[tuple[Any, Array]]] = {}
         for term in form:
             coefficient = strip.coefficient(term.coefficient)
             if isinstance(coefficient, np.ndarray):
-                coefficient = np.ascontiguousarray(coefficient.T)  # the sums along y come first
+                coefficient = np.ascontiguousarray(coefficient.T)
+            else:
+                coefficient = np.full((len(self._y.points), 1), coefficient)  # one column serves for all x
             for (test, trial), factor in term.pairs.items():
-                along_x = strip.x.products(test[0], trial[0])
-                along_y = self._y.products(test[1], trial[1])
-                if isinstance(coefficient, np.ndarray):
-                    band += (along_x * factor) @ (along_y @ coefficient).T
-                else:
-                    x_integrals = along_x @ np.full(len(strip.x.points), factor * coefficient)
-                    y_integrals = along_y @ np.ones(len(self._y.points))
-                    band += np.outer(x_integrals, y_integrals)
+                along_y = self._y.products(test[1], trial[1]) * factor
+                by_x_orders.setdefault((test[0], trial[0]), []).append((along_y, coefficient))
+
+        for orders, products in by_x_orders.items():
+            along_x = strip.x.products(*orders)
+            y_integrals = reduce(np.add, (along_y @ coefficient for along_y, coefficient in products))
+            if y_integrals.shape[1] == 1:
+                band += np.outer(along_x @ np.ones(len(strip.x.points)), y_integrals)
+            else:
+                band += along_x @ y_integrals.T
         return np.asarray(band)
 
     def _band_of_cut_cells(self, cut: CutRule, form: Form, strip: _Strip) -> Array:

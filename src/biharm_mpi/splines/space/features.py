@@ -20,6 +20,7 @@ from ...parallel.sampling import Sampler
 from ...problem.loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
 from ...problem.statement import Statement
 from ...problem.supports import LineSupport, PointSupport, Support
+from ...problem.walls import Walls
 from .grading import Grading
 from .layers import Layer, layers_between
 from .pixels import Pixels, pixels_of
@@ -34,6 +35,8 @@ AT_LOAD_STEP = 3  # and at a step in any coefficient but the rigidity
 # The cells across a small load or support. They trade the accuracy of the moments under it against knots.
 ACROSS_A_PATCH = 2  # its edges are knot lines
 ACROSS_A_SPOT = 8  # its edge cuts through cells
+ACROSS_A_BODY = 12  # in a flow with inertia, which brings the error of a cylinder's drag at Re = 20 down to 3e-6
+AROUND_A_BODY = 1.5  # radii, up to which those cells reach
 
 THIN_PART = 0.9  # of its cell: a strip or spot that is narrower may fall between the Gauss points
 ON_KNOT_LINE = 1e-9  # of the axis: a step this near a knot lies on it, up to rounding
@@ -104,8 +107,14 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
             with suppress(InputError):  # a callable that fails is reported when it is sampled
                 _add_steps_and_kinks(found, data, smoothness, box)
     if box.ndim == 2:
+        # The contrasts of a viscosity are so large that such a corner is as singular as that of a rigid block.
+        is_strong = statement.flow is not None
         for corner in itertools.product(*found.steps):
-            found.points.append(Singularity(corner, MOMENTS, "a corner of a step", strong=False))
+            found.points.append(Singularity(corner, MOMENTS, "a corner of a step", strong=is_strong))
+    if statement.flow is not None:
+        _add_velocity_steps(found, statement.flow.walls)
+        if statement.flow.density > 0:
+            _add_round_bodies(found, statement.flow.walls)
     if statement.alpha.constant is None and statement.gamma.constant != 0:
         with suppress(InputError):  # data may be undefined outside a shape; elsewhere their fault is reported later
             found.layers = [_layers(found, statement, sample, axis) for axis in range(box.ndim)]
@@ -127,6 +136,25 @@ def _layers(found: Features, statement: Statement, sample: Sampler, axis: int) -
         both_sides = np.union1d(steps - offset, steps + offset)
         layers += layers_between(statement, sample, axis, both_sides, across=search_lines(statement.box, axis))
     return layers
+
+
+def _add_velocity_steps(found: Features, walls: Walls) -> None:
+    """Ask for a knot line through each place along a face at which its velocity jumps."""
+    for side in walls.sides:
+        if isinstance(side.place, Face) and side.motion is not None:
+            along = 1 - side.place.axis
+            found.add(along, side.motion.steps[:, along], AT_CONCENTRATED_FORCE)
+
+
+def _add_round_bodies(found: Features, walls: Walls) -> None:
+    """Refine around each round hole, for its boundary layer. The cells at a polygon are graded towards its corners."""
+    for loop in walls.loops[1:]:
+        arc = loop.sides[0].arc
+        if not arc.curved[0]:
+            continue
+        for axis, (centre, radius) in enumerate(zip(arc.origin[0], np.abs(arc.span[0]), strict=True)):
+            reach = AROUND_A_BODY * radius
+            found.refinements[axis].append(Refinement(centre - reach, centre + reach, 2 * radius / ACROSS_A_BODY))
 
 
 def thin_parts(load: Data, box: Box, breaks: Sequence[Array]) -> list[tuple[int, float]]:
@@ -156,7 +184,10 @@ def _data_with_smoothness(statement: Statement) -> list[tuple[Data, int]]:
         others.extend(statement.plate.tension)
         if statement.plate.mass is not None:
             others.append(statement.plate.mass)
-    return [(statement.alpha, AT_RIGIDITY_STEP)] + [(data, AT_LOAD_STEP) for data in others]
+    searched = [(statement.alpha, AT_RIGIDITY_STEP)] + [(data, AT_LOAD_STEP) for data in others]
+    if statement.flow is not None:  # the curl of a step in a body force is a line load
+        searched += [(component, AT_CONCENTRATED_FORCE) for component in statement.flow.force]
+    return searched
 
 
 def _add_load_or_support(found: Features, item: Load | Support, axis: int, box: Box) -> None:

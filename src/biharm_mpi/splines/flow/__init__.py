@@ -1,0 +1,1 @@
+"""Steady incompressible flows on the splines: their equations, their pressure and their forces."""
