@@ -18,6 +18,7 @@ nav:
       - plates.md
       - shapes.md
       - flexure.md
+      - flows.md
   - Solving:
       - command-line.md
       - python-api.md
