@@ -84,7 +84,7 @@ def limits_of(statement: Statement, sample: Sampler) -> Limits:
     if plate is None or plate.thickness is None or statement.infinite or statement.alpha.constant == 0:
         return Limits()
     span = _span(statement)
-    if _foundation_dominates(statement, sample, span):
+    if _foundation_dominates(largest_value(sample, statement.gamma), largest_value(sample, statement.alpha), span):
         return Limits()
     thickness = largest_value(sample, plate.thickness)
     deflection = LARGE_DEFLECTION * thickness
@@ -96,18 +96,18 @@ def limits_of(statement: Statement, sample: Sampler) -> Limits:
 
 
 def floats(statement: Statement, sample: Sampler) -> bool:
-    """Tell whether a plate is so wide that its foundation carries it, and not its own stiffness. Collective."""
+    """Tell whether a plate is so wide that its foundation carries it, at least where it is weakest. Collective."""
     if statement.infinite:
         return True
     span = _span(statement)
     if span == math.inf:
         span = max(_widths(statement))
-    return _foundation_dominates(statement, sample, span)
+    least_rigidity = -largest_value(sample, statement.alpha * -1)
+    return _foundation_dominates(largest_value(sample, statement.gamma), least_rigidity, span)
 
 
-def _foundation_dominates(statement: Statement, sample: Sampler, span: float) -> bool:
-    foundation = largest_value(sample, statement.gamma)
-    return foundation > 0 and foundation * span**4 > FOUNDATION_DOMINATES * largest_value(sample, statement.alpha)
+def _foundation_dominates(foundation: float, rigidity: float, span: float) -> bool:
+    return foundation > 0 and foundation * span**4 > FOUNDATION_DOMINATES * rigidity
 
 
 def _bay(statement: Statement, sample: Sampler) -> float:
