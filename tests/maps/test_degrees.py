@@ -35,6 +35,7 @@ from biharm_mpi import (
 )
 
 RIGIDITY, FOUNDATION, WIDTH, PEAK = 5e21, 3e4, 25e3, 1e7
+PEAK_SHIFT = 5e-4  # degrees, or 1% of a cell: the plane stretches the north, which draws the peak off its node
 FLOATING = {"rigidity": RIGIDITY, "foundation": FOUNDATION, "boundary": "infinite"}
 LON, LAT = np.linspace(-21.4, -16.6, 41), np.linspace(64, 66, 41)
 SUMMIT = (-19.0, 65.0)
@@ -99,7 +100,7 @@ FORMS = {
 def test_a_regional_map_in_degrees_gives_the_deflection_on_the_ellipsoid(here, form):
     write, longitude = FORMS[form]
     solution = solve(Plate(load=write(), **FLOATING))
-    assert solution.report["max_abs_at"] == pytest.approx([longitude, 65], abs=1e-4)
+    assert solution.report["max_abs_at"] == pytest.approx([longitude, 65], abs=PEAK_SHIFT)
     assert solution.report["max_abs_u"] == pytest.approx(deflection(0), rel=3e-4)
     assert solution.report["total_load"] == pytest.approx(np.pi * WIDTH**2 * PEAK, rel=3e-4)
     for turns in (0, -360):
@@ -122,7 +123,7 @@ def test_a_regional_domain_is_cut_from_a_global_map_across_its_seam(here, longit
     plate = Plate(Box((-2, 2.5), (64, 66)), load=netcdf(in_degrees(load, longitudes)), **FLOATING)
     solution = solve(plate)
     assert plate.box == Box((-2, 2.5), (64, 66)) and plate.grid == (36, 40)
-    assert solution.report["max_abs_at"] == [0.25, 65]
+    assert solution.report["max_abs_at"] == pytest.approx([0.25, 65], abs=PEAK_SHIFT)
     assert solution.report["max_abs_u"] == pytest.approx(deflection(0), rel=3e-4)
 
 
