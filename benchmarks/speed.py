@@ -3,10 +3,11 @@
     python benchmarks/speed.py            clamped-cube at 256³ on 2 ranks, in floors
     python benchmarks/speed.py all        every row (13 minutes, 17 GiB of memory and 9 GB of disk)
 
-A floor is one forward and one backward transform of the grid. A field is 8 bytes for each node.
+A floor is one forward and one backward transform of the grid by ducc0. A field is 8 bytes for each node.
 """
 
 import argparse
+import importlib.metadata
 import json
 import math
 import os
@@ -26,9 +27,9 @@ CONSTANT_WAVES = "waves --set equation.alpha=1 --set equation.beta=0 --set k1=25
 curves: dict[str, dict[int, float]] = {}
 
 
-def launch(*words: object) -> tuple[str, float]:
+def launch(*words: object, ranks: int = 2) -> tuple[str, float]:
     """The output and the wall time of a Python process under mpiexec."""
-    line = ["timeout", "1800", "mpiexec", "-n", "2", sys.executable, *map(str, words)]
+    line = ["timeout", "1800", "mpiexec", "-n", str(ranks), sys.executable, *map(str, words)]
     start = time.perf_counter()
     run = subprocess.run(line, capture_output=True, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
     if run.returncode:
@@ -69,14 +70,41 @@ def first() -> Iterator[Row]:
     yield floors("all faces clamped, 256³", timed(256, "cube", "one-face"), "cube")
 
 
-def constant() -> Iterator[Row]:
-    seconds = timed(512, "cube", "one-face", "cube-gamma", "cube-negative-gamma", "cube:serial")
+def mkl_seconds(size: int) -> float | None:
+    try:
+        importlib.metadata.version("mkl")
+    except importlib.metadata.PackageNotFoundError:
+        return None
+    line = [sys.executable, str(Path(__file__).with_name("mkl_poisson.py")), str(size)]
+    return float(subprocess.run(line, capture_output=True, check=True).stdout)
+
+
+def cube() -> Iterator[Row]:
+    yield floors("all faces clamped, 400³", timed(400, "cube"), "cube")
+    seconds = timed(512, "cube", "one-face", "cube:pass")
     yield floors("one clamped face, 512³", seconds, "one-face")
     yield floors("all faces clamped, 512³", seconds, "cube")
-    yield times("the same with γ = 500, against γ = 0", seconds["cube-gamma"], seconds["cube"])
-    yield times("the same with γ = −500, against γ = 0", seconds["cube-negative-gamma"], seconds["cube"])
+    yield floors("one pass through memory, 512³", seconds, "cube:pass")
+    mkl = mkl_seconds(512)
+    if mkl is not None:
+        yield times("all faces clamped against MKL's Poisson solver, 512³", seconds["cube"], mkl)
     seconds["whole"] = median(reported("clamped-cube --grid 512")[1] for _ in range(3))
     yield floors("the whole process, `clamped-cube`, 512³", seconds, "whole")
+
+
+def further() -> Iterator[Row]:
+    for size in (64, 256, 1024):
+        seconds = json.loads(launch(Path(__file__).with_name("worker.py"), size, "further", ranks=1)[0])
+        for case in ("problem", "plate"):
+            detail = f"{1e3 * seconds[case]:.2f} ms / {1e3 * seconds['floor']:.3f} ms"
+            ratio = seconds[case] / seconds["floor"]
+            yield f"a further solve on one rank, as a {case}, {size}²", f"{ratio:.2f} floors", detail
+
+
+def constant() -> Iterator[Row]:
+    seconds = timed(512, "cube", "cube-gamma", "cube-negative-gamma", "cube:serial", repeats=3)
+    yield times("γ = 500 against γ = 0, 512³", seconds["cube-gamma"], seconds["cube"])
+    yield times("γ = −500 against γ = 0, 512³", seconds["cube-negative-gamma"], seconds["cube"])
     yield times("2 ranks against 1, 512³", seconds["cube:serial"], seconds["cube"])
     yield floors("all edges clamped, 8192²", timed(8192, "square"), "square")
 
@@ -170,7 +198,7 @@ def draw(path: Path) -> None:
 
 
 def main() -> None:
-    every = first, constant, baselines, variable, rough, extrapolation, billion, growth, start_up
+    every = first, cube, further, constant, baselines, variable, rough, extrapolation, billion, growth, start_up
     groups = {group.__name__: group for group in every}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("groups", nargs="*", default="first", choices=["all", *groups])

@@ -10,7 +10,7 @@ from statistics import median
 import numpy as np
 from mpi4py import MPI
 
-from biharm_mpi import Problem, load_problem, solve
+from biharm_mpi import Box, Plate, Problem, Solver, load_problem, solve
 from biharm_mpi.compact.scheme.basis import bases_of
 from biharm_mpi.data.grid import shape_of
 from biharm_mpi.parallel.layout import Layout
@@ -39,7 +39,7 @@ def timed(action: Callable[[], object]) -> float:
 
 
 def floor(problem: Problem, size: int) -> float:
-    """One forward and one backward transform, on memory that is already in use."""
+    """One forward and one backward transform by ducc0, on memory that is already in use."""
     grid = problem.statement.grid(size)
     layout = Layout(grid, COMM)
     transform = VolumeTransform(layout, bases_of(grid))
@@ -52,6 +52,39 @@ def floor(problem: Problem, size: int) -> float:
     return seconds
 
 
+def memory_pass(problem: Problem, size: int) -> float:
+    """Reading and writing each value once, which no solve can avoid."""
+    values = np.full(shape_of(sampler_of(problem.statement.grid(size), COMM, None).own), 1.0)
+    return timed(lambda: np.negative(values, out=values))
+
+
+def further_solves(size: int) -> dict[str, float]:
+    """Of a clamped square for an array, from the call to the solution with its report, and of the floor."""
+    square = Box(x=(0, 1), y=(0, 1))
+    problem = Problem(square, boundary="clamped")
+    plate = Plate(square, rigidity=1, boundary="clamped")
+    x = np.linspace(0, 1, size + 1)
+    values = np.outer(np.exp(x), np.cos(3 * x))
+    work = values.copy()
+    bases = bases_of(problem.statement.grid(size))
+
+    def round_trip() -> None:
+        for axis, basis in enumerate(bases):
+            basis.forward(work, axis)
+        for axis, basis in enumerate(bases):
+            basis.backward(work, axis)
+
+    with Solver(problem, size) as general, Solver(plate, size) as of_plate:
+        actions = {
+            "floor": round_trip,
+            "problem": lambda: general.solve(f=values, fields=["u"]),
+            "plate": lambda: of_plate.solve(load=values, fields=["u"]),
+        }
+        # Each is timed several times in a row, as a program that solves many loads would run it.
+        runs = [{name: [timed(action) for _ in range(10)] for name, action in actions.items()} for _ in range(5)]
+    return {name: median(seconds for run in runs for seconds in run[name]) for name in actions}
+
+
 def sampling_seconds(problem: Problem, size: int) -> float:
     """Of the load alone, into memory that is already in use."""
     sample = sampler_of(problem.statement.grid(size), COMM, None)
@@ -60,6 +93,8 @@ def sampling_seconds(problem: Problem, size: int) -> float:
 
 
 def solve_seconds(problem: Problem, size: int, how: str) -> float:
+    if how == "pass":
+        return memory_pass(problem, size)
     if how == "sample":
         return sampling_seconds(problem, size)
     if how in ("whole", "extrapolate"):
@@ -91,13 +126,16 @@ def main() -> None:
     parser.add_argument(
         "cases",
         nargs="+",
-        help=f"{', '.join(CASES)}; any with :reference, :serial, :sample, :whole or :extrapolate; or stock",
+        help=f"{', '.join(CASES)}; any with :reference, :serial, :sample, :pass, :whole or :extrapolate; stock; or further",
     )
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
+    if arguments.cases == ["further"]:
+        print(json.dumps(further_solves(arguments.size)))
+        return
     problems = {name: CASES[name.split(":")[0]]() for name in arguments.cases if name != "stock"}
     first = next(iter(problems.values()))
-    solve(first, 8)
+    solve(first, 48 if first.box.ndim == 3 else 256)  # loads the compiled loops
 
     runs: dict[str, list[float]] = {name: [] for name in ("floor", *problems)}
     for _ in range(arguments.repeats):
