@@ -29,6 +29,9 @@ from .profiling import count_traffic, event
 MESSAGE = 2**16
 """The values in one message of a batch, 512 KiB: enough to hide the network's latency, and few enough for the cache."""
 
+PLANES_FOR_WORK = 8
+"""The caller's work waits for about this many planes, so that what it needs for all of them is read less often."""
+
 BatchWork = Callable[[slice], None]
 """Works on these planes of this rank's block of modes. It must not communicate."""
 
@@ -116,7 +119,9 @@ class VolumeTransform:
         self._exchanges_yz = layout.grid.ndim == 3 and layout.processes[1] > 1
         planes = shape_of(layout.modes)[0]
         size = planes_in_a_batch(layout.grid.shape, layout.processes)
-        self._batches = [slice(start, min(start + size, planes)) for start in range(0, planes, size)]
+        batches = [slice(start, min(start + size, planes)) for start in range(0, planes, size)]
+        count = math.ceil(PLANES_FOR_WORK / size)
+        self._groups = [batches[first : first + count] for first in range(0, len(batches), count)]
         self._batch_size = size
         self._transfers: dict[tuple[int, int], Any] = {}
         self._spare: Array | None = None
@@ -150,20 +155,22 @@ class VolumeTransform:
         """See `Volume.finish_forward`."""
         before = self.view(volume.buffer, min(1, self.last_stage))
         after = volume.modes
-        for planes in self._batches:
-            self._forward_batch(before[planes], after[planes], self._room_for(after[planes]))
+        for group in self._groups:
+            for planes in group:
+                self._forward_batch(before[planes], after[planes], self._room_for(after[planes]))
             if work is not None:
-                work(planes)
+                work(slice(group[0].start, group[-1].stop))
 
     def backward(self, volume: Volume, work: BatchWork | None) -> None:
         """See `Volume.backward`."""
         self.reserve()
         before = volume.modes
         after = self.view(volume.buffer, min(1, self.last_stage))
-        for planes in reversed(self._batches):
+        for group in reversed(self._groups):
             if work is not None:
-                work(planes)
-            self._backward_batch(before[planes], after[planes], self._room_for(before[planes]))
+                work(slice(group[0].start, group[-1].stop))
+            for planes in reversed(group):
+                self._backward_batch(before[planes], after[planes], self._room_for(before[planes]))
         if self._exchanges_xy:
             self._exchange_volume(volume, 1, 0)
         with event("Transform"):

@@ -36,13 +36,13 @@ from ..scheme.interpolation import rough_interpolation
 from ..scheme.response import Response
 from ..space.space import Space
 
-# Found by trial on a cube of 256³. Together they lower an error some ten thousand times, and more of any one
+# Found by trial on cubes of 256³ and 512³. Together they lower an error some 30,000 times, and more of any one
 # of them would gain little without more of the others.
 EXACT_MODES = 4
-NODES_PER_DECADE = 4
+NODES_PER_DECADE = 4.5
 POWER = 0.75  # of the eigenvalue, by which the functions are weighted before they are interpolated
-SWEEPS_OF_PAIRS = 5
-SWEEPS_AT_NODES = 7
+SWEEPS_OF_PAIRS = 6
+SWEEPS_AT_NODES = 9
 RELAXATION = 1.12
 
 # The sweeps do not get cheaper on more ranks. They pay where a rank has this many entries of Q, and so many more for

@@ -165,6 +165,7 @@ class Schur:
         if precondition is None:
             options.suggest(prefix, pc_type="jacobi")
         else:
+            options.suggest(prefix, ksp_type="fgmres")  # GMRES would apply the preconditioner once more
             prepare = partial(make_shell, action=precondition)
         symbol = self.symbol()
         matrix = shell_matrix(space.comm, self.size, product or self.product)
