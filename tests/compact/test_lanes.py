@@ -8,11 +8,12 @@ from assembled import draw, solve_directly
 from helpers import COARSE, relative
 
 from biharm_mpi import Box, Clamped, Problem, solve
-from biharm_mpi.compact.lanes.lengths import is_fast_length, nearest_fast_length
+from biharm_mpi.compact.lanes.lengths import is_fast_length, length_notes, nearest_fast_length
 from biharm_mpi.compact.lanes.transform import LaneTransform
 from biharm_mpi.compact.scheme.basis import Basis, bases_of
 from biharm_mpi.compact.space import kernels
 from biharm_mpi.data.grid import End
+from biharm_mpi.parallel.volume import planes_in_a_batch
 
 FIXED, MIRROR, PERIODIC = End
 ENDS = [(FIXED, FIXED), (FIXED, MIRROR), (MIRROR, FIXED), (MIRROR, MIRROR), (PERIODIC, PERIODIC)]
@@ -112,3 +113,15 @@ def test_no_digits_are_lost_where_f_v_and_u_differ_greatly_in_size(size, alpha, 
     found = solve(problem, 20, **keywords)
     assert relative(found.u, expected.u) < 1e-10
     assert relative(found.gather("v"), expected.gather("v")) < 1e-9
+
+
+def test_only_a_large_grid_with_an_awkward_length_gets_a_note():
+    assert length_notes((512, 400, 375)) == length_notes((127, 127)) == length_notes((2**23 + 1,)) == []
+    (note,) = length_notes((509, 400, 127))
+    assert "512x400x128" in note
+
+
+@pytest.mark.parametrize(("nodes", "rows", "columns"), [(513, 1, 2), (1025, 8, 8), (2049, 16, 32), (4097, 64, 64)])
+def test_batches_keep_the_messages_large_on_many_ranks(nodes, rows, columns):
+    planes = min(planes_in_a_batch((nodes,) * 3, (rows, columns)), nodes // rows)
+    assert planes * (nodes // columns) ** 2 >= 2**15

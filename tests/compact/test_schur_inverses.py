@@ -6,7 +6,7 @@ from assembled import draw, solve_directly
 from helpers import COARSE, CUBE, SQUARE, relative
 
 from biharm_mpi import Box, Problem, Solver, solve
-from biharm_mpi.compact.methods import moments
+from biharm_mpi.compact.space import cost
 
 pytestmark = pytest.mark.filterwarnings(COARSE)
 PLAIN = {"pc_type": "jacobi", "ksp_rtol": 1e-13}
@@ -59,7 +59,7 @@ def test_a_large_grid_in_2d_is_factored_at_once():
 )
 @pytest.mark.parametrize("gamma", [0, 1e6])
 def test_the_moments_leave_a_few_steps(boundary, gamma, monkeypatch):
-    monkeypatch.setattr(moments, "FEWEST_ENTRIES", -np.inf)
+    monkeypatch.setattr(cost, "MOMENTS_FEWEST_ENTRIES", -np.inf)
     problem = Problem(Box(x=(0, 1), y=(0, 2), z=(0, 0.7)), f="exp(x - y^2 + z)", gamma=gamma, boundary=boundary)
     solution = solve(problem, (40, 50, 36), fields=["u"])
     expected = solve(problem, (40, 50, 36), fields=["u"], options=PLAIN)
@@ -70,7 +70,7 @@ def test_the_moments_leave_a_few_steps(boundary, gamma, monkeypatch):
 
 @pytest.mark.parametrize("method", ["bcgs", "richardson", "fgmres"])
 def test_the_moments_serve_other_krylov_methods(method, monkeypatch):
-    monkeypatch.setattr(moments, "FEWEST_ENTRIES", -np.inf)
+    monkeypatch.setattr(cost, "MOMENTS_FEWEST_ENTRIES", -np.inf)
     problem = Problem(CUBE, f="exp(x - y^2 + z)")
     solution = solve(problem, 32, fields=["u"], options={"ksp_type": method})
     assert solution.report["iterations"] <= 4

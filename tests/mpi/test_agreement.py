@@ -142,7 +142,7 @@ def test_traffic_is_what_plan_counts():
 
 
 def test_the_moments_and_the_factored_schur_complement_take_as_few_steps_on_any_ranks(monkeypatch):
-    monkeypatch.setattr("biharm_mpi.compact.methods.moments.FEWEST_ENTRIES", -np.inf)
+    monkeypatch.setattr("biharm_mpi.compact.space.cost.MOMENTS_FEWEST_ENTRIES", -np.inf)
     monkeypatch.setattr("biharm_mpi.compact.methods.fast.NODES_TO_FACTOR_AT_ONCE", 0)
     faces = {"default": "clamped", "xmax": "navier"}
     for box, grid, steps in [(CUBE, (32, 35, 33), 4), (SQUARE, (50, 41), 0), (SQUARE, (6, 9), 0)]:

@@ -18,12 +18,15 @@ from ..errors import ConvergenceError, InputError
 from ..krylov.preconditioners import direct_package
 from ..parallel.memory import gibibytes
 from ..problem.statement import Statement
+from .lanes.lengths import length_notes
+from .lanes.transform import LaneTransform
 from .scheme.basis import Basis
 from .scheme.closure import CLOSURES
 from .scheme.coupling import coupling_of
 from .scheme.fourier import Modes
 from .scheme.response import Coefficients
 from .space.cost import Cost, assembled_bytes
+from .space.kernels import suits_lanes
 from .space.space import check_grid
 from .trial import trial_solve
 
@@ -75,13 +78,14 @@ def _seconds(action: Callable[[], object]) -> float:
     return min(times)
 
 
-def _transform_rate(values: Array, intervals: int, is_contiguous: bool) -> float:
+def _transform_rate(values: Array, intervals: int, is_contiguous: bool, in_lanes: bool) -> float:
     basis = Basis(min(intervals, LONGEST_MEASURED_LINE), 1.0, (End.FIXED, End.FIXED))
+    line = LaneTransform(basis) if in_lanes else basis
     length = basis.intervals + 1
     whole_lines = values[: len(values) // length * length]
     if is_contiguous:
-        return _seconds(lambda: basis.forward(whole_lines.reshape(-1, length), 1)) / whole_lines.size
-    return _seconds(lambda: basis.forward(whole_lines.reshape(length, -1), 0)) / whole_lines.size
+        return _seconds(lambda: line.forward(whole_lines.reshape(-1, length), 1)) / whole_lines.size
+    return _seconds(lambda: line.forward(whole_lines.reshape(length, -1), 0)) / whole_lines.size
 
 
 def measure_rates(shape: tuple[int, ...]) -> Rates:
@@ -94,8 +98,12 @@ def measure_rates(shape: tuple[int, ...]) -> Rates:
     response = Coefficients().lower
     coupling = coupling_of(modes, Coefficients(), response, range(3))
     assert coupling is not None
+    transform = 0.0
+    for axis, nodes in enumerate(shape):
+        is_last = axis == len(shape) - 1
+        transform += _transform_rate(values, nodes - 1, is_last, suits_lanes(nodes - 1, math.prod(shape)))
     return Rates(
-        transform=sum(_transform_rate(values, n - 1, axis == len(shape) - 1) for axis, n in enumerate(shape)),
+        transform=transform,
         sweep=_seconds(lambda: modes.sweep(response, [terms, terms], gather=range(3))) / math.prod(modes.shape),
         copy=_seconds(lambda: np.copyto(copies, values)) / len(values),
         coupling=_seconds(lambda: coupling(terms)) / (3 * math.prod(modes.face_shape(0))),
@@ -104,7 +112,7 @@ def measure_rates(shape: tuple[int, ...]) -> Rates:
 
 def _passes(cost: Cost) -> Passes:
     if not cost.coefficient_volumes:
-        return Passes(2, cost.schur_iterations + 1, sweeps=3 if cost.clamped_axes else 1, copies=2)
+        return Passes(2, cost.schur_iterations + 1, sweeps=2 if cost.clamped_axes else 1, copies=0)
     transforms_per_product = 1 + [cost.alpha_varies, cost.iterates_v].count(True)
     return Passes(
         transforms=2 + COUPLED_PRODUCTS * transforms_per_product,
@@ -175,4 +183,5 @@ def plan_solve(
         cost.require_index_range(8 * np.dtype(PETSc.IntType).itemsize)
     except InputError as error:
         notes.append(str(error))
+    notes += length_notes(grid.intervals)
     return Plan(size, predict_seconds(cost, measure_rates(grid.shape), network), cost.traffic(), notes)

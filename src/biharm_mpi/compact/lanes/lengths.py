@@ -3,6 +3,11 @@
 from __future__ import annotations
 
 import itertools
+import math
+from collections.abc import Sequence
+
+FEWEST_NODES_FOR_A_NOTE = 2**22
+"""On a smaller grid, an awkward length costs less than a tenth of a second."""
 
 
 def radices_of(length: int) -> list[int] | None:
@@ -23,3 +28,11 @@ def nearest_fast_length(length: int) -> int:
     """Return the nearest length that is fast, or the larger of two that are equally near."""
     candidates = (length + sign * distance for distance in itertools.count() for sign in (1, -1))
     return next(filter(is_fast_length, candidates))
+
+
+def length_notes(intervals: Sequence[int]) -> list[str]:
+    """Return a note that names the nearest fast grid, if this one is large and has an awkward length."""
+    if len(intervals) == 1 or math.prod(intervals) < FEWEST_NODES_FOR_A_NOTE or all(map(is_fast_length, intervals)):
+        return []
+    fast = "x".join(str(nearest_fast_length(count)) for count in intervals)
+    return [f"the transforms would be faster on {fast} intervals, since those counts have no prime factor above 5"]

@@ -16,14 +16,14 @@ from ...parallel.volume import Passage, Volume
 from ..scheme.fourier import FaceTerms, add_terms
 from ..scheme.response import Coefficients
 from ..space.boundary import BoundaryTerms
+from ..space.cost import NODES_TO_FACTOR_AT_ONCE, moments_pay
 from ..space.space import Space
 from .factored import FactoredSchur, factored_schur
 from .method import Start
-from .moments import MomentPreconditioner, moments_pay
+from .moments import MomentPreconditioner
 from .schur import Schur
 
 RESIDUAL_MARGIN = 10  # the factor by which a true residual may lag behind the one that GMRES watches
-NODES_TO_FACTOR_AT_ONCE = 2**17  # on a smaller grid in 2D, factoring S costs more than iterating once
 
 
 class Fast:
@@ -44,8 +44,10 @@ class Fast:
         self.krylov = self._new_krylov(options)
 
     def _new_krylov(self, options: Options) -> Krylov:
-        is_plain = len(self._space.unknowns) == 2 and not self._schur.coefficients.softening
-        self._uses_moments = is_plain and moments_pay(self._space) and not options.any_set("pc_")
+        space = self._space
+        is_plain = len(space.unknowns) == 2 and not self._schur.coefficients.softening
+        would_pay = moments_pay(space.grid.intervals, space.clamped.faces, space.comm.size)
+        self._uses_moments = is_plain and would_pay and not options.any_set("pc_")
         precondition = self._precondition if self._uses_moments else None
         return self._schur.krylov(options.fresh(), "", self._tolerance, self._product, precondition=precondition)
 

@@ -45,12 +45,6 @@ SWEEPS_OF_PAIRS = 6
 SWEEPS_AT_NODES = 9
 RELAXATION = 1.12
 
-# The sweeps do not get cheaper on more ranks. They pay where a rank has this many entries of Q, and so many more for
-# each interval of the longest axis.
-FEWEST_ENTRIES = 16_000
-ENTRIES_PER_INTERVAL = 200
-FEWEST_INTERVALS = 32  # along a clamped axis, so that there are more modes than nodes
-
 Pair = tuple[int, int]
 """The axes n and m."""
 
@@ -89,16 +83,6 @@ class _Patch(NamedTuple):
     """The owned entries among those of the lines, and `in_q` is their place in this rank's part of Q."""
     in_q: slice
     numerator: Array
-
-
-def moments_pay(space: Space) -> bool:
-    """Return whether the preconditioner suits a grid, and would save time there. All ranks decide alike."""
-    intervals = space.grid.intervals
-    axes = space.clamped.axes
-    if len(intervals) < 3 or len(axes) < 2 or min(intervals[axis] for axis in axes) < FEWEST_INTERVALS:
-        return False
-    entries = sum(math.prod(intervals) // intervals[face.axis] for face in space.clamped.faces)
-    return entries / space.comm.size >= FEWEST_ENTRIES + ENTRIES_PER_INTERVAL * max(intervals)
 
 
 class MomentPreconditioner:

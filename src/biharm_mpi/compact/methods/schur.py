@@ -23,12 +23,11 @@ from ..scheme import resonance
 from ..scheme.coupling import Coupling, coupling_of
 from ..scheme.fourier import FaceTerms
 from ..scheme.response import Coefficients, Response
-from ..space.cost import SCHUR_RESTART
+from ..space.cost import MOMENTS_RESTART, SCHUR_RESTART
 from ..space.space import Space
 
 LONG_RESTART_IN_2D = 300
 SHORT_RESTART = 34  # PETSc claims Krylov vectors ten at a time, and a definite problem is done in 30 steps
-RESTART_WITH_MOMENTS = 6  # that preconditioner needs three or four steps
 MOST_STEPS = 2400  # three cycles at the longest restart
 
 # With a softening, an entry of the symbol can pass through zero. It is kept above this share of its size without one.
@@ -43,8 +42,10 @@ class Schur:
         self._space = space
         self.coefficients = coefficients
         survey = resonance.survey(space.modes, coefficients)
-        self.nearness = np.concatenate(space.comm.allgather(survey.nearness))
+        self.nearness = survey.nearness
         """The nearness of the resonant modes of all ranks."""
+        if coefficients.softening:  # or else there are none
+            self.nearness = np.concatenate(space.comm.allgather(survey.nearness))
         self._cut_off = resonance.cut_off(self.nearness) if keep_resonant else 0.0
         kept = survey.places[:, survey.nearness < self._cut_off]
         self.resonant = resonance.ResonantModes(space.modes, coefficients, kept)
@@ -157,7 +158,7 @@ class Schur:
         if takes_many_steps:
             options.suggest_refinement(prefix)
         elif precondition is not None:
-            restart = RESTART_WITH_MOMENTS
+            restart = MOMENTS_RESTART
         elif is_exact and not options.value(prefix + "pc_type"):
             restart = SHORT_RESTART
         options.suggest(prefix, ksp_type="gmres", ksp_rtol=tolerance, ksp_gmres_restart=restart, ksp_max_it=MOST_STEPS)

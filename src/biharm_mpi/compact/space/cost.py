@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...data.grid import Face
 from ...errors import InputError
 from ...parallel.partition import INT_MAX, largest_block, stage_shapes
 from ...parallel.profiling import TRAFFIC
@@ -18,11 +19,30 @@ SCHUR_RESTART = 800  # in 3D; an indefinite problem stagnates if GMRES restarts 
 SCHUR_WORK_VECTORS = 14  # beside GMRES's basis
 FACE_ARRAYS = 10  # of each axis that are alive at once, and as many again where it is clamped
 
+# The moments' preconditioner (methods/moments.py) does not get cheaper on more ranks. It pays where a rank has this many
+# entries of Q, and so many more for each interval of the longest axis.
+MOMENTS_FEWEST_ENTRIES = 16_000
+MOMENTS_ENTRIES_PER_INTERVAL = 200
+MOMENTS_FEWEST_INTERVALS = 32  # along a clamped axis, so that there are more modes than nodes
+MOMENTS_STEPS = 3
+MOMENTS_RESTART = 6  # flexible GMRES claims two vectors for each
+
+NODES_TO_FACTOR_AT_ONCE = 2**17  # on a smaller grid in 2D, factoring the Schur complement costs more than iterating once
+
 # Volumes that each method needs beyond the fields and the coefficients, as counted from the code and from PETSc.
 NESTED_BICGSTAB_VOLUMES = 11
 RICHARDSON_VOLUMES = 7
 BICGSTAB_VOLUMES = 11
 GMRES_WORK_VOLUMES = 12
+
+
+def moments_pay(intervals: Sequence[int], clamped: Sequence[Face], ranks: int) -> bool:
+    """Return whether the moments' preconditioner suits a grid with these clamped faces, and saves time there."""
+    axes = {face.axis for face in clamped}
+    if len(intervals) < 3 or len(axes) < 2 or min(intervals[axis] for axis in axes) < MOMENTS_FEWEST_INTERVALS:
+        return False
+    entries = sum(math.prod(intervals) // intervals[face.axis] for face in clamped)
+    return entries / ranks >= MOMENTS_FEWEST_ENTRIES + MOMENTS_ENTRIES_PER_INTERVAL * max(intervals)
 
 
 def restart_length(shape: Sequence[int]) -> int:
@@ -90,10 +110,24 @@ class Cost:
         return sum(math.prod(self.shape) // self.shape[face.axis] for face in self.statement.clamped)
 
     @property
+    def _is_plain(self) -> bool:
+        """Whether the fast method solves a definite biharmonic problem."""
+        is_fast = self.method == "fast" and not self.coefficient_volumes
+        return is_fast and not self.steps and not self.statement.triharmonic
+
+    @property
+    def uses_moments(self) -> bool:
+        intervals = [nodes - 1 for nodes in self.shape]
+        return self._is_plain and moments_pay(intervals, self.statement.clamped, self.ranks)
+
+    @property
     def schur_iterations(self) -> int:
         if self.steps and not self.iterates_v:
             return self.steps
-        if len(self.clamped_axes) > 1:
+        if self.uses_moments:
+            return 2 * MOMENTS_STEPS  # the preconditioner costs about as much as a product
+        is_factored = self._is_plain and len(self.shape) == 2 and math.prod(self.shape) >= NODES_TO_FACTOR_AT_ONCE
+        if len(self.clamped_axes) > 1 and not is_factored:
             return SCHUR_STEPS
         return 1 if self.clamped_axes else 0
 
@@ -126,6 +160,8 @@ class Cost:
         faces = sum(map(self.face_block, range(len(self.shape))))
         clamped = sum(map(self.face_block, self.clamped_axes))
         vectors = min(self.schur_iterations, SCHUR_RESTART) + SCHUR_WORK_VECTORS
+        if self.uses_moments:
+            vectors = 2 * MOMENTS_RESTART + SCHUR_WORK_VECTORS
         krylov = vectors * self.schur_entries // self.ranks
         return 8 * (self.volumes * self.block + FACE_ARRAYS * (faces + clamped) + krylov)
 

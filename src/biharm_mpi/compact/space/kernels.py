@@ -23,13 +23,18 @@ FEWEST_LINES_FOR_LANES = 16
 COMPILING = "compiling the solver's loops for this processor, which is done only once"
 
 
+def suits_lanes(intervals: int, nodes: int) -> bool:
+    """Return whether our own transform takes an axis of this length, in a grid of so many nodes."""
+    lines = nodes // (intervals + 1)
+    return nodes >= FEWEST_NODES_FOR_LANES and lines >= FEWEST_LINES_FOR_LANES and is_fast_length(intervals)
+
+
 def line_transforms(bases: Sequence[Basis]) -> list[LineTransform]:
     """Return the transform for each axis: our own where it pays, and otherwise ducc0's. All ranks choose alike."""
     nodes = math.prod(basis.intervals + 1 for basis in bases)
     transforms: dict[Basis, LineTransform] = {}
     for basis in set(bases):
-        lines = nodes // (basis.intervals + 1)
-        if nodes >= FEWEST_NODES_FOR_LANES and lines >= FEWEST_LINES_FOR_LANES and is_fast_length(basis.intervals):
+        if suits_lanes(basis.intervals, nodes):
             transforms[basis] = LaneTransform(basis)
         else:
             transforms[basis] = basis

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 from ...data.grid import Array
+from ...parallel.collective import summed
 from ...parallel.volume import Volume
 from ..scheme.response import Coefficients
 from ..space.coefficients import SampledCoefficients
@@ -53,7 +54,7 @@ class MeanMode(NoMeanMode):
         self._mean_of_v = 0.0
 
     def _read(self, modes: Array) -> float:
-        return self._comm.bcast(float(modes[self._constant_mode].sum()))
+        return float(summed(self._comm, modes[self._constant_mode].sum()))
 
     def take_out(self, v: Volume) -> None:
         self._mean_of_u = self._read(v.modes) / self._unit
