@@ -124,6 +124,8 @@ class Report(TypedDict, total=False):
     """The message of each warning."""
     warning_kinds: list[WarningKind]
     """The kind of each warning, in the same order."""
+    notes: list[str]
+    """Advice on speed, if there is any. A note casts no doubt on the result."""
     traffic: dict[str, int]
     """The bytes and the messages that the busiest rank sent in transposes and in face sums."""
     peak_memory_bytes: int

@@ -121,6 +121,7 @@ def _footing(report: Report, output: str | None) -> list[LabelledLine]:
         ("seconds", ", ".join(times)),
         ("memory", f"{gibibytes(report['peak_memory_bytes'])} at the peak, over all ranks"),
     ]
+    lines += [("note", note) for note in report.get("notes", [])]
     if output:
         lines.append(("output", output))
     return lines

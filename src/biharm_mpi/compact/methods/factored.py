@@ -29,7 +29,7 @@ from ..space.space import Space
 class _Edge(NamedTuple):
     """The entries of one class on the faces of one axis."""
 
-    index: tuple[int, slice]
+    place: tuple[int, slice]
     """Their row, and their modes along the face."""
     moments: Array
     """The matrix [entry, node] that takes them, once divided by the symbol, to their moments."""
@@ -57,12 +57,12 @@ class FactoredSchur:
         clamped = self._space.clamped
         q = b / self._symbol
         on_x, on_y = clamped.rows(q, 0), clamped.rows(q, 1)
-        moments_on_y = summed(self._space.comm, [on_y[edge.index] @ edge.moments for _, edge, _ in self._classes])
+        moments_on_y = summed(self._space.comm, [on_y[edge.place] @ edge.moments for _, edge, _ in self._classes])
         for item, of_y in zip(self._classes, moments_on_y, strict=True):
-            of_x = on_x[item.on_x.index] @ item.on_x.moments
+            of_x = on_x[item.on_x.place] @ item.on_x.moments
             values = item.gain @ np.concatenate([of_x, of_y])
-            on_x[item.on_x.index] += item.on_x.spread @ values[: len(of_x)]
-            on_y[item.on_y.index] += item.on_y.spread @ values[len(of_x) :]
+            on_x[item.on_x.place] += item.on_x.spread @ values[: len(of_x)]
+            on_y[item.on_y.place] += item.on_y.spread @ values[len(of_x) :]
         return clamped.from_rows({0: on_x, 1: on_y})
 
 

@@ -19,15 +19,15 @@ SCHUR_RESTART = 800  # in 3D; an indefinite problem stagnates if GMRES restarts 
 SCHUR_WORK_VECTORS = 14  # beside GMRES's basis
 FACE_ARRAYS = 10  # of each axis that are alive at once, and as many again where it is clamped
 
-# The moments' preconditioner (methods/moments.py) does not get cheaper on more ranks. It pays where a rank has this many
-# entries of Q, and so many more for each interval of the longest axis.
+# The moments' preconditioner (methods/moments.py) does not get cheaper on more ranks. It pays where a rank has this
+# many entries of Q, and so many more for each interval of the longest axis.
 MOMENTS_FEWEST_ENTRIES = 16_000
 MOMENTS_ENTRIES_PER_INTERVAL = 200
 MOMENTS_FEWEST_INTERVALS = 32  # along a clamped axis, so that there are more modes than nodes
 MOMENTS_STEPS = 3
 MOMENTS_RESTART = 6  # flexible GMRES claims two vectors for each
 
-NODES_TO_FACTOR_AT_ONCE = 2**17  # on a smaller grid in 2D, factoring the Schur complement costs more than iterating once
+NODES_TO_FACTOR_AT_ONCE = 2**17  # on a smaller grid in 2D, factoring the Schur system costs more than iterating once
 
 # Volumes that each method needs beyond the fields and the coefficients, as counted from the code and from PETSc.
 NESTED_BICGSTAB_VOLUMES = 11
