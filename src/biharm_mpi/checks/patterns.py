@@ -18,8 +18,8 @@ from ..parallel.field import Field, slabs
 from ..parallel.measures import extremes_of
 
 ORDER = 8
-# The share of the range of u that the filter may pass. A profile tanh(x/w) reaches it at w = 1.1 h, with five intervals
-# between -0.98 and 0.98. Spinodal decomposition then has errors of about 1% in its energy.
+# The share of the range of u that the filter may pass. Spinodal decomposition reaches it with about four intervals
+# across an interface, and then has an error of about 0.2% in its energy.
 ROUGH_SHARE = 0.012
 # Roughness in the start is no fault of the grid. It is gone once waves of six nodes have decayed so many times over.
 SMOOTHED_WAVE = 2 * math.pi / 6
@@ -34,22 +34,27 @@ class Ripple(NamedTuple):
     place: tuple[float, ...]
 
 
+def largest_ripple(u: Field) -> Ripple:
+    """Return the largest value that the filter passes along any axis. Collective."""
+    return max(_ripple_along(u, axis) for axis in range(u.grid.ndim))
+
+
 def pattern_warnings(u: Field, noise: float, when: str = "") -> list[AccuracyWarning]:
     """Warn if u changes over too few nodes. Ripples below `noise` do not count. `when` is a phrase. Collective."""
     least, most = extremes_of(u)
-    ripple = max(_largest_ripple(u, axis) for axis in range(u.grid.ndim))
+    ripple = largest_ripple(u)
     if not ripple.size > max(ROUGH_SHARE * (most.value - least.value), noise):
         return []
     intervals = u.grid.intervals[ripple.axis]
     message = (
         f"the grid does not resolve the interfaces or the pattern of u{when}: near {describe_point(ripple.place)}, "
-        f"{ripple.size / (most.value - least.value):.0%} of its range lies in waves of a few nodes. "
+        f"{ripple.size / (most.value - least.value):.1%} of its range lies in waves of a few nodes. "
         f"Use at least {2 * intervals} intervals along {AXES[ripple.axis]}, in place of {intervals}"
     )
     return [AccuracyWarning(message, kind="unresolved")]
 
 
-def _largest_ripple(u: Field, axis: int) -> Ripple:
+def _ripple_along(u: Field, axis: int) -> Ripple:
     """Filter along one axis. The lines in a fixed face are left out, since they hold data."""
     grid = u.grid
     inside = list(grid.whole)

@@ -29,6 +29,11 @@ SYMBOLS = dict(zip(AXES, COORDINATES, strict=True)) | {name: sympy.Symbol(name, 
 # The relative step of a central difference. It balances truncation against rounding, and leaves ten digits.
 DIFFERENCE_STEP = 6e-6
 
+# A law has a pole at zero if it grows by this factor between these two values, with its other variables at the third.
+POLE_GROWTH = 10
+NEAR_ZERO = (1e-3, 1e-9)
+ORDINARY_VALUE = 0.37
+
 Arguments = Mapping[str, Array | float]
 """The values of a law's variables: numbers, or arrays that broadcast against each other."""
 
@@ -102,7 +107,16 @@ class SymbolicLaw(Law):
     def denominators(self) -> list[Law]:
         powers = [node for node in subexpressions(self.expression) if node.is_Pow and node.exp.is_negative]
         bases = [SymbolicLaw(power.base, self.name) for power in powers]
-        return [base for base in bases if base.state]
+        return [base for base in bases if base.state and not self._is_bounded_at_zero_of(base.expression)]
+
+    def _is_bounded_at_zero_of(self, denominator: sympy.Expr) -> bool:
+        """Return whether a denominator is a plain variable, at whose zero the law has a limit, as sin(u)/u has."""
+        if not denominator.is_Symbol:
+            return False
+        arguments = dict.fromkeys(self.variables, ORDINARY_VALUE) | {str(denominator): np.array(NEAR_ZERO)}
+        with np.errstate(all="ignore"):
+            near, nearer = np.abs(np.asarray(self(arguments)))
+        return bool(nearer < POLE_GROWTH * near)
 
     def jumps_in(self, variable: str) -> bool:
         """Return whether the law may jump as this variable changes."""

@@ -64,6 +64,9 @@ VECTORS_BESIDE_GMRES = 21  # those of BDF, of SNES and of the stepper, and the f
 
 # A state that decays is followed relative to its own size, down to this share of the largest size that it has had.
 LEAST_SHARE_OF_PEAK = 1e-10
+# A state that is forced, or starts from zero, is followed down to this share of what its forcing can add in a step.
+LEAST_SHARE_OF_RESPONSE = 1e-6
+FORCING_SAMPLES = 25  # the times at which the forcing is looked at for that
 LEAST_TOLERANCE = 1e-80  # for a state that is zero; an error over it must not overflow when it is squared
 BLOWN_UP_SIZE = 1e50
 HUGE_RATE = 1e60  # stands in for an explicit rate that is not finite, so that TS rejects the step and raises nothing
@@ -73,6 +76,7 @@ LEAST_STEP = 1e-13
 MOST_LEAST_STEPS = 30  # in a row; no jump needs as many, so the solution is singular
 MOST_REJECTIONS = 40  # of one step; each divides it by up to ten
 FIRST_STEP_AT_REST = 1e-9  # as a share of the span, where the start gives no scale of time
+HORIZON_AT_REST = 1e-6  # the step over which the response of such a start is estimated, as a share of the span
 LANDING_STRETCH = 1.01  # a step may grow by this factor to land on a time, so that no sliver is left
 
 _Reason = PETSc.SNES.ConvergedReason
@@ -131,6 +135,7 @@ class Span(NamedTuple):
     tolerance: float
     first_step: float | None = None
     longest_step: float = math.inf
+    """It is finite if R depends on the time."""
 
 
 class Stepper:
@@ -150,10 +155,11 @@ class Stepper:
         self._solves_with_mass = self.scheme not in IMPLICIT_SCHEMES
         self._entries = comm.allreduce(dynamics.size)
         self._work = np.zeros(dynamics.size)
-        self._peak = 0.0
+        self._least_size = 0.0
         self._least_steps = 0
         self._has_left_domain = False
-        with ExitStack() as cleanup, options.applied():
+        self._is_near_edge = False
+        with ExitStack() as cleanup, options.applied(), np.errstate(all="ignore"):
             self._create(x, cleanup)
             self._cleanup = cleanup.pop_all()
 
@@ -221,7 +227,7 @@ class Stepper:
         self._least_step, longest_step = ts.getStepLimits()
         self._longest_step = longest_step
         if self.is_adaptive and not options.any_set("ts_adapt_dt_max"):
-            self._longest_step = self._span.longest_step
+            self._longest_step = max(self._span.longest_step, 2 * self._least_step)
         if not options.any_set("ts_max_reject", "ts_max_step_rejections"):
             ts.setMaxStepRejections(MOST_REJECTIONS)
         if not options.any_set("ts_max_snes_failures"):
@@ -239,6 +245,27 @@ class Stepper:
         if not 0 < ts.getTimeStep() < math.inf:
             raise InputError(f"-ts_dt must be positive; got {ts.getTimeStep():g}")
         self._first_step_size = ts.getTimeStep()
+        if self.is_adaptive:
+            self._least_size = LEAST_SHARE_OF_RESPONSE * self._response_to_forcing()
+
+    def _response_to_forcing(self) -> float:
+        """Return the size that the state could gain in one long step, where its own size may be no guide to that."""
+        span = self._span
+        if span.longest_step < math.inf:
+            step, times = span.longest_step, np.linspace(span.start, span.end, FORCING_SAMPLES).tolist()
+        elif self._dynamics.magnitude(self.x) == 0:
+            step, times = HORIZON_AT_REST * (span.end - span.start), [span.start]
+        else:
+            return 0.0
+        sizes = [0.0]
+        rate = np.empty_like(self._work)
+        for time in times:
+            self._dynamics.rate(time, self.x, rate)
+            if math.isfinite(self._root_mean_square(rate)):
+                self._dynamics.linearise(1 / step, linear_only=True)
+                self._dynamics.precondition(rate, self._work)
+                sizes.append(self._root_mean_square(self._work))
+        return max(sizes)
 
     def _set_up_newton(self) -> None:
         snes, options = self._snes, self._options
@@ -281,8 +308,11 @@ class Stepper:
 
     @property
     def interpolates(self) -> bool:
-        """Whether `state_at` serves any time in the last step. If not, steps must land on the times that are needed."""
-        return self.scheme == "bdf"
+        """Whether `state_at` serves any time in the last step. If not, steps must land on the times that are needed.
+
+        Once a trial step has left R's domain, the state is so near its edge that an interpolated one might too.
+        """
+        return self.scheme == "bdf" and not self._is_near_edge
 
     @property
     def allowed_error(self) -> float:
@@ -306,8 +336,8 @@ class Stepper:
             raise StepFailure(start, f"it has taken the {self.steps} steps that -ts_max_steps allows")
         is_landing = start + LANDING_STRETCH * wanted >= limit
         ts.setTimeStep(limit - start if is_landing else wanted)
-        least_step = max(self._least_step, LEAST_STEP * max(start, self._first_step_size))
-        ts.setStepLimits(least_step, max(self._longest_step, 2 * least_step))
+        least_step = LEAST_STEP * max(start, self._first_step_size)
+        ts.setStepLimits(max(least_step, self._least_step), max(self._longest_step, 2 * least_step))
         self._set_tolerance()
         if self._previous is not None:
             self._previous[:] = self.x
@@ -318,13 +348,14 @@ class Stepper:
                 ts.monitor(0, start, self._state)
             ts.step()
         self._count_work()
+        self._is_near_edge |= self._has_left_domain
         self._require_sound_step(start, least_step)
         self.steps += 1
 
         if is_landing and math.isclose(self.time, limit, rel_tol=1e-14):
             ts.setTime(limit)
             # The step was cut short for the landing alone. BDF would not bear a sudden return to the longer one.
-            if not self.is_adaptive or (not self.interpolates and self.step_size >= limit - start):
+            if not self.is_adaptive or (self.scheme != "bdf" and self.step_size >= limit - start):
                 ts.setTimeStep(max(wanted, self.step_size) if self.is_adaptive else wanted)
         with self._options.applied(), holding_errors(self._comm):
             ts.monitor(self.steps, self.time, self._state)
@@ -332,11 +363,11 @@ class Stepper:
     def _set_tolerance(self) -> None:
         """Measure the error against the size of the whole state. TS would measure each entry against itself."""
         size = self._dynamics.magnitude(self.x)
-        self._peak = max(self._peak, size)
-        size = max(size, LEAST_SHARE_OF_PEAK * self._peak)
-        self._rounding = ROUNDING * self._root_mean_square(self.x)
+        self._least_size = max(self._least_size, LEAST_SHARE_OF_PEAK * size)
+        size = max(size, self._least_size)
+        rounding = ROUNDING * self._root_mean_square(self.x)
         allowed = self._absolute_tolerance + self._relative_tolerance * size
-        self.ts.setTolerances(rtol=0.0, atol=max(allowed, self._rounding, LEAST_TOLERANCE))
+        self.ts.setTolerances(rtol=0.0, atol=max(allowed, rounding, LEAST_TOLERANCE))
 
     def _count_work(self) -> None:
         self.rejected_steps = self.ts.getStepRejections()
@@ -443,6 +474,7 @@ class Stepper:
         if step == 1:
             self._first_change = self._root_mean_square(snes.getSolutionUpdate().array_r)
             self._last_error = self._first_change
+            self._rounding = ROUNDING * self._root_mean_square(snes.getSolution().array_r)
         has_stalled = error > self._last_error / 2
         has_grown = not error < 2 * self._last_error
         self._last_error = error

@@ -22,6 +22,7 @@ from .meshes import line_in_meshes
 from .netcdf import Variable, is_netcdf4, read_netcdf
 from .projections import from_attributes
 from .raster import Raster, as_floats
+from .results import read_vtkhdf_result
 from .slices import refuse_selection
 
 SNIFFED_BYTES = 1 << 14  # at the start of a file, which tell its format; they leave room for comments before a header
@@ -60,6 +61,9 @@ def _content(file: File) -> Raster | Variable | None:
         magic = start[:4]
         if magic in _NETCDF3_MAGIC or (magic == HDF5_MAGIC and is_netcdf4(path)):
             return read_netcdf(file)
+        if magic == HDF5_MAGIC and (result := read_vtkhdf_result(file)) is not None:
+            refuse_selection(file)
+            return result
     except OSError:
         return None
     if magic not in (*geotiff.MAGIC, HDF5_MAGIC, NUMPY_MAGIC, ZIP_MAGIC):

@@ -17,7 +17,7 @@ from .inputs import Input
 from .laws import LawReader, RightHandSide, holds_state
 from .manufactured import Manufactured
 from .statement import UNKNOWNS, Statement, read_face_data, record_of
-from .time import Time, read_time, time_record
+from .time import Time, initial_input, read_time, time_record
 
 CLOSURES = ("high", "paper")
 
@@ -138,7 +138,7 @@ class Problem:
         closure: str = "high",
         name: str = "problem",
     ) -> None:
-        possible_maps = [f, alpha, beta, gamma, getattr(time, "initial", None)]
+        possible_maps = [f, alpha, beta, gamma, initial_input(time)]
         domain = read_domain(box, boundary, outline, holes, grid, parameters, inputs=possible_maps)
         read = domain.read
         equation = choose("equation type", equation, UNKNOWNS)

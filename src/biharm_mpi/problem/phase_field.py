@@ -14,7 +14,7 @@ from .domain import default_intervals, read_domain
 from .equation import Problem
 from .laws import LawReader
 from .statement import PhaseFieldProperties, Statement, read_face_data, record_of, recorded
-from .time import Time, read_time, time_record
+from .time import Time, initial_input, read_time, time_record
 
 
 class PhaseField(Problem):
@@ -77,7 +77,7 @@ class PhaseField(Problem):
     ) -> None:
         if isinstance(boundary, Mapping) and not any(str(key).lower() == "default" for key in boundary):
             boundary = {"default": "symmetry", **boundary}
-        domain = read_domain(box, boundary, None, (), grid, parameters, inputs=[getattr(time, "initial", None)])
+        domain = read_domain(box, boundary, None, (), grid, parameters, inputs=[initial_input(time)])
         for face, condition in domain.conditions.items():
             if not isinstance(condition, Symmetry | Periodic):
                 raise InputError(f"{face.name} is {type_name(condition)}; a phase field needs no-flux or periodic")

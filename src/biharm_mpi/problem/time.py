@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from ..data.functions import Data
 from ..data.laws import at_time
 from ..data.parser import number
+from ..data.tables import File
 from ..errors import InputError
+from ..maps.results import is_netcdf_result
 from .laws import LawReader
 from .manufactured import Manufactured
 from .statement import Timeline, recorded
@@ -22,6 +26,7 @@ DEFAULT_TOLERANCE = 1e-4
 TIGHTEST_TOLERANCE = 1e-13
 LOOSEST_TOLERANCE = 0.1
 MOST_SAVED_TIMES = 100_000  # a larger number is a slip in `every`, which would fill a disk
+RESULT_ENDINGS = (".vtkhdf", ".nc", ".nc4")
 SAME_TIME = 1e-12  # two times that differ by this share are one, up to rounding
 
 
@@ -125,7 +130,24 @@ def _initial(time: Time, reader: LawReader, exact: Manufactured | None) -> Data:
         return at_time(exact.solution, 0.0)
     if hasattr(time.initial, "report") and hasattr(time.initial, "problem"):
         return _of_solution(time.initial, reader)
-    return reader.datum(time.initial, "initial")
+    return reader.datum(initial_input(time), "initial")
+
+
+def initial_input(time: Time | None) -> Any:
+    """Return the start as the user gave it, but a result file as a `File` of its u."""
+    initial = getattr(time, "initial", None)
+    if names_result(initial):
+        initial = Path(initial)
+    if isinstance(initial, os.PathLike):
+        initial = File(initial)
+    if isinstance(initial, File) and initial.dataset is None and is_netcdf_result(Path(initial.path)):
+        return replace(initial, dataset="u")
+    return initial
+
+
+def names_result(value: object) -> TypeGuard[str]:
+    """Return whether a value is a text with the ending of a result file, which no expression has."""
+    return isinstance(value, str) and value.lower().endswith(RESULT_ENDINGS)
 
 
 def _of_solution(solution: Any, reader: LawReader) -> Data:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..checks.patterns import SMOOTHED_FOLDS, SMOOTHED_WAVE, pattern_warnings
+from ..checks.patterns import SMOOTHED_FOLDS, SMOOTHED_WAVE, largest_ripple, pattern_warnings
 from ..errors import AccuracyWarning
 from ..parallel.field import Field
 from .semi_discrete import Evolution
@@ -12,6 +12,7 @@ from .semi_discrete import Evolution
 # Errors of the steps can raise the energy a little. A rise counts from this share of all that the energy has fallen.
 RISE_SHARE = 1e-4
 ENERGY_ROUNDING = 1e-10  # relative; it is far above rounding, since the errors of a state at rest are that small too
+RIPPLE_GROWTH = 2  # by chance, the largest ripple of decaying noise can grow by less than this
 NOISE_MARGIN = 10  # ripples within so many times a step's tolerance may be the steps' errors
 
 
@@ -25,15 +26,24 @@ class Doubts:
         smoothing_rate = equation.smoothing_rate(SMOOTHED_WAVE / widest_cell)
         self._smooth_from = SMOOTHED_FOLDS / smoothing_rate if smoothing_rate > 0 else math.inf
         self._is_unresolved = False
+        self._first_ripple: float | None = None
         self._has_risen = False
         self._first_energy: float | None = None
         self._least_energy = math.inf
 
     def check_pattern(self, time: float, u: Field, allowed_error: float) -> None:
-        """See whether the grid resolves a state, once the roughness of the start has had time to decay. Collective."""
-        if self._is_unresolved or time < self._smooth_from:
+        """See whether the grid resolves a state. Collective.
+
+        Until the roughness of the start has had time to decay, only ripples that have grown well beyond it count.
+        """
+        if self._is_unresolved:
             return
-        warnings = pattern_warnings(u, NOISE_MARGIN * allowed_error, when=f" at t = {time:.6g}")
+        noise = NOISE_MARGIN * allowed_error
+        if time < self._smooth_from:
+            if self._first_ripple is None:
+                self._first_ripple = largest_ripple(u).size
+            noise = max(noise, RIPPLE_GROWTH * self._first_ripple)
+        warnings = pattern_warnings(u, noise, when=f" at t = {time:.6g}")
         self._is_unresolved = bool(warnings)
         self.found += warnings
 

@@ -19,7 +19,7 @@ from ..results.solution import Solution
 from ..results.state import State
 from ..solver.choice import SolverKeywords, choose_method
 from ..solver.estimates import ROUNDING_ERROR
-from ..solver.solver import Solver
+from ..solver.solver import Solver, solve
 
 Row = dict[str, Any]
 """The columns of one grid, by name. `converge` lists them."""
@@ -122,9 +122,15 @@ def converge(
         processes=processes,
         progress=progress,
     )
-    kind, settings = choose_method(problem, grid=sequence[-1], **keywords)
-    keywords["method"] = settings.method
-    keywords["degree"] = kind.resolve_defaults(problem.statement, sequence[-1], settings).degree
+    timeline = problem.statement.time
+    if timeline is None:
+        kind, settings = choose_method(problem, grid=sequence[-1], **keywords)
+        keywords["method"] = settings.method
+        keywords["degree"] = kind.resolve_defaults(problem.statement, sequence[-1], settings).degree
+    elif timeline.noise:
+        raise InputError("each grid has its own noise, so runs that start with noise do not converge to one another")
+    elif warm_start or scaled_tolerance:
+        raise InputError("a problem in time takes no warm start and no scaled tolerance; lower time.tolerance instead")
     highest_order = 2 if keywords["degree"] == 2 else 4
     rows: list[Row] = []
     previous: Solution | None = None
@@ -134,8 +140,11 @@ def converge(
         fields = ["u"]
         if warm_start and grid is not sequence[-1]:
             fields.append(problem.statement.unknowns[0])  # which the next grid starts from
-        with Solver(problem, grid.intervals, extrapolate=extrapolate, **keywords) as solver:
-            solution = solver.solve(fields=fields, guess=previous if warm_start else None)
+        if timeline is None:
+            with Solver(problem, grid.intervals, extrapolate=extrapolate, **keywords) as solver:
+                solution = solver.solve(fields=fields, guess=previous if warm_start else None)
+        else:
+            solution = solve(problem, grid.intervals, fields=fields, extrapolate=extrapolate, **keywords)
         rows.append(_row(rows, solution, previous, highest_order))
         if on_row is not None:
             on_row(rows[-1])
@@ -153,7 +162,7 @@ def _check_sequence(grids: Sequence[Grid]) -> None:
 def _row(before: Sequence[Row], solution: Solution, previous: Solution | None, highest_order: int) -> Row:
     """Return the row of a solution, given the rows of the coarser grids. Collective."""
     report = solution.report
-    exact = solution.problem.statement.exact
+    exact = solution.state.statement.exact
     h = max(solution.state.sample.grid.spacing)
     sizes: tuple[float, float] | tuple[None, None] = (None, None)
     if exact is not None:

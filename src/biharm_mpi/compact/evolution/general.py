@@ -84,6 +84,8 @@ class GeneralEquation:
         """Take the terms of f that depend on the place alone, and find the warnings that the data call for."""
         statement, sample, volume = self._statement, self.sample, self._u
         jumps = dict(self._coefficients.jumps)
+        if self._reaction is not None and self._reaction.jump is not None:
+            jumps["f"] = self._reaction.jump
         self._load: Array | None = None
         if f.constant != 0:
             averaged, jump = average_jumps(sample, f, volume.nodes)
@@ -108,10 +110,10 @@ class GeneralEquation:
         self._u.nodes[...] = u
         x = self._spectrum.to_state(self._u)
         if self._reaction is not None and self._statement.time is not None:
-            self._nodal_terms(x, self._lower_terms(x, self._faces.at(time)), self._faces.at(time), time)
+            terms = self.begin_at(x, time)
             with together(self.sample.comm):
                 rule = "f must be finite at the start"
-                self.sample.refuse(self._u.nodes, self.sample.own, lambda values: ~np.isfinite(values), rule)
+                self.sample.refuse(terms, self.sample.own, lambda values: ~np.isfinite(values), rule)
         return x
 
     def answer(self, time: float, x: Array, fields: Sequence[str]) -> Answer:
@@ -127,12 +129,13 @@ class GeneralEquation:
         answer.rough = self.is_rough
         return answer
 
-    def sides_of_poles(self, x: Array) -> list[np.ndarray]:
-        """Return for each denominator of f the nodes at which it is positive."""
+    def begin_at(self, x: Array, time: float = 0.0) -> Array:
+        """Let later states stay on this one's side of the poles of f. Return a view of the terms at the nodes."""
         assert self._reaction is not None
-        faces = self._faces.at(0.0)
-        self._nodal_terms(x, self._lower_terms(x, faces), faces, 0.0)
-        return self._reaction.sides_of_poles()
+        self._reaction.forget_sides()
+        faces = self._faces.at(time)
+        self._nodal_terms(x, self._lower_terms(x, faces), faces, time)
+        return self._u.nodes
 
     @property
     def missing_gamma(self) -> float:

@@ -2,8 +2,8 @@
 
     u_t = ∇·(M∇μ),    μ = e′(u) − κΔu.
 
-A constant mobility needs one transform each way. For one that varies, ∇·(M∇μ) = ½(Δ(Mμ) + MΔμ − μΔM) needs nothing but
-the Laplacian, and so no other basis. The mean of u is kept out of the state, so that no iteration can change it.
+A constant mobility acts in the modes, and needs one transform each way. One that varies acts at the nodes, on fluxes.
+The mean of u is kept out of the state, so that no iteration can change it.
 """
 
 from __future__ import annotations
@@ -11,7 +11,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -22,21 +21,15 @@ from ...krylov.iteration import Outcome
 from ...parallel.collective import together
 from ...parallel.means import mean_of
 from ...problem.statement import Statement
+from .fluxes import Fluxes
 from .loops import Quadratic
 from .nodal import NodalLaws
 from .setup import answer_of, open_space, run_bytes
 from .spectrum import Spectrum
 
 LAPLACIAN: Quadratic = (0.0, -1.0, 0.0)
-FIELDS_WITH_CONSTANT_MOBILITY = 4  # u and e″ at the nodes, k², and a work volume
-FIELDS_WITH_VARYING_MOBILITY = 14
-
-
-class _WithLaplacian(NamedTuple):
-    """A function and its Laplacian, at this rank's nodes."""
-
-    values: Array
-    laplacian: Array
+LEAST_FIELDS = 4  # u and e″ at the nodes, k², and a work volume
+FIELDS_OF_MOBILITY = 8  # its slope and temporaries; each axis adds the mobility and the gradient of μ
 
 
 class PhaseFieldEquation:
@@ -52,6 +45,7 @@ class PhaseFieldEquation:
             self._space = open_space(statement, grid, settings, self.memory(statement, grid, settings), cleanup)
             self.sample = self._space.sample
             self._spectrum = Spectrum(self._space, exact=True)
+            self._fluxes = Fluxes(self.sample) if self._mobility.variables else None
             self._cleanup = cleanup.pop_all()
         self.size = self._spectrum.size
         self._laws = NodalLaws(self.sample)
@@ -60,7 +54,7 @@ class PhaseFieldEquation:
         self._curvature = np.zeros_like(self._u)
         """e″(u), where the equation was last linearised."""
         self._mean = 0.0
-        self._is_mobility_constant = not self._mobility.variables
+        self._mobility_slope = np.zeros_like(self._u) if "u" in self._mobility.variables else None
         self._stiff_mobility = 0.0
         """The mobility of the linear part, which is the largest one at the start."""
         self._shift = 0.0
@@ -102,7 +96,7 @@ class PhaseFieldEquation:
         """See `Evolution.answer`."""
         found = {"u": self._u_at_nodes(x, np.empty_like(self._u))}
         if "v" in fields:
-            found["v"] = self._kappa * self._laplacian_at_nodes(x)
+            found["v"] = np.array(self._v_at_nodes(x))
         return answer_of(self._spectrum, self.sample, found, self._settings, Outcome())
 
     def energy(self, time: float, x: Array) -> float:
@@ -133,15 +127,16 @@ class PhaseFieldEquation:
             spectrum.multiply(stiff, x, out)
             return
         self._u_at_nodes(x, self._u)
-        self._laws.fill(self._energy.derivative("u"), {"u": self._u}, volume.nodes)
-        if self._is_mobility_constant:
+        if self._fluxes is None:
+            self._laws.fill(self._energy.derivative("u"), {"u": self._u}, volume.nodes)
             spectrum.transform_and_combine(stiff, x, (0.0, -self._stiff_mobility), volume, out)
             return
-        self._potential = self._potential_from_bulk(x, out)
-        mobility = np.empty_like(self._u)
+        potential, mobility = np.empty_like(self._u), np.empty_like(self._u)
+        self._laws.fill(self._energy.derivative("u"), {"u": self._u}, potential)
+        potential -= self._v_at_nodes(x)
         self._laws.fill(self._mobility, {"u": self._u}, mobility)
-        self._mobility_now = self._with_laplacian(np.maximum(mobility, 0, out=mobility))
-        self._divergence([(self._mobility_now, self._potential)], out)
+        self._fluxes.divergence(mobility, potential, volume.nodes)
+        self._add_divergence(0.0, x, 1.0, out)
 
     def linearise(self, shift: float, linear_only: bool = False) -> None:
         """See `Dynamics.linearise`."""
@@ -152,11 +147,11 @@ class PhaseFieldEquation:
             self._typical = (shift, 0.0, mobility * self._kappa)
             return
         self._laws.fill_slope(self._energy.derivative("u"), "u", {"u": self._u}, self._curvature)
-        if not self._is_mobility_constant:
-            self._mobility_slope = np.empty_like(self._u)
+        if self._fluxes is not None:
+            self._laws.fill(self._mobility, {"u": self._u}, self._volume.nodes)
+            mobility = self._spectrum.average(np.maximum(self._volume.nodes, 0))
+        if self._mobility_slope is not None:
             self._laws.fill_slope(self._mobility, "u", {"u": self._u}, self._mobility_slope)
-            self._mobility_slope[self._mobility_now.values == 0] = 0
-            mobility = self._spectrum.average(self._mobility_now.values)
         # A negative e″ is taken as far as it leaves the symbol well above zero, which it reaches at −2√(κ·shift/M).
         least = -math.sqrt(self._kappa * shift * mobility)
         diffusivity = max(mobility * self._spectrum.average(self._curvature), least)
@@ -168,56 +163,31 @@ class PhaseFieldEquation:
             spectrum.multiply(self._typical, x, out)
             return
         change = spectrum.to_nodes(x, volume)
-        if self._is_mobility_constant:
+        if self._fluxes is None:
             change *= self._curvature
             mobility = self._stiff_mobility
             spectrum.transform_and_combine((self._shift, 0.0, mobility * self._kappa), x, (0.0, mobility), volume, out)
             return
-        of_mobility = change * self._mobility_slope
-        change *= self._curvature
-        of_potential = self._potential_from_bulk(x, out)
-        pairs = [(self._mobility_now, of_potential)]
-        if "u" in self._mobility.variables:
-            pairs.append((self._with_laplacian(of_mobility), self._potential))
-        self._divergence(pairs, out)
-        spectrum.combine((self._shift, 0.0, 0.0), x, (-1.0, 0.0), out, out)
+        of_mobility = None if self._mobility_slope is None else change * self._mobility_slope
+        of_potential = change * self._curvature
+        of_potential -= self._v_at_nodes(x)
+        self._fluxes.change(of_mobility, of_potential, volume.nodes)
+        self._add_divergence(self._shift, x, -1.0, out)
 
     def precondition(self, residual: Array, out: Array) -> None:
         self._spectrum.divide(residual, self._typical, out)
 
-    # A mobility that varies
-
-    def _laplacian_at_nodes(self, x: Array) -> Array:
-        self._spectrum.multiply(LAPLACIAN, x, self._volume.modes)
+    def _v_at_nodes(self, x: Array) -> Array:
+        """Put v = κΔu in the work volume, and return it."""
+        self._spectrum.multiply((0.0, -self._kappa, 0.0), x, self._volume.modes)
         self._volume.backward()
-        return np.array(self._volume.nodes)
+        return self._volume.nodes
 
-    def _with_laplacian(self, values: Array) -> _WithLaplacian:
-        self._volume.nodes[...] = values
-        self._volume.forward()
-        return _WithLaplacian(values, self._laplacian_at_nodes(self._volume.modes))
-
-    def _potential_from_bulk(self, x: Array, work: Array) -> _WithLaplacian:
-        """Return μ, whose term e′ the volume holds at the nodes. A constant in μ drives nothing, and is left out."""
-        spectrum = self._spectrum
-        spectrum.transform_and_combine((0.0, self._kappa, 0.0), x, (1.0, 0.0), self._volume, work)
-        if spectrum.holds_mean:
-            work[0] = 0
-        values = np.array(spectrum.to_nodes(work, self._volume))
-        return _WithLaplacian(values, self._laplacian_at_nodes(work))
-
-    def _divergence(self, pairs: Sequence[tuple[_WithLaplacian, _WithLaplacian]], out: Array) -> None:
-        """Write the transform of the sum of ∇·(M∇μ) over pairs of M and μ."""
-        spectrum, volume = self._spectrum, self._volume
-        volume.nodes[...] = sum(mobility.values * potential.values for mobility, potential in pairs)
-        volume.forward()
-        spectrum.multiply(LAPLACIAN, volume.modes, out)
-        volume.nodes[...] = 0
-        for mobility, potential in pairs:
-            volume.nodes[...] += mobility.values * potential.laplacian - potential.values * mobility.laplacian
-        spectrum.transform_and_combine((0.5, 0.0, 0.0), out, (0.5, 0.0), volume, out)
-        spectrum.clear_faces(out)
-        if spectrum.holds_mean:
+    def _add_divergence(self, shift: float, x: Array, sign: float, out: Array) -> None:
+        """Write shift·x ± the transform of the divergence that the work volume holds."""
+        self._spectrum.transform_and_combine((shift, 0.0, 0.0), x, (sign, 0.0), self._volume, out)
+        self._spectrum.clear_faces(out)
+        if self._spectrum.holds_mean:
             out[0] = 0  # it is so already, up to rounding
 
     def close(self) -> None:
@@ -226,5 +196,7 @@ class PhaseFieldEquation:
     @staticmethod
     def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
         assert statement.phase_field is not None
-        varies = bool(statement.phase_field.mobility.variables)
-        return run_bytes(grid, settings, FIELDS_WITH_VARYING_MOBILITY if varies else FIELDS_WITH_CONSTANT_MOBILITY)
+        fields = LEAST_FIELDS
+        if statement.phase_field.mobility.variables:
+            fields += FIELDS_OF_MOBILITY + 2 * grid.ndim
+        return run_bytes(grid, settings, fields)

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+import sympy
 
-from ...data.functions import ZERO, Data, Difference
-from ...data.grid import AXES, Array, End, shape_of
-from ...data.laws import SLOPES, SYMBOLS, Law, SymbolicLaw
+from ...data.functions import ZERO, Data, Difference, symbolic
+from ...data.grid import AXES, Array, End, Point, shape_of
+from ...data.laws import SLOPES, STATE, SYMBOLS, Arguments, Law, SymbolicLaw
 from ...parallel.field import Field
 from ...parallel.sampling import Sampler
-from ..space.ends import correct_ends
+from ..space.ends import average_jumps, correct_ends
 from .nodal import NodalLaws, Slope
 
 
@@ -31,6 +32,11 @@ class Reaction:
     """A law of f, with its linearisation about the last state that it was given. Every method is collective."""
 
     def __init__(self, law: Law, sample: Sampler, has_even_laplacian: bool) -> None:
+        self.jump: Point | None = None
+        """A place at which the law jumps, if it has such a factor."""
+        self._means: dict[str, Array] = {}
+        if isinstance(law, SymbolicLaw):
+            law = self._with_cell_means(law, sample)
         self._law = law
         self._sample = sample
         self._laws = NodalLaws(sample)
@@ -41,7 +47,30 @@ class Reaction:
         self._state = {name: np.zeros(shape_of(sample.own)) for name in law.state}
         self.slopes: dict[str, Array] = {}
         """The derivative of the law with respect to each variable of the state."""
+        self._denominators = law.denominators()
+        self._sides: list[np.ndarray] = []
+        """For each denominator, the nodes at which it was positive in the first state."""
         self._uneven_axes = [axis for axis in range(sample.grid.ndim) if self._is_uneven(axis, has_even_laplacian)]
+
+    def _with_cell_means(self, law: SymbolicLaw, sample: Sampler) -> SymbolicLaw:
+        """Return the law with a variable for each factor that jumps in space. It takes the mean beside the jump."""
+        terms = []
+        for term in sympy.Add.make_args(law.expression):
+            of_place, rest = term.as_independent(*(SYMBOLS[name] for name in ("t", *STATE)), as_Add=False)
+            if not of_place.has(sympy.Heaviside, sympy.sign):
+                terms.append(term)
+                continue
+            name = f"mean_{len(self._means)}"
+            self._means[name] = values = np.empty(shape_of(sample.own))
+            averaged, jump = average_jumps(sample, symbolic(of_place, sample.grid.ndim, law.name), values)
+            correct_ends(sample, averaged, values, smooth=jump is None)
+            self.jump = self.jump or jump
+            terms.append(sympy.Symbol(name, real=True) * rest)
+        return SymbolicLaw(sympy.Add(*terms), law.name) if self._means else law
+
+    @property
+    def _arguments(self) -> Arguments:
+        return {"t": self._time, **self._means, **self._state}
 
     def _is_uneven(self, axis: int, has_even_laplacian: bool) -> bool:
         """Return whether the values may have a slope at a mirror, or a jump across periodic faces, of this axis."""
@@ -67,14 +96,15 @@ class Reaction:
                 self._gradient[name](fields["u"], values)
             else:
                 values[...] = fields[name]
-        self._laws.fill(self._law, {"t": time, **self._state}, out)
+        self._laws.fill(self._law, self._arguments, out)
+        self._mark_crossings(out)
         self._correct_ends(out)
 
     def linearise(self) -> None:
         for name, values in self._state.items():
             if name not in self.slopes:
                 self.slopes[name] = np.empty_like(values)
-            self._laws.fill_slope(self._law, name, {"t": self._time, **self._state}, self.slopes[name])
+            self._laws.fill_slope(self._law, name, self._arguments, self.slopes[name])
 
     def product(self, fields: Mapping[str, Array], out: Array) -> None:
         """Write the law's change for a change in the fields into `out`, which may be `fields["u"]`."""
@@ -94,14 +124,18 @@ class Reaction:
             out += term
         self._correct_ends(out)
 
-    def sides_of_poles(self) -> list[np.ndarray]:
-        """Return for each denominator of the law the nodes at which it is positive, in the last state."""
-        sides = []
-        for denominator in self._law.denominators():
-            values = np.empty(shape_of(self._sample.own))
-            self._laws.fill(denominator, {"t": self._time, **self._state}, values)
-            sides.append(values > 0)
-        return sides
+    def forget_sides(self) -> None:
+        """Let the next state decide on which side of each pole the nodes must stay. Not collective."""
+        self._sides = []
+
+    def _mark_crossings(self, out: Array) -> None:
+        """Put NaN where a node has passed a pole of the law. A step can jump over one, but no solution does."""
+        for index, denominator in enumerate(self._denominators):
+            values = np.empty_like(out)
+            self._laws.fill(denominator, self._arguments, values)
+            if index == len(self._sides):
+                self._sides.append(values > 0)
+            out[(values > 0) != self._sides[index]] = np.nan
 
     def _correct_ends(self, values: Array) -> None:
         if not self._uneven_axes:

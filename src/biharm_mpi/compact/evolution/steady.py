@@ -24,7 +24,6 @@ from ...krylov.continuation import Path, follow
 from ...krylov.iteration import Krylov, Outcome
 from ...krylov.newton import Newton, NoRoot, Root, solve_with
 from ...krylov.shells import shell_matrix
-from ...parallel.collective import largest
 from ...parallel.measures import at_nodes
 from ...problem.statement import Statement
 from .general import GeneralEquation
@@ -69,8 +68,6 @@ class NonlinearScheme:
             must_contract=True,
             max_steps=STEPS_OF_A_STAGE,
         )
-        self._sides: list[np.ndarray] = []
-        """For each denominator of f, the nodes at which it is positive in the solution without f."""
 
     @property
     def ksp(self) -> PETSc.KSP:
@@ -101,6 +98,7 @@ class NonlinearScheme:
 
     def _from_guess(self, guess: Guess) -> Root | None:
         start = self._equation.start(0.0, self.sample(guess("u"), self.sample.own))
+        self._equation.begin_at(start)
         try:
             return self._solve_at(1.0, start)
         except NoRoot:
@@ -108,8 +106,8 @@ class NonlinearScheme:
 
     def _by_continuation(self) -> Root:
         unloaded = self._solve_at(0.0, np.zeros(self._equation.size))
-        self._sides = self._equation.sides_of_poles(unloaded.x)
-        path = follow(self._solve_at, unloaded.x, accept=self._crosses_no_pole)
+        self._equation.begin_at(unloaded.x)
+        path = follow(self._solve_at, unloaded.x)
         if not path.is_complete:
             raise self._failure(path)
         return Root(path.x, unloaded.steps + path.steps, unloaded.iterations + path.iterations, path.change)
@@ -118,16 +116,11 @@ class NonlinearScheme:
         self._equation.strength = strength
         return self._newton.solve(_Balance(self._equation, self._krylov), start, NEWTON_TOLERANCE)
 
-    def _crosses_no_pole(self, _: float, x: Array) -> bool:
-        """Reject a root beyond a pole of f. The nodes can have one, but no function does."""
-        sides = self._equation.sides_of_poles(x)
-        has_crossed = any((new != old).any() for new, old in zip(sides, self._sides, strict=True))
-        return not largest(self._settings.comm, has_crossed)
-
     def _failure(self, path: Path) -> ConvergenceError:
-        cause = "u reaches a pole of f" if path.failure is None else path.failure.cause
+        cause = "it needs too many stages" if path.failure is None else path.failure.cause
+        has_stalled = path.failure is None or self._krylov.ksp.getConvergedReason() < 0
         is_limited = self._settings.options.any_set("snes_", "ksp_max_it", but=("snes_monitor", "snes_converged_"))
-        if path.parameter == 0 or is_limited:
+        if path.parameter == 0 or is_limited or has_stalled:
             message = (
                 f"not converged: Newton's method found no solution ({cause}), with f at more than "
                 f"{path.parameter:.3g} of its size. A run in time can start from any u: give it a [time] table"
