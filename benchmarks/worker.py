@@ -126,7 +126,8 @@ def main() -> None:
     parser.add_argument(
         "cases",
         nargs="+",
-        help=f"{', '.join(CASES)}; any with :reference, :serial, :sample, :pass, :whole or :extrapolate; stock; or further",
+        help=f"{', '.join(CASES)}; any with :reference, :serial, :sample, :pass, :whole or :extrapolate; "
+        "stock; or further",
     )
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
