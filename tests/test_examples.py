@@ -136,6 +136,14 @@ def test_time_stepping(here):
     assert number(printed("time_stepping.py", ranks=2), "decay rate") == pytest.approx(1294.934, rel=1e-4)
 
 
+def test_glass_pane(here):
+    """The values are those of an independent Ritz solution in Legendre polynomials."""
+    text = printed("glass_pane.py")
+    assert number(text, "large deflection, centre in mm") == pytest.approx(15.77, abs=0.01)
+    assert number(text, "large deflection, largest stress in MPa") == pytest.approx(27.68, abs=0.06)
+    assert (here / "glass_pane.png").exists()
+
+
 def test_solver_sweep(here):
     text = printed("solver_sweep.py", "32")
     assert 0 < number(text, "largest relative difference") < 1e-8

@@ -17,6 +17,8 @@ WarningKind = Literal[
     "buckled",
     "thick-plate",
     "large-deflection",
+    "large-rotation",
+    "unused-tension",
     "yielding-support",
     "forces-through-hole",
     "large-reactions",

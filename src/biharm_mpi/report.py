@@ -112,6 +112,10 @@ class Report(TypedDict, total=False):
     """For each face and edge of a flow, by its name, the x and the y of the force of the fluid on it."""
     singular_forces: list[str]
     """The names of those whose force is unbounded, since the velocity jumps on them, so that it grows with the grid."""
+    contact_share: float
+    """With `lift_off`, the share of the plate's area that presses on the foundation."""
+    load_steps: int
+    """With `large_deflection`, the number of steps in which the load was raised."""
     probes: list[dict[str, Any]]
     """For each probe of the command line, its place under "at" and the value of each field under the field's name."""
     eigenvalue: float

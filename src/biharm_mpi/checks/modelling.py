@@ -35,7 +35,7 @@ def opening_warnings(statement: Statement, sample: Sampler, buckling: bool = Fal
     """Warn if the given tension, or with `buckling` the compression, crosses a hole or a notch. Collective."""
     plate = statement.plate
     shape = statement.shape
-    if plate is None or shape is None:
+    if plate is None or shape is None or plate.in_plane is not None:
         return []
     patterns = {"compression": plate.compression} if buckling else {}
     if plate.tension.uniform != 0:
@@ -57,8 +57,8 @@ def opening_warnings(statement: Statement, sample: Sampler, buckling: bool = Fal
             place = describe_point(points[np.argmax(traction > least)])
             message = (
                 f"the given {name} runs through the free edge of a hole or a notch, as at {place}. Real in-plane "
-                "forces go around an opening, and a buckling load may then be several times lower. Give forces that "
-                "leave those edges free"
+                "forces go around an opening, and a buckling load may then be several times lower. To compute them, "
+                'set in_plane = "free"'
             )
             return [AccuracyWarning(message, kind="forces-through-hole")]
     return []
@@ -100,6 +100,8 @@ def lever_warnings(statement: Statement, reactions: Reactions, gross_load: float
     by_key.update(reactions["edges"].items())
     if gross_load == 0 or max(map(abs, by_key.values()), default=0) <= gross_load or _has_settlements(statement):
         return []
+    if statement.plate is not None and statement.plate.large_deflection and statement.tension.uniform != 0:
+        return []  # a plate that has buckled pushes on some edges and pulls on others, without any load
     import shapely
 
     bearings = edge_bearings(statement, only_held=False) + support_bearings(statement)
@@ -137,7 +139,7 @@ def pull_warnings(statement: Statement, sample: Sampler, u: Data, report: Report
     extremes = report["extremes"]["u"]
     if statement.plate is None or statement.gamma.constant == 0 or not extremes["min"] < 0 < extremes["max"]:
         return []
-    if floats(statement, sample):
+    if statement.plate.lift_off or floats(statement, sample):
         return []
     pull, push = sorted(_foundation_forces(sample, statement.gamma, u))
     carried = push
@@ -148,7 +150,7 @@ def pull_warnings(statement: Statement, sample: Sampler, u: Data, report: Report
         return []
     message = (
         f"the foundation pulls on the plate, with {pull / push:.0%} of the force with which it pushes. Soil cannot "
-        "pull, so a real footing lifts off there, and presses harder elsewhere"
+        "pull, so a real footing lifts off there, and presses harder elsewhere. To compute that, set lift_off = true"
     )
     return [AccuracyWarning(message, kind="foundation-pulls")]
 

@@ -35,6 +35,8 @@ class Singularity(NamedTuple):
     """Whether it also spoils u elsewhere."""
     is_point_force: bool = False
     """Whether it is a point load or a point support, which the user can cure by giving it a size."""
+    is_in_plane: bool = False
+    """Whether the in-plane forces are unbounded there, and not the derivatives of u."""
 
 
 def loads_and_supports(statement: Statement, f: Data) -> list[Load | Support]:

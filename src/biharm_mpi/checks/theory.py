@@ -27,7 +27,7 @@ FOUNDATION_DOMINATES = 4 * math.pi**4  # kL⁴/D above which a foundation carrie
 TENSION_DOMINATES = 20  # TL²/D above which tension does; about 2π²
 SUPPORT_DOMINATES = 50  # kL²/D above which a spring carries more than the plate does, or kL³/D for a wall
 
-FORCE_FIELDS = ("moment", "stress", "shear", "von_mises")  # how the names of those fields begin
+FORCE_FIELDS = ("moment", "force", "stress", "shear", "von_mises")  # how the names of those fields begin
 
 
 def singular_warnings(extremes: Mapping[str, Extremes], points: Sequence[Singularity]) -> list[AccuracyWarning]:
@@ -72,7 +72,8 @@ class Limits(NamedTuple):
         if deflection > self.deflection:
             message = (
                 f"the deflection {deflection:.3g} is not small against the thickness {self.thickness:.3g}. "
-                "A real plate stretches then and is stiffer, and linear theory leaves that out"
+                "A real plate stretches then and is stiffer, and linear theory leaves that out. "
+                'To compute it, set large_deflection = true, with in_plane = "fixed" or "free"'
             )
             found.append(AccuracyWarning(message, kind="large-deflection"))
         return found
@@ -87,7 +88,7 @@ def limits_of(statement: Statement, sample: Sampler) -> Limits:
     if _foundation_dominates(largest_value(sample, statement.gamma), largest_value(sample, statement.alpha), span):
         return Limits()
     thickness = largest_value(sample, plate.thickness)
-    deflection = LARGE_DEFLECTION * thickness
+    deflection = math.inf if plate.large_deflection else LARGE_DEFLECTION * thickness
     tension = statement.tension.uniform
     if tension is not None and tension > 0:
         # A taut plate is stiffer already, so it must deflect further before stretching matters.

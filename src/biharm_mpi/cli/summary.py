@@ -30,6 +30,8 @@ def solve_summary(report: Report, output: str | None) -> list[LabelledLine]:
             lines.append((f"support {index}", f"{force:.6g}"))
     if "forces" in report:
         lines += _forces(report["forces"], report["singular_forces"])
+    if "contact_share" in report:
+        lines.append(("contact", f"{report['contact_share']:.1%} of the area presses on the foundation"))
     for probe in report["probes"]:
         lines.append(("probe", _format_probe(probe)))
     return lines + _footing(report, output)

@@ -12,6 +12,8 @@ from .inputs import Input
 
 LOADS_BEYOND = ("continued", "zero")
 """What an infinite face may say of the load beyond it."""
+IN_PLANE = ("fixed", "free")
+"""How an edge may move in the plane of the plate."""
 
 
 class _Traits:
@@ -23,6 +25,12 @@ class _Traits:
     """Whether the condition has a meaning only for a plate."""
     grid_end: ClassVar[End] = End.FIXED
     """How the grid ends at a face with this condition."""
+    in_plane: str | None = None
+    """Whether the edge is "fixed" or "free" in the plane of a plate, if it has been told so itself."""
+
+    def __post_init__(self) -> None:
+        if self.in_plane is not None:
+            object.__setattr__(self, "in_plane", choose("in_plane", self.in_plane, IN_PLANE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,8 @@ class Clamped(_Traits):
         The derivative of u along the outward normal. On the edge of a hole, the normal points into the hole.
     d2udn2
         The second normal derivative of u, which only the triharmonic equation takes.
+    in_plane
+        For a plate, "fixed" or "free": whether this edge is held in the plane. The default is the plate's `in_plane`.
 
     Examples
     --------
@@ -53,6 +63,7 @@ class Clamped(_Traits):
     u: Input | None = None
     dudn: Input | None = None
     d2udn2: Input | None = None
+    in_plane: str | None = None
 
     holds_value = True
 
@@ -79,6 +90,8 @@ class Navier(_Traits):
         `moment_x` or `moment_y` across the edge.
     rotational_stiffness
         For a plate, the stiffness of a spring against the edge's rotation, for each unit of length.
+    in_plane
+        For a plate, "fixed" or "free": whether this edge is held in the plane. The default is the plate's `in_plane`.
 
     Examples
     --------
@@ -94,6 +107,7 @@ class Navier(_Traits):
     bilaplacian: Input | None = None
     moment: Input | None = None
     rotational_stiffness: Input | None = None
+    in_plane: str | None = None
 
     holds_value = True
 
@@ -115,6 +129,8 @@ class Free(_Traits):
         The stiffness of a spring against the edge's deflection.
     rotational_stiffness
         The stiffness of a spring against the edge's rotation.
+    in_plane
+        With "fixed", the edge cannot move in the plane of the plate, though it deflects freely. The default is "free".
 
     Examples
     --------
@@ -129,6 +145,7 @@ class Free(_Traits):
     moment: Input | None = None
     stiffness: Input | None = None
     rotational_stiffness: Input | None = None
+    in_plane: str | None = None
 
     needs_plate = True
 
@@ -253,9 +270,14 @@ def type_name(condition: Condition) -> str:
     return type(condition).__name__.lower()
 
 
+def data_keys(condition: Condition) -> list[str]:
+    """Return the names of the data that a condition takes. Its `in_plane` is a word, and no datum."""
+    return [item.name for item in fields(condition) if item.name != "in_plane"]
+
+
 def given_data(condition: Condition) -> dict[str, Input]:
     """Return the data that the user gave to a condition, by name."""
-    values = {item.name: getattr(condition, item.name) for item in fields(condition)}
+    values = {name: getattr(condition, name) for name in data_keys(condition)}
     return {name: value for name, value in values.items() if value is not None}
 
 

@@ -268,6 +268,8 @@ def _check_conditions(domain: Domain, equation: str, data_are_derived: bool) -> 
 
 def _refuse_plate_condition(condition: Condition, name: str) -> None:
     """Refuse a type or a datum that only a plate can have, on the face or the edge `name`."""
+    if condition.in_plane is not None:
+        raise InputError(f"{name}: in_plane needs a plate, not the general equation")
     has_plate_data = any(key in EDGE_DATA for key in given_data(condition))
     if not condition.needs_plate and not has_plate_data:
         return

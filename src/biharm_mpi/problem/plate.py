@@ -13,6 +13,7 @@ from .boundary import EDGE_DATA, Boundary, Condition, Navier, Periodic, given_da
 from .domain import Domain, default_intervals, read_domain
 from .edges import tangents
 from .equation import Problem
+from .in_plane import read_in_plane, read_lift_off
 from .inputs import Input, Reader
 from .loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
 from .places import place_item
@@ -34,7 +35,7 @@ COLUMN_TOLERANCE = 1e-9
 
 
 class Plate(Problem):
-    """A thin, linear, isotropic Kirchhoff plate, or in 1D a strip of one.
+    """A thin, isotropic Kirchhoff plate, or in 1D a strip of one.
 
     Where the rigidity D and the tension T are uniform, the deflection u satisfies DΔ²u − TΔu + ku = q. A positive load
     deflects the plate positively. Use any consistent units. Creating a plate is not collective, but all ranks that
@@ -71,8 +72,8 @@ class Plate(Problem):
         a foundation may have zero thickness or rigidity.
     tension
         The in-plane force T for each unit of length, which is negative in compression. It is one datum for both
-        directions, or a dictionary of data with any of the keys "xx", "yy" and "xy", where a missing one is zero. The
-        in-plane forces are given, not computed.
+        directions, or a dictionary of data with any of the keys "xx", "yy" and "xy", where a missing one is zero. With
+        `in_plane` it only gives the tractions on the outer edges, and otherwise the forces everywhere.
     foundation
         The stiffness k of an elastic foundation, a datum: the pressure for each unit of deflection.
     density
@@ -85,6 +86,15 @@ class Plate(Problem):
         in compression. Only a buckling analysis by `modes` uses it.
     supports
         A list of `PointSupport` and `LineSupport`.
+    lift_off
+        Whether the foundation can push but not pull, so that the plate lifts off where u is negative.
+    in_plane
+        "fixed" or "free": how the clamped and simply supported edges may move in the plane, unless an edge has its
+        own `in_plane`. With it the in-plane forces are computed. `tension` and `compression` then give the tractions
+        on the outer edges that are not fixed, and holes carry none.
+    large_deflection
+        Whether the deflection stretches the plate, as von Kármán's equations describe. It needs `in_plane` and the
+        thickness.
     parameters
         Named numbers for use in expressions. Each may be an expression in those before it.
     grid
@@ -158,6 +168,9 @@ class Plate(Problem):
         gravity: float | str = 0.0,
         compression: Forces = 1.0,
         supports: Sequence[Support] = (),
+        lift_off: bool = False,
+        in_plane: str | None = None,
+        large_deflection: bool = False,
         parameters: Mapping[str, float | str] | None = None,
         grid: GridSize | None = None,
         closure: str = "high",
@@ -177,6 +190,7 @@ class Plate(Problem):
         self.thickness = material["thickness"].constant if "thickness" in material else None
 
         face_data, edge_data = _read_faces(domain, self.poisson)
+        gamma = read(foundation, "foundation")
         plate = PlateProperties(
             poisson=self.poisson,
             thickness=material.get("thickness"),
@@ -187,9 +201,10 @@ class Plate(Problem):
             supports=_read_supports(supports, domain),
             edges=edge_data,
             material={key: data for key, data in material.items() if data.constant is None},
+            in_plane=read_in_plane(domain, in_plane, large_deflection, rigidity_data, material.get("thickness")),
+            lift_off=read_lift_off(domain, lift_off, rigidity_data, gamma),
         )
         f = (read(load, "load", loads=True) + weight) * -1
-        gamma = read(foundation, "foundation")
         # Any other tension is not of the form βΔu, and is taken from `plate.tension` instead.
         uniform_tension = plate.tension.uniform
         beta = Constant(uniform_tension if uniform_tension else 0.0)
@@ -206,6 +221,9 @@ class Plate(Problem):
             "gravity": gravity if gravity else None,
             "supports": str(_list_of_supports(supports)) if plate.supports else None,
             "compression": None if plate.compression.uniform == 1 else compression,
+            "lift_off": True if plate.lift_off else None,
+            "in_plane": plate.in_plane.held_edges if plate.in_plane else None,
+            "large_deflection": True if plate.large_deflection else None,
         }
         record = record_of(name, "biharmonic", domain, {"alpha": self.rigidity, "beta": uniform_tension})
         record["plate"] = recorded(inputs)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,9 @@ from ..data.grid import Box, End, Face, Grid, GridSize, read_intervals
 from ..data.laws import Law, Timed
 from ..errors import InputError
 from ..maps.plane import Plane
-from .boundary import EDGE_DATA, SPRINGS, Clamped, Condition, Infinite, given_data, type_name
+from .boundary import EDGE_DATA, SPRINGS, Clamped, Condition, Infinite, data_keys, given_data, type_name
 from .domain import Domain
+from .in_plane import InPlane
 from .inputs import Input, Reader
 from .loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
 from .manufactured import Manufactured
@@ -60,6 +61,19 @@ class PlateProperties:
     """The forces, moments and springs that each face was given."""
     material: Mapping[str, Data]
     """Those of the thickness, Young's modulus, rigidity and density that vary. None of them may be negative."""
+    in_plane: InPlane | None = None
+    """If it is given, the in-plane forces are computed. The tension and the compression then act on the outer edges."""
+    lift_off: bool = False
+    """Whether the foundation can only push."""
+
+    @property
+    def large_deflection(self) -> bool:
+        return self.in_plane is not None and self.in_plane.large_deflection
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether the deflections under two loads do not add."""
+        return self.lift_off or self.large_deflection
 
     def without_data(self) -> PlateProperties:
         """Return the same plate with no weight, and with only the springs left on its faces."""
@@ -290,7 +304,7 @@ def _data_on_face(
         return {}
 
     # A condition lists its data by rising order of derivative, and the equation needs one for each of its unknowns.
-    possible_keys = [item.name for item in fields(condition) if item.name not in EDGE_DATA]
+    possible_keys = [key for key in data_keys(condition) if key not in EDGE_DATA]
     keys = possible_keys[: len(UNKNOWNS[equation])]
 
     given = {key: value for key, value in given_data(condition).items() if key not in EDGE_DATA}
@@ -309,7 +323,8 @@ def record_of(name: str, equation: str, domain: Domain, inputs: Mapping[str, Any
     """Return the description of a problem that result files keep as JSON."""
     boundary = {}
     for face, condition in domain.conditions.items():
-        boundary[face.name] = {"type": type_name(condition), **recorded(given_data(condition))}
+        given = {**given_data(condition), "in_plane": condition.in_plane}
+        boundary[face.name] = {"type": type_name(condition), **recorded(given)}
     record = {
         "name": name,
         "equation": equation,

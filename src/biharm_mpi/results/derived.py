@@ -6,11 +6,12 @@ Nothing here samples a field, so nothing is collective.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ..data.functions import Applied, Constant, Data
+from ..data.functions import ZERO, Applied, Constant, Data
 from ..data.grid import AXES, Array
 from ..data.quotients import reciprocal_or_zero
 from ..errors import InputError, unknown
@@ -31,9 +32,10 @@ class Recipe(NamedTuple):
 GROUPS = {
     "gradient": ("dudx", "dudy", "dudz"),
     "moments": ("moment_x", "moment_y", "moment_xy"),
-    "stress": ("stress_x", "stress_y", "stress_xy"),
+    "membrane": ("force_x", "force_y", "force_xy"),
+    "stress": ("stress_x", "stress_y", "stress_xy", "stress_top_x", "stress_top_y", "stress_top_xy"),
     "shear": ("shear_x", "shear_y"),
-    "principal": ("moment_1", "moment_2", "stress_1", "stress_2"),
+    "principal": ("moment_1", "moment_2", "stress_1", "stress_2", "stress_top_1", "stress_top_2"),
     "velocity": ("velocity_x", "velocity_y"),
 }
 # What a problem must be, to have the fields whose names start with each stem.
@@ -41,6 +43,9 @@ _REQUIREMENTS = {
     "moment": "a plate",
     "shear": "a plate",
     "principal": "a plate",
+    "membrane": "a plate with in_plane, whose in-plane forces are computed",
+    "force": "a plate with in_plane, whose in-plane forces are computed",
+    "stress_top": "a plate with a thickness and in_plane; without that, the top surface has the opposite stress",
     "stress": "a plate with a thickness",
     "von_mises": "a plate with a thickness",
     "velocity": "a 2D problem, whose u is the stream function",
@@ -54,13 +59,18 @@ def derivative_order(name: str) -> int:
     """Return the order of the highest derivative of u in a field."""
     if name == "u":
         return 0
-    if name.startswith(("dud", "velocity", "speed")):
+    if name.startswith(("dud", "force", "velocity", "speed")):
         return 1
     if name.startswith("shear"):
         return 3
     if name == "w":
         return 4
     return 2
+
+
+def has_in_plane_part(name: str) -> bool:
+    """Tell whether a field holds the in-plane forces, on a plate where those are computed."""
+    return name.startswith(("force", "stress", "von_mises"))
 
 
 def expand(statement: Statement, names: str | Iterable[str]) -> list[str]:
@@ -142,7 +152,7 @@ def _speed(stored: Stored) -> Data:
 
 
 def _plate_recipes(statement: Statement, plate: PlateProperties) -> dict[str, Recipe]:
-    """Return the moments and the shear forces, and for a plate of thickness t the surface stresses 6M/t²."""
+    """Return the moments and the shear forces, and the in-plane forces and the stresses if the plate has them."""
     table = {}
     moments = _tensor_components(statement, plate, Constant(1.0))
     for component, recipe in moments.items():
@@ -153,14 +163,51 @@ def _plate_recipes(statement: Statement, plate: PlateProperties) -> dict[str, Re
     for axis in range(statement.box.ndim):
         table[f"shear_{AXES[axis]}"] = _shear(statement, plate, axis)
 
+    if plate.in_plane is not None:
+        for component in moments:
+            table[f"force_{component}"] = _stored(f"force_{component}")
     if plate.thickness is not None:
-        stresses = _tensor_components(statement, plate, reciprocal_or_zero(plate.thickness * plate.thickness) * 6)
-        for component, recipe in stresses.items():
-            table[f"stress_{component}"] = recipe
-        table["stress_1"] = _invariant(np.add, stresses, plate)
-        table["stress_2"] = _invariant(np.subtract, stresses, plate)
-        table["von_mises"] = _invariant(_von_mises, stresses, plate)
+        table |= _stress_recipes(statement, plate, plate.thickness)
     return table
+
+
+def _stored(name: str) -> Recipe:
+    return Recipe((name,), lambda stored: stored[name])
+
+
+def _stress_recipes(statement: Statement, plate: PlateProperties, thickness: Data) -> dict[str, Recipe]:
+    """Return the stresses 6M/t² on the surface away from a positive load.
+
+    In-plane forces that were computed add N/t. Then the top surface, which has N/t − 6M/t², gets fields of its own,
+    and von Mises's stress is the larger one of the two surfaces.
+    """
+    surfaces = {"stress": 1} if plate.in_plane is None else {"stress": 1, "stress_top": -1}
+    table = {}
+    von_mises = []
+    for surface, sign in surfaces.items():
+        stresses = _tensor_components(statement, plate, reciprocal_or_zero(thickness * thickness) * (6 * sign))
+        if plate.in_plane is not None:
+            stresses = {name: _with_membrane(bending, name, thickness) for name, bending in stresses.items()}
+        for component, recipe in stresses.items():
+            table[f"{surface}_{component}"] = recipe
+        table[f"{surface}_1"] = _invariant(np.add, stresses, plate)
+        table[f"{surface}_2"] = _invariant(np.subtract, stresses, plate)
+        von_mises.append(_invariant(_von_mises, stresses, plate))
+    table["von_mises"] = reduce(_larger, von_mises)
+    return table
+
+
+def _with_membrane(bending: Recipe, component: str, thickness: Data) -> Recipe:
+    """Add N/t to a bending stress. A mode has no in-plane forces of its own."""
+
+    def build(stored: Stored) -> Data:
+        return bending.build(stored) + stored.get(f"force_{component}", ZERO) * reciprocal_or_zero(thickness)
+
+    return Recipe(bending.needs, build)
+
+
+def _larger(first: Recipe, second: Recipe) -> Recipe:
+    return Recipe(first.needs, lambda stored: Applied(np.maximum, (first.build(stored), second.build(stored))))
 
 
 def _tensor_components(statement: Statement, plate: PlateProperties, factor: Data) -> dict[str, Recipe]:

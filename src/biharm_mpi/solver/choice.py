@@ -65,6 +65,9 @@ def _feature_of_plate(statement: Statement) -> str | None:
     face_data = [item for data in statement.face_data.values() for item in data.values()]
     edge_terms = [item for terms in plate.edges.values() for item in terms.values()]
     features = {
+        "lift-off": plate.lift_off,
+        "a large deflection": plate.large_deflection,
+        "in-plane forces that are computed": plate.in_plane is not None,
         "a free edge": any(isinstance(condition, Free) for condition in statement.conditions.values()),
         "no rigidity": statement.alpha.constant == 0,
         "an infinite face beside one whose data vary": bool(statement.infinite)
@@ -109,9 +112,7 @@ def _discretisation(
     if method == "spline":
         if statement.box.ndim == 3 or statement.triharmonic:
             raise InputError("the splines, which alone have a degree, solve biharmonic problems in 1D and 2D only")
-        from ..splines.discretisation import Splines
-
-        return Splines, method
+        return _splines(statement, task), method
     if obstacle is not None:
         raise InputError(
             f"the {method} method cannot solve a {'plate' if statement.plate else 'problem'} with {obstacle}; "
@@ -160,6 +161,25 @@ def _flow_splines(method: str | None, task: Task) -> type[Discretisation]:
     from ..splines.flow.discretisation import FlowSplines
 
     return FlowSplines
+
+
+def _splines(statement: Statement, task: Task) -> type[Discretisation]:
+    """Return the kind of splines that a problem needs."""
+    plate = statement.plate
+    if plate is None or (plate.in_plane is None and not plate.lift_off):
+        from ..splines.discretisation import Splines
+
+        return Splines
+    if plate.lift_off and task != "solve":
+        raise InputError("modes cannot be found with lift_off, since the contact depends on the load; leave it out")
+    if plate.large_deflection and task == "vibration":
+        raise InputError(
+            "the load plays no part in modes, so they cannot show how large_deflection stiffens the plate; "
+            "leave it out to find those of the flat plate"
+        )
+    from ..splines.membrane.discretisation import InPlaneSplines, NonlinearSplines
+
+    return NonlinearSplines if plate.is_nonlinear else InPlaneSplines
 
 
 def _is_mostly_padding(statement: Statement) -> bool:

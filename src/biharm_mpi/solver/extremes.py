@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from ..checks.singularities import Singularity
 from ..data.functions import Data
 from ..data.grid import Array
 from ..discretisation import Answer, Curve, Places
@@ -21,7 +22,7 @@ from ..parallel.measures import Extreme, Scan, extremes_of, larger_of, scan_of
 from ..parallel.sampling import Sampler
 from ..parallel.scattered import scattered
 from ..report import Extremes
-from ..results.derived import derivative_order
+from ..results.derived import derivative_order, has_in_plane_part
 from ..results.state import State
 from .peaks import SIGNS, Peaks, climbed, joined, lattice_peaks, promising
 
@@ -145,11 +146,17 @@ def _peaks_on_curve(sample: Sampler, data: Data, curve: Curve, margin: float, ri
     return peaks._replace(places=places, reaches=np.zeros_like(places))
 
 
+def _is_unbounded(name: str, singularity: Singularity) -> bool:
+    if singularity.is_in_plane:
+        return has_in_plane_part(name)
+    return singularity.order <= derivative_order(name)
+
+
 def describe_extremes(name: str, least: Extreme, most: Extreme, answer: Answer) -> Extremes:
     """Return the report's entry. An extreme is singular within a cell of a point where its field is unbounded."""
     reach = 1.01 * np.array(answer.sample.grid.spacing)
     size = larger_of(least, most).value
-    unbounded_at = [item.point for item in answer.singularities if item.order <= derivative_order(name)]
+    unbounded_at = [item.point for item in answer.singularities if _is_unbounded(name, item)]
     places = [item.place for item in (least, most) if abs(item.value) > NEGLIGIBLE * size]
     is_singular = any((np.abs(np.subtract(point, place)) <= reach).all() for point in unbounded_at for place in places)
     return {

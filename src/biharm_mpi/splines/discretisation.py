@@ -93,6 +93,11 @@ class Splines:
     def new_system(statement: Statement, grid: Grid, settings: Settings, cleanup: ExitStack) -> SplineSystem:
         return SplineSystem(statement, grid, settings, cleanup)
 
+    @staticmethod
+    def warnings_of(system: SplineSystem) -> list[AccuracyWarning]:
+        """Return the warnings that hold for every load and every mode."""
+        return []
+
     def _prepare(self) -> None:
         self._system.prepare(corrected=True)
 
@@ -123,6 +128,7 @@ class Splines:
         with settings.watch.phase("check"):
             answer = answer_of(system, state.u, state.outcome, missing_waves(system, f, state.spring_forces))
             answer.warnings += self._resonance_warnings + load_warnings + yielding_supports(system, state, load)
+            answer.warnings += self.warnings_of(system)
             if system.solver.is_steered:
                 answer.warnings += loose_warnings(state.outcome.residual, USUAL_MAGNIFICATION)
                 answer.iteration_error = state.outcome.residual
@@ -150,16 +156,17 @@ class Splines:
             with settings.watch.phase("solve"):
                 values, slabs, outcome = lowest_modes(system, settings, count, buckling)
             shapes = [answer_of(system, slab, outcome) for slab in slabs]
+            shapes[-1].warnings += cls.warnings_of(system)
             return [Mode(float(value), shape) for value, shape in zip(values, shapes, strict=True)]
 
     @staticmethod
     def resolve_defaults(statement: Statement, grid: Grid, settings: Settings) -> Settings:
-        x, _ = _lines(statement, grid, settings)
+        x, _ = planned_lines(statement, grid, settings)
         return replace(settings, degree=x.degree)
 
     @staticmethod
     def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
-        lines = _lines(statement, grid, settings)
+        lines = planned_lines(statement, grid, settings)
         return bytes_needed(statement, lines, settings.comm.size, prefers_direct(statement, lines))
 
     @classmethod
@@ -173,7 +180,7 @@ class Splines:
         network: Network,
     ) -> Plan:
         """Predict a solve. Its time is scaled from that of the same problem on a small grid."""
-        x, y = lines = _lines(statement, grid, settings)
+        x, y = lines = planned_lines(statement, grid, settings)
         ranks = math.prod(processes)
         direct = prefers_direct(statement, lines)
         unknowns = x.size * y.size
@@ -196,7 +203,7 @@ class Splines:
         return Plan(bytes_needed(statement, lines, ranks, direct), seconds, traffic, [note])
 
 
-def _lines(statement: Statement, grid: Grid, settings: Settings) -> tuple[Line, Line]:
+def planned_lines(statement: Statement, grid: Grid, settings: Settings) -> tuple[Line, Line]:
     """Return the knots that a solve would have, without setting it up. Collective."""
     require_room_for_knots(grid, settings.comm)
     features = features_of(statement, grid, settings.array_sampler or sampler_of(grid, settings.comm, None))

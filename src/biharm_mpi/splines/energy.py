@@ -123,13 +123,16 @@ def _has_foundation(statement: Statement) -> bool:
 
 
 def _rigidity_may_vanish(statement: Statement) -> bool:
+    plate = statement.plate
+    if plate is None or plate.lift_off or plate.in_plane is not None:
+        return False
     return _has_foundation(statement) and statement.shape is None and statement.tension.uniform == 0
 
 
 def _checked_rigidity(statement: Statement, quadrature: Quadrature, may_vanish: bool) -> Values:
     """Sample the rigidity, and refuse any property of the material that has the wrong sign. Collective."""
     material = statement.plate.material if statement.plate else {}
-    hint = " on a plate with tension, an outline or holes" if _has_foundation(statement) else ""
+    hint = " on a plate with tension, in_plane, lift_off, an outline or holes" if _has_foundation(statement) else ""
     if statement.alpha.constant == 0 and not may_vanish:
         raise InputError(f"the thickness or rigidity must be positive{hint}")
 

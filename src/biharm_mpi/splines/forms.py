@@ -170,6 +170,12 @@ class Quadrature:
         by_cell = (-1, self._space.degree + 1, y.cells, y.degree + 1)
         return np.concatenate([part.reshape(by_cell).max(axis=(1, 3)) for part in values])
 
+    def on_plate(self, values: Values) -> Array:
+        """Return the values at those of this rank's points that lie on the plate, as a flat array."""
+        assert isinstance(values, list)
+        parts = [values[strip.place][... if strip.whole is None else strip.whole].ravel() for strip in self._strips]
+        return np.concatenate(parts if self.cut is None else [*parts, values[-1]])
+
     def extremes(self, values: Values) -> Extremes:
         """Return the least and the largest value on the whole plate. Collective."""
         if not isinstance(values, list):

@@ -10,6 +10,7 @@ from dataclasses import InitVar, dataclass, field
 import numpy as np
 
 from ...checks.decay import Decay, decays
+from ...checks.in_plane_corners import in_plane_corners
 from ...checks.singularities import MOMENTS, Singularity, loads_and_supports, singularities
 from ...data.functions import Data
 from ...data.grid import Array, Box, Face, Grid
@@ -96,7 +97,7 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
     box = statement.box
     found = Features(
         box.ndim,
-        points=singularities(statement, statement.f),
+        points=singularities(statement, statement.f) + in_plane_corners(statement),
         pixels=pixels_of(statement, sample),
         decay=decays(statement, sample),
         grading=Grading(statement.shape, statement.poisson, grid) if statement.shape else None,
@@ -111,6 +112,8 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
         is_strong = statement.flow is not None
         for corner in itertools.product(*found.steps):
             found.points.append(Singularity(corner, MOMENTS, "a corner of a step", strong=is_strong))
+            if statement.plate is not None and statement.plate.in_plane is not None:
+                found.points.append(found.points[-1]._replace(is_in_plane=True))
     if statement.flow is not None:
         _add_velocity_steps(found, statement.flow.walls)
         if statement.flow.density > 0:
@@ -180,11 +183,17 @@ def _data_with_smoothness(statement: Statement) -> list[tuple[Data, int]]:
     """Return the data that may have steps, each with the smoothness that a step in it leaves."""
     pressure, _ = split_loads(statement.f)
     others = [statement.beta, statement.gamma, pressure]
-    if statement.plate is not None:
-        others.extend(statement.plate.tension)
-        if statement.plate.mass is not None:
-            others.append(statement.plate.mass)
-    searched = [(statement.alpha, AT_RIGIDITY_STEP)] + [(data, AT_LOAD_STEP) for data in others]
+    stiffnesses = [statement.alpha]
+    plate = statement.plate
+    if plate is not None:
+        others.extend(plate.tension)
+        if plate.mass is not None:
+            others.append(plate.mass)
+        if plate.in_plane is not None:
+            others.extend(plate.compression)
+        if plate.in_plane is not None and plate.thickness is not None:
+            stiffnesses.append(plate.thickness)
+    searched = [(data, AT_RIGIDITY_STEP) for data in stiffnesses] + [(data, AT_LOAD_STEP) for data in others]
     if statement.flow is not None:  # the curl of a step in a body force is a line load
         searched += [(component, AT_CONCENTRATED_FORCE) for component in statement.flow.force]
     return searched
