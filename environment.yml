@@ -21,6 +21,7 @@ dependencies:
   - shapely>=2.0
   - slepc4py>=3.18
   - sympy>=1.12
+  - ezdxf>=1.1
   - netcdf4
   - rasterio
   - xarray

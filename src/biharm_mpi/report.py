@@ -26,6 +26,20 @@ class Reactions(TypedDict):
     foundation: float
 
 
+class DxfDrawing(TypedDict):
+    """What was read from a DXF file."""
+
+    file: str
+    unit: str | None
+    """The unit of length that the file declares, if any. Only a polygon's `coordinates` converts the numbers."""
+    layers: list[str]
+    """The layers that had lines or arcs."""
+    pieces: int
+    openings: int
+    passed_over: dict[str, int]
+    """The number of entities of each type that are no part of a ring."""
+
+
 class Moment(TypedDict):
     """One saved time in the history of a run, with the mean and the extremes of u."""
 
@@ -58,6 +72,8 @@ class Report(TypedDict, total=False):
     """The size of the communicator."""
     processes: list[int]
     """The process grid."""
+    drawings: list[DxfDrawing]
+    """The DXF files that the outline and the holes came from."""
     method: str
     """One of "fast", "coupled", "reference" and "spline"."""
     closure: str | None

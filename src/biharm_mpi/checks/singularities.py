@@ -16,7 +16,7 @@ from ..problem.loads import LineLoad, Load, PointLoad, split_loads
 from ..problem.outline import Shape
 from ..problem.statement import Statement
 from ..problem.supports import LineSupport, PointSupport, Support
-from .wedges import SEVERE_EXPONENT, WEAK_CORNER, wedges_of
+from .wedges import SEVERE_EXPONENT, WEAK_CORNER, hinged_joins, wedges_of
 
 MOMENTS, SHEARS = 2, 3  # their orders, as derivatives of u
 ON_FACE = 1e-9  # of the box's shortest side: a point this near a face lies on it, up to rounding
@@ -89,6 +89,8 @@ def _at_shape_corners(shape: Shape, poisson: float) -> list[Singularity]:
     for corner in np.flatnonzero(is_visible & (wedges.exponents < 2)):
         order = SHEARS if wedges.exponents[corner] > 1 else MOMENTS
         found.append(Singularity(tuple(wedges.points[corner].tolist()), order, "a corner", strong=False))
+    for point in shape.region.corners.points[hinged_joins(shape)].tolist():
+        found.append(Singularity(tuple(point), SHEARS, "the end of an arc", strong=False))
     return found
 
 
@@ -123,7 +125,9 @@ def _is_square_to_edge(shape: Shape, point: Sequence[float], direction: Array) -
     arc = shape.region.arcs[shape.region.arcs.edge == edges[0]][:1]
     tangent = arc.span[0]
     if arc.curved[0]:
-        normal = (point - arc.origin[0]) / arc.span[0] ** 2
+        # The gradient of the ellipse's equation X² − 2XY sin(phase) + Y² = cos²(phase).
+        scaled = (point - arc.origin[0]) / arc.span[0]
+        normal = (scaled - np.sin(arc.phase[0]) * scaled[::-1]) / arc.span[0]
         tangent = normal[::-1] * [-1, 1]
     return bool(abs(tangent @ direction) < SQUARE * np.linalg.norm(tangent))
 

@@ -57,6 +57,16 @@ def harmonic_corners(shape: Shape) -> np.ndarray:
     return np.asarray(is_obtuse & shape.are(corners.edges, Navier).all(axis=1))
 
 
+def hinged_joins(shape: Shape) -> np.ndarray:
+    """Mark where a simply supported edge goes on smoothly but changes its curvature, as from a line into an arc.
+
+    Along such an edge u_tt is the curvature times the slope across it. So the moments jump there, and the shears are
+    unbounded.
+    """
+    corners = shape.region.corners
+    return np.asarray((corners.curvature_jumps > 0) & shape.are(corners.edges, Navier).all(axis=1))
+
+
 def wedges_of(shape: Shape, poisson: float) -> Wedges:
     """Find the singular corners of a shape.
 
@@ -147,6 +157,6 @@ def imitated_curve(shape: Shape, poisson: float) -> list[AccuracyWarning]:
         f"short simply supported sides imitate a curve, at {len(shallow)} corners from "
         f"{describe_point(corners.points[shallow[0]])} on. However many they are, they hold the plate more stiffly "
         "than the curve would (Babuška's paradox), and the answer does not tend to the curve's. "
-        "Give a circle or an ellipse as such"
+        "Give a circle or an ellipse as such, or draw the curve with arcs in a DXF file"
     )
     return [AccuracyWarning(message, kind="imitated-curve")]

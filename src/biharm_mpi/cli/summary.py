@@ -7,7 +7,7 @@ from typing import Any
 
 from ..data.grid import describe_coordinate
 from ..parallel.memory import gibibytes
-from ..report import Extremes, Reactions, Report
+from ..report import DxfDrawing, Extremes, Reactions, Report
 from .printing import LabelledLine, describe_grid, format_counts
 
 PHASES = ("start", "setup", "sample", "solve", "check", "write", "total")
@@ -53,6 +53,7 @@ def _heading(report: Report) -> list[LabelledLine]:
     variant = f"degree {report['degree']}" if "degree" in report else f"{report['closure']} closure"
     return [
         ("problem", f"{report['problem']}, {report['method']} method, {variant}"),
+        *(("drawing", _format_drawing(drawing)) for drawing in report.get("drawings", [])),
         ("grid", describe_grid(report["grid"])),
         ("ranks", f"{report['ranks']}, process grid {format_counts(report['processes'])}"),
     ]
@@ -127,6 +128,14 @@ def _footing(report: Report, output: str | None) -> list[LabelledLine]:
     if output:
         lines.append(("output", output))
     return lines
+
+
+def _format_drawing(drawing: DxfDrawing) -> str:
+    unit = f"drawn in {drawing['unit']}" if drawing["unit"] else "without a unit"
+    text = f"{drawing['file']}, {unit}; pieces {drawing['pieces']}, openings {drawing['openings']}"
+    if drawing["passed_over"]:
+        text += "; passed over " + ", ".join(f"{count} {kind}" for kind, count in drawing["passed_over"].items())
+    return text
 
 
 def _format_point(point: Sequence[float]) -> str:

@@ -76,7 +76,7 @@ SIMPLE_FIGURES: dict[str, tuple[type[Figure], list[str]]] = {
 }
 """The class and the keys of each figure that is given by a few numbers."""
 FIGURE_KINDS = ["polygon", "file", *SIMPLE_FIGURES]
-FIGURE_KEYS = [*FIGURE_KINDS, "edges", "coordinates"]
+FIGURE_KEYS = [*FIGURE_KINDS, "edges", "coordinates", "layer"]
 
 
 def require_table(value: Any, where: str, keys: Collection[str] | None = None, required: Iterable[str] = ()) -> Table:
@@ -240,7 +240,9 @@ class Document:
 
         coordinates = table.get("coordinates")
         if kind == "file":
-            return Polygon(self._path(table["file"], where), edges, coordinates)
+            return Polygon(self._path(table["file"], where), edges, coordinates, table.get("layer"))
+        if "layer" in table:
+            raise InputError(f"{where}: only a DXF file has layers")
         if kind == "polygon":
             vertices = [self._numbers(vertex, f"a vertex of {where}") for vertex in _as_list(table["polygon"])]
             return Polygon(vertices, edges, coordinates)

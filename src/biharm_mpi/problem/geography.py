@@ -16,7 +16,8 @@ from ..maps.ellipsoid import WGS84, Ellipsoid, ellipsoid_of
 from ..maps.map import MAX_OVERHANG
 from ..maps.plane import FULL_TURN, LENGTHS, LocalPlane, Plane
 from ..maps.raster import Raster
-from ..shapes.figures import Circle, Ellipse, Figure, Polygon, Ring, as_figure, stated_unit
+from ..shapes.figures import Circle, Ellipse, Figure, Polygon, as_figure, stated_unit
+from ..shapes.ring import Ring
 from .given_maps import GivenMap
 
 LEAST_RADIUS = 0.01  # of a map's cell; a radius in degrees, taken for metres, is far smaller still

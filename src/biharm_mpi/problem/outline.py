@@ -13,6 +13,7 @@ from ..data.functions import ZERO, Data
 from ..data.grid import Box, Indices
 from ..errors import InputError
 from ..maps.plane import Plane
+from ..report import DxfDrawing
 from ..shapes.drawings import MOST_HOLES
 from ..shapes.figures import Rectangle, as_figure
 from .boundary import (
@@ -54,6 +55,12 @@ class Shape:
     """For each edge, the index of its treatment."""
     treatments: Sequence[Treatment]
 
+    @property
+    def drawings(self) -> list[DxfDrawing]:
+        """What the report says of each DXF file that the shape came from."""
+        by_identity = {id(ring.drawing): ring.drawing for ring in self.region.rings if ring.drawing is not None}
+        return list(by_identity.values())
+
     def are(self, edges: Indices, *kinds: type) -> np.ndarray:
         """Return whether each of these edges has a condition of one of these types."""
         matches = np.array([isinstance(treatment.condition, kinds) for treatment in self.treatments])
@@ -82,14 +89,17 @@ class Shape:
         start = 0
         for ring in self.region.edge_rings:
             stop = start + len(ring.vertices)
-            records.append(
-                {
-                    "vertices": plane.stated(ring.vertices).tolist(),
-                    "radii": None if ring.radii is None else tuple(plane.stated(ring.radii).tolist()),
-                    "hole": ring.inner,
-                    "edges": edge_types[start:stop],
-                }
-            )
+            record = {
+                "vertices": plane.stated(ring.vertices).tolist(),
+                "radii": None if ring.radii is None else tuple(plane.stated(ring.radii).tolist()),
+                "hole": ring.inner,
+                "edges": edge_types[start:stop],
+            }
+            if ring.phase:
+                record["phase"] = ring.phase
+            if ring.bends is not None:
+                record["bends"] = {"middles": ring.bends.middles.tolist(), "sweeps": ring.bends.sweeps.tolist()}
+            records.append(record)
             start = stop
         return records
 

@@ -16,7 +16,8 @@ from ..data.parser import COORDINATES
 from ..errors import InputError
 from ..maps.degrees import mixed_units_message
 from ..maps.plane import LocalPlane, Plane
-from ..shapes.figures import Figure, Polygon, Ring, stated_unit
+from ..shapes.figures import Figure, Polygon, stated_unit
+from ..shapes.ring import Ring
 from .loads import LineLoad, Load, PatchLoad, PointLoad
 from .supports import LineSupport, PointSupport, Support
 

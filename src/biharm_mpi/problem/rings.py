@@ -12,7 +12,8 @@ from ..data.grid import Array, Indices
 from ..errors import InputError
 from ..maps.plane import Plane
 from ..shapes.drawings import MOST_HOLES, MOST_VERTICES
-from ..shapes.figures import Figure, Polygon, Ring
+from ..shapes.figures import Figure, Polygon
+from ..shapes.ring import Ring
 from .places import place_rings
 
 SAME_VERTEX = 1e-7
@@ -62,11 +63,11 @@ class NamedRings:
         distinct = [_distinct_vertices(ring, title) for ring in pieces]
         all_sides = _assign_conditions(edges, pieces, distinct, title)
         for ring, kept, sides in zip(pieces, distinct, all_sides, strict=True):
-            self._append(ring._replace(vertices=ring.vertices[kept], inner=is_hole), sides)
+            self._append(ring.with_sides(kept)._replace(inner=is_hole), sides)
 
         for ring in openings:
             kept = _distinct_vertices(ring, f"an opening of {title}")
-            self._append(ring._replace(vertices=ring.vertices[kept]), Sides(kept, ["free"] * len(kept)))
+            self._append(ring.with_sides(kept), Sides(kept, ["free"] * len(kept)))
 
     def _append(self, ring: Ring, sides: Sides) -> None:
         if ring.inner:
@@ -96,7 +97,8 @@ def _distinct_vertices(ring: Ring, title: str) -> Indices:
     side_lengths: Array = np.abs(following - ring.vertices).max(axis=1)
     ring_size = np.ptp(ring.vertices, axis=0).max()
     kept = np.flatnonzero(side_lengths > SAME_VERTEX * ring_size)
-    if len(kept) < 3:
+    has_bent_side = ring.bends is not None and ring.bends.sweeps[kept].any()
+    if len(kept) < (2 if has_bent_side else 3):
         raise InputError(f"{title} needs three different vertices or more; it has {max(len(kept), 1)}")
     return kept
 

@@ -17,7 +17,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from ..data.grid import Array, faces_of
+from ..data.grid import Array, Indices, faces_of
+from ..shapes.arcs import Bends
+from ..shapes.ring import Ring
 
 
 class EdgeStyle(NamedTuple):
@@ -51,7 +53,7 @@ COVER_LAYER = 2.1
 EDGE_LAYER = 2.6
 MARK_LAYER = 2.8
 
-ELLIPSE_SEGMENTS = 180  # With one for every two degrees, an ellipse looks smooth.
+CHORDS_PER_ARC = 12  # With one for every two degrees, a curve looks smooth.
 # Contours fill only the cells whose corners all have values. Two passes reach the far corner of a cell that an edge
 # cuts, and the third is for a sharp tip, whose cells may have no corner on the plate.
 EXTENSION_PASSES = 3
@@ -95,8 +97,8 @@ def _edges_by_type(problem: Mapping[str, Any], bounds: Array) -> dict[str, list[
             ends[:, face.axis] = bounds[face.axis, face.side]
             polylines[condition["type"]].append(ends)
     for ring in problem.get("shape", []):
-        points = _ring_points(ring)
-        segment_types = np.resize(ring["edges"], len(points) - 1)  # An ellipse has one type for all its segments.
+        points, edges = _ring_points(ring)
+        segment_types = np.array(ring["edges"])[edges]
         # Consecutive segments of one type make one polyline, so that its dashes run on around the corners.
         changes = 1 + np.flatnonzero(segment_types[1:] != segment_types[:-1])
         for start, stop in itertools.pairwise([0, *changes, len(segment_types)]):
@@ -141,20 +143,21 @@ def _cover_outside(axes: Any, problem: Mapping[str, Any], bounds: Array) -> None
         (left, right), (bottom, top) = bounds
         loops.append(np.array([(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)]))
     for ring in problem["shape"]:
-        loops.append(_oriented(_ring_points(ring), anticlockwise=ring["hole"]))
+        points, _ = _ring_points(ring)
+        loops.append(_oriented(points, anticlockwise=ring["hole"]))
     outside = Path.make_compound_path(*(Path(points, closed=True) for points in loops))
     axes.add_patch(PathPatch(outside, facecolor="white", edgecolor="none", zorder=COVER_LAYER))
     axes.spines[:].set_color("0.8")
 
 
-def _ring_points(ring: Mapping[str, Any]) -> Array:
-    """Return the points of a polygon or an ellipse, with the first one again at the end."""
-    vertices = np.array(ring["vertices"])
-    if ring["radii"] is None:
-        return np.vstack([vertices, vertices[:1]])
-    angles = np.linspace(0, 2 * np.pi, ELLIPSE_SEGMENTS + 1)
-    unit_circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    return vertices + unit_circle * ring["radii"]  # The only vertex of an ellipse is its centre.
+def _ring_points(record: Mapping[str, Any]) -> tuple[Array, Indices]:
+    """Return points along a ring, with the first one again at the end, and the edge of each segment between them."""
+    bends = None
+    if "bends" in record:
+        bends = Bends(np.array(record["bends"]["middles"]), np.array(record["bends"]["sweeps"]))
+    ring = Ring(np.array(record["vertices"]), record["radii"], phase=record.get("phase", 0.0), bends=bends)
+    points, edges = ring.inscribed(CHORDS_PER_ARC)
+    return np.vstack([points, points[:1]]), edges
 
 
 def _oriented(points: Array, anticlockwise: bool) -> Array:

@@ -5,29 +5,23 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..data.grid import Array, interval
 from ..data.parser import number
 from ..errors import InputError, choose
-from ..maps.degrees import COORDINATE_UNITS, METRES_PER_KM
+from ..maps.degrees import METRES_PER_KM
 from .drawings import MOST_VERTICES, read_drawing, rings_of
+from .dxf import is_dxf, read_dxf
+from .ring import Ring
 
 Edges = Any
 """A face type, a condition, or a list of them."""
 
-
-class Ring(NamedTuple):
-    """A closed curve: a polygon, or an ellipse."""
-
-    vertices: Array
-    """The vertices as rows. An ellipse has only its centre here."""
-    radii: tuple[float, float] | None = None
-    """The radii of an ellipse along x and y."""
-    inner: bool = False
-    """Whether the ring is an opening, with the plate outside it."""
+METRES_PER_UNIT = {"km": METRES_PER_KM, "m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
+"""The units of length that a polygon's coordinates may have."""
 
 
 @dataclass(eq=False)
@@ -41,15 +35,19 @@ class Polygon:
     Parameters
     ----------
     vertices
-        The vertices (x, y) in either orientation, or a Shapely geometry, or the path of a GeoJSON or WKT file. A
-        drawing may have several pieces, and its openings become free holes. Its points and open lines are passed over.
+        The vertices (x, y) in either orientation, or a Shapely geometry, or the path of a DXF, GeoJSON or WKT
+        file. A drawing may have several pieces, and its openings become free holes. The arcs of a DXF file stay exact,
+        and its loose lines and arcs are joined into rings. In the other formats, open lines are passed over.
     edges
         One condition for all sides, or a list with one for each, where side i starts at vertex i. A condition is a
         `Clamped`, `Navier`, `Free` or `Symmetry`, or the name of one. The default is clamped for an outline, and free
         for a hole.
     coordinates
-        The unit of the vertices: "degrees", "km" or "m". Kilometres become metres. With degrees, all places of the
-        problem and of its results are longitudes and latitudes. By default the vertices are in the domain's unit.
+        The unit of the vertices: "degrees", or one of "km", "m", "cm", "mm", "ft" and "in", which become metres. With
+        degrees, all places of the problem and of its results are longitudes and latitudes. By default the vertices are
+        in the domain's unit, whatever unit a DXF file declares.
+    layer
+        The layer of a DXF file that has the shape, or a list of layers. By default all layers count that are shown.
 
     Examples
     --------
@@ -63,6 +61,7 @@ class Polygon:
     vertices: Any
     edges: Edges = None
     coordinates: str | None = None
+    layer: str | Sequence[str] | None = None
 
     def rings(self) -> list[Ring]:
         """Return the closed curves of the shape, after reading its file if it has one. It is not collective.
@@ -77,13 +76,26 @@ class Polygon:
         InputError
             If the file cannot be read, or the vertices are not pairs of finite numbers, or are too many.
         """
+        unit = stated_unit(self)
+        rings = self._rings_as_given()
+        if unit == "degrees" and not all(ring.is_polygon for ring in rings):
+            raise InputError("a drawing with arcs cannot be in degrees; draw it in lengths")
+        if unit in METRES_PER_UNIT:
+            return [ring.scaled(METRES_PER_UNIT[unit]) for ring in rings]
+        return rings
+
+    def _rings_as_given(self) -> list[Ring]:
         source = self.vertices
-        if isinstance(source, str | os.PathLike):
+        is_file = isinstance(source, str | os.PathLike)
+        if is_file and is_dxf(source):
+            return read_dxf(source, self.layer)
+        if self.layer is not None:
+            raise InputError("only a DXF file has layers")
+        if is_file:
             source = read_drawing(source, is_unit_known=self.coordinates is not None)
-        factor = METRES_PER_KM if stated_unit(self) == "km" else 1.0
         if hasattr(source, "geom_type"):  # a Shapely geometry, which is known without importing Shapely
-            return [Ring(_read_vertices(vertices) * factor, inner=inner) for vertices, inner in rings_of(source)]
-        return [Ring(_read_vertices(source) * factor)]
+            return [Ring(_read_vertices(vertices), inner=inner) for vertices, inner in rings_of(source)]
+        return [Ring(_read_vertices(source))]
 
 
 @dataclass(eq=False)
@@ -234,7 +246,7 @@ def stated_unit(figure: Any) -> str | None:
     """Return the unit that the user gave for the coordinates of an outline or a hole, if any."""
     if not isinstance(figure, Polygon) or figure.coordinates is None:
         return None
-    return choose("unit of a polygon's coordinates:", figure.coordinates, COORDINATE_UNITS)
+    return choose("unit of a polygon's coordinates:", figure.coordinates, ("degrees", *METRES_PER_UNIT))
 
 
 def _read_pair(values: Any, name: str) -> tuple[float, float]:

@@ -11,9 +11,9 @@ import shapely
 
 from ..data.grid import Array, Indices, describe_point
 from ..errors import InputError
-from .arcs import Arcs, concatenate_arcs, ellipse_arcs, polygon_arcs
-from .figures import Ring
-from .validity import require_valid
+from .arcs import Arcs, concatenate_arcs
+from .ring import Ring
+from .validity import polygon_of, require_valid
 
 # The tolerances of a region, from the tightest to the loosest.
 RELATIVE_ROUNDING = 1e-12
@@ -27,6 +27,12 @@ ON_EDGE = 1e-6
 
 SHARP_ANGLE = 1.6
 """A little more than a right angle. From any wider corner, one of the four diagonal directions leads into the plate."""
+REENTRANT = 1e-9
+"""An angle that exceeds π by fewer radians does so by rounding."""
+TANGENT = 1e-4
+"""A curved edge that turns from its neighbour by fewer radians is tangent to it, since drawings round their places."""
+SAME_CURVATURE = 1e-3
+"""Tangent edges are one curve if their curvatures differ by less than this, over the plate's size."""
 CHORDS_PER_ARC = 4
 """The straight chords that stand for a curved arc in Shapely. They stray from a circle by 0.12% of its radius."""
 
@@ -41,6 +47,10 @@ class Corners(NamedTuple):
     """The edge before each vertex and the edge after it, going with the plate on the left."""
     reach: Array
     """The length of the shorter of those two sides."""
+    curvature_jumps: Array
+    """The size of the change in curvature where the two sides are tangent, and 0 at any other vertex."""
+    tangents: Array
+    """The direction in which the edge after each vertex starts, as a unit vector."""
 
 
 class Region:
@@ -76,7 +86,7 @@ class Region:
         first_with_edges = 1 if in_box else 0
         self.edge_rings = rings[first_with_edges:]
 
-        ring_arcs = [_arcs_of(ring) for ring in rings]
+        ring_arcs = [ring.arcs() for ring in rings]
         edge_arcs = ring_arcs[first_with_edges:]
         first_edge = 0
         for ring, arcs in zip(self.edge_rings, edge_arcs, strict=True):
@@ -100,17 +110,26 @@ class Region:
     @cached_property
     def corners(self) -> Corners:
         """The vertices of the outline and the holes, each with its angle and its two edges."""
-        is_straight = ~self.arcs.curved
-        after = self.arcs[is_straight]
-        before = self.arcs[self._previous_arc[is_straight]]
-        dot = before.span[:, 0] * after.span[:, 0] + before.span[:, 1] * after.span[:, 1]
-        left_turn = np.arctan2(_cross(before.span, after.span), dot)
+        starts_edge = self.arcs.edge != self.arcs.edge[self._previous_arc]
+        after = self.arcs[starts_edge]
+        before = self.arcs[self._previous_arc[starts_edge]]
+        turns = _left_turns(before, after)
+        jumps = np.abs(after.curvature(after.limits[:, :1]) - before.curvature(before.limits[:, 1:]))[:, 0]
         return Corners(
-            points=after.origin,
-            angles=np.pi - left_turn,
+            points=after.ends[:, 0],
+            angles=np.pi - turns,
             edges=np.stack([before.edge, after.edge], axis=1),
-            reach=np.minimum(np.hypot(*before.span.T), np.hypot(*after.span.T)),
+            reach=np.minimum(before.lengths(*before.edge_limits.T), after.lengths(*after.edge_limits.T)),
+            curvature_jumps=np.where((turns == 0) & (jumps * self.size > SAME_CURVATURE), jumps, 0),
+            tangents=after.normal(after.limits[:, :1])[:, 0, ::-1] * [-1, 1],
         )
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the plate is one piece that bends inwards nowhere."""
+        has_reentrant_corner = (self.corners.angles > np.pi + REENTRANT).any()
+        has_hollow_side = (self.arcs.curvature(self.arcs.middle) < 0).any()
+        return len(self.rings) == 1 and not has_reentrant_corner and not has_hollow_side
 
     def encloses(self, points: Array) -> np.ndarray:
         """Return whether each point is inside. On an edge, rounding decides.
@@ -169,7 +188,7 @@ class Region:
             return
         point = outside[0]
         for ring, name in zip(self.rings, self.names, strict=True):
-            if ring.inner and _ring_contains(ring, point):
+            if ring.inner and shapely.contains_xy(polygon_of(ring), *point):
                 raise InputError(f"{what} {describe_point(point)} lies in {name}")
         raise InputError(f"{what} {describe_point(point)} lies outside the plate")
 
@@ -267,11 +286,19 @@ class Region:
         return shapely.STRtree(shapely.linestrings(self._chord_ends))
 
 
-def _arcs_of(ring: Ring) -> Arcs:
-    """Return a ring's arcs, with the plate on their left: anticlockwise around a piece, and clockwise around a hole."""
-    if ring.radii is None:
-        return polygon_arcs(ring.vertices, anticlockwise=not ring.inner)
-    return ellipse_arcs(ring.vertices[0].tolist(), ring.radii, anticlockwise=not ring.inner)
+def _left_turns(before: Arcs, after: Arcs) -> Array:
+    """Return the angles by which the boundary turns to the left, from the ends of some arcs into the next ones."""
+    arriving = before.velocity(before.limits[:, 1:])[:, 0]
+    leaving = after.velocity(after.limits[:, :1])[:, 0]
+    turns = np.arctan2(_cross(arriving, leaving), (arriving * leaving).sum(axis=1))
+    has_curve = before.curved | after.curved
+    turns[has_curve & (np.abs(turns) < TANGENT)] = 0
+
+    # At a cusp the boundary turns back, and only its curvature tells to which side.
+    is_cusp = has_curve & (np.abs(turns) > np.pi - TANGENT)
+    curvature = before.curvature(before.limits[:, 1:]) + after.curvature(after.limits[:, :1])
+    turns[is_cusp] = np.copysign(np.pi - TANGENT, -curvature[is_cusp, 0])
+    return np.asarray(turns)
 
 
 def _previous_in_ring(arc_counts: Sequence[int]) -> Indices:
@@ -286,9 +313,3 @@ def _previous_in_ring(arc_counts: Sequence[int]) -> Indices:
 def _cross(first: Array, second: Array) -> Array:
     """Return the cross product of each pair of rows, which is positive if the second points to the first's left."""
     return first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
-
-
-def _ring_contains(ring: Ring, point: Array) -> bool:
-    if ring.radii is None:
-        return bool(shapely.contains_xy(shapely.Polygon(ring.vertices), *point))
-    return bool(np.linalg.norm((point - ring.vertices[0]) / ring.radii) < 1)

@@ -8,18 +8,18 @@ from collections.abc import Sequence
 import numpy as np
 import shapely
 
-from ..data.grid import Array, describe_point
+from ..data.grid import describe_point
 from ..errors import InputError
-from .figures import Ring
+from .ring import Ring
 
-ELLIPSE_SIDES = 512
-"""The sides of the polygon that stands for an ellipse here. It strays from a circle by 2e-5 of the radius."""
+CHORDS_PER_ARC = 32
+"""The chords that stand for each curved arc here. They stray from a circle by 2e-5 of the radius."""
 NO_RING = -1
 
 
 def require_valid(rings: Sequence[Ring], names: Sequence[str], contact_distance: float) -> None:
     """Refuse rings that cross or touch, and rings that nest without taking turns as plate and as opening."""
-    polygons = np.array([shapely.Polygon(_polygon_vertices(ring)) for ring in rings])
+    polygons = np.array([polygon_of(ring) for ring in rings])
     is_opening = np.array([ring.inner for ring in rings])
     _refuse_self_crossing(polygons, names)
     arrangement = _Arrangement(polygons, is_opening, names)
@@ -28,12 +28,10 @@ def require_valid(rings: Sequence[Ring], names: Sequence[str], contact_distance:
         arrangement.refuse_wrong_nesting(ring)
 
 
-def _polygon_vertices(ring: Ring) -> Array:
-    """Return the vertices of a polygon, or of one that is inscribed in an ellipse."""
-    if ring.radii is None:
-        return ring.vertices
-    angles = np.arange(ELLIPSE_SIDES)[:, None] * (2 * np.pi / ELLIPSE_SIDES)
-    return ring.vertices + ring.radii * np.hstack([np.cos(angles), np.sin(angles)])
+def polygon_of(ring: Ring) -> shapely.Polygon:
+    """Return the inside of a ring, with chords in the place of its curves."""
+    vertices, _ = ring.inscribed(CHORDS_PER_ARC)
+    return shapely.Polygon(vertices)
 
 
 def _refuse_self_crossing(polygons: np.ndarray, names: Sequence[str]) -> None:

@@ -43,6 +43,8 @@ def solution_of(
         "ranks": settings.comm.size,
         "processes": list(process_grid(sample.grid.shape, settings.comm.size, settings.processes)),
     }
+    if statement.shape is not None and statement.shape.drawings:
+        report["drawings"] = statement.shape.drawings
     report |= answer.report
     report["converged"] = True
     report["iterations"] = answer.outcome.iterations

@@ -69,8 +69,11 @@ class EdgePoints:
 
     @property
     def to_ends(self) -> Array:
-        """The distances to the start and to the end of a straight edge."""
-        return np.hstack([self._t, 1 - self._t]) * np.linalg.norm(self._arcs.span, axis=1, keepdims=True)
+        """The distances along each point's edge to its start and to its end. They are infinite on a whole ellipse."""
+        arcs = self._arcs
+        first, last = arcs.edge_limits.T
+        t = self._t[:, 0]
+        return np.stack([arcs.lengths(first, t), arcs.lengths(t, last)], axis=1)
 
     @property
     def curvature(self) -> Array:
@@ -178,10 +181,9 @@ class EdgePoints:
         speed = np.linalg.norm(velocity, axis=1)
         cell_widths = self.widths[some].max(axis=1)
         distance = np.maximum(ALONG_STEP_IN_CELLS * cell_widths, LEAST_ALONG_STEP * self._shape.region.size)
-        step = np.minimum(distance / speed, LARGEST_ALONG_STEP)
-        # An ellipse goes on for ever, but a straight edge ends at t = 0 and t = 1.
-        centred = t - 2 * step
-        start = np.where(arcs.curved, centred, np.clip(centred, 0, 1 - 4 * step))
+        first, last = arcs.edge_limits.T
+        step = np.minimum(distance / speed, LARGEST_ALONG_STEP * np.minimum(last - first, 1))
+        start = np.clip(t - 2 * step, first, last - 4 * step)
         values = self.values(data, arcs.at(start[:, None] + step[:, None] * np.arange(5)))
 
         def at_constant_speed(k: int) -> Array:
@@ -251,7 +253,7 @@ def corner_points(shape: Shape, space: SplineSpace, some: np.ndarray, side: Indi
     sides = np.broadcast_to(side, some.sum())
     edges = shape.region.corners.edges[np.flatnonzero(some), sides]
     pieces = np.where(sides == BEFORE, last_piece[edges], first_piece[edges])
-    t = np.where(sides == BEFORE, 1.0, 0.0)
+    t = space.cover.pieces.edge_limits[pieces, np.where(sides == BEFORE, 1, 0)]
     return EdgePoints(shape, space, pieces, t, np.ones(len(pieces)), divided=True)
 
 

@@ -83,4 +83,5 @@ def _singular_corners(shape: Shape) -> Indices:
     clamped_edges = shape.are(corners.edges, Clamped).sum(axis=1)
     is_wide = corners.angles > SHARING_ANGLES[clamped_edges]
     is_straight = (clamped_edges == 0) & (np.abs(corners.angles - np.pi) < NO_CORNER)
-    return np.flatnonzero(are_held & is_wide & ~is_straight)
+    is_end_of_arc = corners.curvature_jumps > 0
+    return np.flatnonzero(are_held & ((is_wide & ~is_straight) | is_end_of_arc))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...checks.wedges import WEAK_CORNER, imitated_curve, wedges_of
+from ...checks.wedges import WEAK_CORNER, hinged_joins, imitated_curve, wedges_of
 from ...data.grid import Array, Grid, Indices, describe_point
 from ...errors import AccuracyWarning
 from ...problem.outline import Shape
@@ -25,6 +25,11 @@ CORNER_TARGET = 1e-8  # the relative error that a corner may leave
 TARGET_DOUBLINGS = 28  # that are tried if the knots do not fit; the last target exceeds 1, and so asks for little
 HARMONIC_FACTOR = 1e4  # the constant in the error of a harmonic corner, beside its higher order
 HALVING_SLACK = 0.01  # of a halving, so that rounding does not add one
+
+# Where an edge runs smoothly into an arc. The values are empirical.
+JOIN_CELL = 1 / 8  # of the arc's radius
+JOIN_ORDER = 4  # with which that width is eased, if the knots do not fit
+ON_KNOT = 1e-4  # of the arc's radius
 
 # Warnings about corners. The values are empirical, and trade false alarms against silent errors.
 CAPPED_EXCESS = 4  # a corner is capped if it leaves this many times the error that full grading would
@@ -54,6 +59,12 @@ class Grading:
         self._wedges = wedges = wedges_of(shape, poisson)
         self._orders = 2 * np.where(wedges.harmonic, wedges.exponents + 1, wedges.exponents)
         self._factors = wedges.strengths * np.where(wedges.harmonic, HARMONIC_FACTOR, 1)
+        is_join = region.corners.curvature_jumps > 0
+        self._joins = region.corners.points[is_join]
+        self._join_radii = 1 / region.corners.curvature_jumps[is_join]
+        runs_along = np.abs(region.corners.tangents[is_join]).argmax(axis=1)
+        self._needs_line = hinged_joins(shape)[is_join, None] & (runs_along[:, None] == [0, 1])
+        """For each join and axis, whether the join needs a knot line across which the curvature may jump."""
         self._gaps = _find_gaps(region, max(grid.spacing))
         rings = region.rings[1:] if region.in_box else region.rings
         self._outlines = [ring for ring in rings if not ring.inner]
@@ -62,21 +73,27 @@ class Grading:
         """Ask for four cells across each piece of the plate, in case it is a small part of the box."""
         needs = []
         for ring in self._outlines:
-            x = ring.vertices[:, axis]
+            x = (ring.vertices if ring.bends is None else ring.arcs().ends[:, 0])[:, axis]
             middle = (x.min() + x.max()) / 2
             radius = np.ptp(x) / 2 if ring.radii is None else ring.radii[axis]
             needs.append(Refinement(middle - radius, middle + radius, radius / 2))
         return needs
 
+    def curvature_jumps(self, axis: int) -> list[float]:
+        """Return the lines across which u's curvature must be free to jump, or it could not follow a hinged edge."""
+        return list(self._joins[self._needs_line[:, axis], axis].tolist())
+
     def _halvings(self, axis: int, target: float) -> Indices:
-        """Return for each corner how often the grid's cells must be halved to bring its error down to `target`."""
-        log_wanted = np.maximum(np.log2(target / self._factors) / self._orders, np.log2(FINEST_GRADED_CELL))
+        """Return for each corner and join how often the cells must be halved to bring its error down to `target`."""
+        at_corners = np.log2(target / self._factors) / self._orders
+        at_joins = np.log2(JOIN_CELL * self._join_radii / self._size) + np.log2(target / CORNER_TARGET) / JOIN_ORDER
+        log_wanted = np.maximum(np.append(at_corners, at_joins), np.log2(FINEST_GRADED_CELL))
         log_spacing = np.log2(self._grid.spacing[axis] / self._size)
         return np.maximum(np.ceil(log_spacing - log_wanted - HALVING_SLACK), 0).astype(np.intp)
 
     def corners(self, axis: int) -> tuple[Array, Indices]:
         """Return the coordinates towards which cells are halved, and how often. The target is eased until they fit."""
-        places = self._wedges.points[:, axis]
+        places = np.append(self._wedges.points[:, axis], self._joins[:, axis])
         # Corners whose coordinates agree to within the finest cell share their knots.
         rounded = np.round(places / (FINEST_GRADED_CELL * self._size))
         _, first, group = np.unique(rounded, return_index=True, return_inverse=True)
@@ -111,7 +128,22 @@ class Grading:
         gap_warnings = self._gap_warnings(breaks, degree)
         if self._curve_warnings:
             return self._curve_warnings + gap_warnings
-        return gap_warnings + self._corner_warnings(breaks)
+        return gap_warnings + self._corner_warnings(breaks) + self._join_warnings(breaks)
+
+    def _join_warnings(self, breaks: Sequence[Array]) -> list[AccuracyWarning]:
+        """Warn of the first join of a hinged edge that has no knot line."""
+        for axis, knots in enumerate(breaks):
+            chosen = np.flatnonzero(self._needs_line[:, axis])
+            distances = np.abs(self._joins[chosen, axis, None] - knots).min(axis=1)
+            missed = chosen[distances > ON_KNOT * self._join_radii[chosen]]
+            if len(missed):
+                message = (
+                    f"the end of the simply supported arc at {describe_point(self._joins[missed[0]])} has no knot "
+                    "line, since it is too near another or one of too many, so the plate is too stiff there. "
+                    "Compare with a finer grid"
+                )
+                return [AccuracyWarning(message, kind="singular-corner")]
+        return []
 
     def _gap_warnings(self, breaks: Sequence[Array], degree: int) -> list[AccuracyWarning]:
         """Warn of the narrowest gap that splines reach across."""
@@ -151,8 +183,7 @@ class Grading:
 
 def _find_gaps(region: Region, spacing: float) -> Array:
     """Return the short segments that leave the plate at a right angle and enter it again, as (gap, end, axis)."""
-    is_convex = len(region.rings) == 1 and (region.corners.angles < np.pi + 1e-9).all()  # π, up to rounding
-    if is_convex:
+    if region.is_convex:
         return np.zeros((0, 2, 2))
     points, normals = _ray_origins(region, spacing)
     distances = np.full(len(points), np.inf)

@@ -119,11 +119,14 @@ def _breaks_in_box(grid: Grid, features: Features, degree: int, axis: int) -> tu
     corners: Array = np.zeros(0)
     corner_depths: Indices = np.zeros(0, np.intp)
     refinements = list(features.refinements[axis])
+    curvature_jumps = []
     if grading is not None:
         corners, corner_depths = grading.corners(axis)
         refinements += grading.pieces(axis)
+        curvature_jumps = grading.curvature_jumps(axis)
 
     wanted = dict.fromkeys(corners.tolist(), SMOOTH) | features.lines[axis]
+    wanted |= dict.fromkeys(curvature_jumps, AT_RIGIDITY_STEP)
     most_lines = 2 * grid.intervals[axis] + SPARE_LINES + len(corners)
     smoothness = _merged_lines(wanted, features.jumps[axis], grid.box.bounds[axis], finest, most_lines)
 
