@@ -8,7 +8,7 @@ import ezdxf
 import numpy as np
 import pytest
 
-from biharm_mpi import InputError, Plate, Polygon, Problem, load_problem, solve
+from biharm_mpi import Flow, InputError, Plate, Polygon, Problem, load_problem, solve
 from biharm_mpi.cli.summary import solve_summary
 from biharm_mpi.shapes.cover import Cover
 
@@ -185,3 +185,11 @@ def test_without_ezdxf_the_message_names_the_extra(sheet, monkeypatch):
     monkeypatch.setitem(sys.modules, "ezdxf.filemanagement", None)
     with pytest.raises(InputError, match=r"needs the package ezdxf.*dxf extra"):
         Plate(outline=outline, rigidity=1)
+
+
+def test_a_uniform_tension_spreads_evenly_over_a_plate_with_arcs(sheet):
+    sheet.add.add_lwpolyline(ROUNDED, format="xyb", close=True)
+    plate = Plate(outline=sheet.saved(), rigidity=1, tension={"xx": 3}, in_plane="free")
+    assert solve(plate, 8).at(5.5, 3.5, field="force_x") == pytest.approx(3, rel=1e-6)
+    with pytest.raises(InputError, match="redraw the arcs"):
+        Flow(outline=sheet.saved(), viscosity=1)

@@ -257,6 +257,10 @@ def _rings(shape: Shape) -> Iterator[tuple[str, Arcs]]:
     region = shape.region
     if sum(not ring.inner for ring in region.rings) > 1:
         raise InputError("the outline has separate pieces, whose flows do not meet; solve each piece on its own")
+    if any(ring.bends is not None or ring.phase for ring in region.rings):
+        raise InputError(
+            "the walls of a flow are straight, or whole circles or ellipses along x and y; redraw the arcs"
+        )
     ring_of_edge = np.repeat(np.arange(len(region.edge_rings)), [len(ring.vertices) for ring in region.edge_rings])
     ring_of_arc = ring_of_edge[region.arcs.edge]
     for index, name in enumerate(region.names[len(region.rings) - len(region.edge_rings) :]):
