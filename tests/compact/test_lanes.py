@@ -121,6 +121,13 @@ def test_only_a_large_grid_with_an_awkward_length_gets_a_note():
     assert "512x400x128" in note
 
 
+def test_the_note_reaches_the_report(monkeypatch):
+    monkeypatch.setattr("biharm_mpi.compact.lanes.lengths.FEWEST_NODES_FOR_A_NOTE", 100)
+    assert "notes" not in solve("uniform-load", 30).report
+    (note,) = solve("uniform-load", (31, 30)).report["notes"]
+    assert "32x30" in note
+
+
 @pytest.mark.parametrize(("nodes", "rows", "columns"), [(513, 1, 2), (1025, 8, 8), (2049, 16, 32), (4097, 64, 64)])
 def test_batches_keep_the_messages_large_on_many_ranks(nodes, rows, columns):
     planes = min(planes_in_a_batch((nodes,) * 3, (rows, columns)), nodes // rows)

@@ -251,6 +251,7 @@ class PaddedScheme:
         with self._watch.phase("sample"):
             wide_load, jump_in_load = self._wide_load(f)
         answer = self._scheme.solve(wide_load, fields, None)
+        answer.report.pop("notes", None)  # they speak of the wider grid, which the user does not choose
         narrowed = {name: self._padding.narrowed(field) for name, field in answer.fields.items()}
 
         if continued_faces(self._statement):

@@ -23,6 +23,7 @@ from ..parallel.volume import Volume
 from ..problem.statement import Statement
 from ..report import Report
 from .gregory import is_rough_at_mirrors
+from .lanes.lengths import length_notes
 from .methods.fast import Fast
 from .methods.method import Method, Start
 from .methods.reference import Reference
@@ -157,6 +158,9 @@ class System:
             "closure": settings.closure,
             "preconditioner": self.method.preconditioner,
         }
+        notes = length_notes(self.space.grid.intervals)
+        if notes:
+            report["notes"] = notes
         options = {"method": settings.method, "closure": settings.closure, **self.method.krylov.record()}
         answer = Answer(self.space.sample, dict(fields), outcome, report, options, list(warnings))
         if settings.extrapolating:
