@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .problem.files import load_problem
     from .problem.flow import Flow
     from .problem.flow_conditions import NoSlip, Outflow, Slip
-    from .problem.loads import LineLoad, PatchLoad, PointLoad
+    from .problem.loads import LineLoad, PatchLoad, PointLoad, PointMoment
     from .problem.phase_field import PhaseField
     from .problem.plate import Plate
     from .problem.supports import LineSupport, PointSupport
@@ -55,6 +55,7 @@ __all__ = [
     "PhaseField",
     "Plate",
     "PointLoad",
+    "PointMoment",
     "PointSupport",
     "Polygon",
     "Problem",
@@ -81,7 +82,7 @@ _MODULES_AND_THEIR_NAMES = {
     "problem.boundary": ("Clamped", "Free", "Infinite", "Navier", "Periodic", "Symmetry"),
     "problem.files": ("load_problem",),
     "data.grid": ("Box",),
-    "problem.loads": ("LineLoad", "PatchLoad", "PointLoad"),
+    "problem.loads": ("LineLoad", "PatchLoad", "PointLoad", "PointMoment"),
     "problem.supports": ("LineSupport", "PointSupport"),
     "problem.flow": ("Flow",),
     "problem.flow_conditions": ("NoSlip", "Outflow", "Slip"),

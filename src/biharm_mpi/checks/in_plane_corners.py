@@ -11,10 +11,9 @@ import math
 import numpy as np
 
 from ..problem.boundary import Condition, Periodic, Symmetry
-from ..problem.edges import parts_of
 from ..problem.in_plane import InPlane
 from ..problem.statement import Statement
-from .singularities import MOMENTS, Singularity
+from .singularities import MOMENTS, Singularity, corners_of
 
 # Within so many radians of its limiting angle, a corner's forces grow too slowly for any grid to show it. So the
 # vertices of a polygon that stands for a curve do not count.
@@ -29,22 +28,12 @@ def in_plane_corners(statement: Statement) -> list[Singularity]:
     plate = statement.plate
     if plate is None or plate.in_plane is None:
         return []
-    corners = []
-    for faces in parts_of(list(statement.conditions), 2):
-        point = [statement.box.bounds[face.axis][face.side] for face in faces]
-        corners.append((point, math.pi / 2, [statement.conditions[face] for face in faces]))
-    shape = statement.shape
-    if shape is not None:
-        vertices = shape.region.corners
-        for point, angle, treated in zip(vertices.points, vertices.angles, shape.treated[vertices.edges], strict=True):
-            corners.append((point.tolist(), angle, [shape.treatments[index].condition for index in treated]))
-
     found = []
-    for point, angle, conditions in corners:
+    for point, angle, conditions in corners_of(statement):
         kinds = {_kind(plate.in_plane, condition) for condition in conditions}
         if angle > _limiting_angle(kinds, plate.poisson) + MARGIN:
             is_mixed = kinds == {"fixed", "free"}
-            found.append(Singularity(tuple(point), MOMENTS, "a corner", strong=is_mixed, is_in_plane=True))
+            found.append(Singularity(point, MOMENTS, "a corner", strong=is_mixed, is_in_plane=True))
     return found
 
 

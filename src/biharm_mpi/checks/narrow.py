@@ -21,7 +21,7 @@ from ..errors import AccuracyWarning, InputError
 from ..parallel.field import slabs
 from ..parallel.partition import share
 from ..parallel.sampling import Sampler
-from ..problem.loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
+from ..problem.loads import LineLoad, Load, PatchLoad, PointLoad, PointMoment, split_loads
 from ..problem.statement import Statement
 from ..report import Report
 
@@ -121,7 +121,7 @@ def _outline(load: Load, box: Box) -> object:
         return load.bounds(box)
     if isinstance(load, LineLoad):
         return load.start, load.end
-    assert isinstance(load, PointLoad)
+    assert isinstance(load, PointLoad | PointMoment)
     return load.at
 
 

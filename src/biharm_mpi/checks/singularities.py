@@ -10,18 +10,20 @@ import numpy as np
 
 from ..data.functions import Data
 from ..data.grid import Array, Face, Point
-from ..problem.boundary import Clamped, Free, Navier, Periodic
+from ..problem.boundary import Clamped, Condition, Free, Navier, Periodic
 from ..problem.edges import parts_of
-from ..problem.loads import LineLoad, Load, PointLoad, split_loads
+from ..problem.heating import thermal_moment
+from ..problem.loads import LineLoad, Load, PointLoad, PointMoment, split_loads
 from ..problem.outline import Shape
 from ..problem.statement import Statement
 from ..problem.supports import LineSupport, PointSupport, Support
 from .wedges import SEVERE_EXPONENT, WEAK_CORNER, hinged_joins, wedges_of
 
-MOMENTS, SHEARS = 2, 3  # their orders, as derivatives of u
+SLOPES, MOMENTS, SHEARS = 1, 2, 3  # their orders, as derivatives of u
 ON_FACE = 1e-9  # of the box's shortest side: a point this near a face lies on it, up to rounding
 SQUARE = 0.02  # a line is square to an edge if their cosine is below this, which allows for rounded coordinates
 WIDEST_TIP = 2.5  # radians, empirical: at a wider corner a force acts as it does on a straight edge
+NEARLY = math.radians(2)  # a corner this near a right or a straight angle acts as one, on any grid
 
 
 class Singularity(NamedTuple):
@@ -55,6 +57,8 @@ def singularities(statement: Statement, f: Data) -> list[Singularity]:
     found = _at_box_corners(statement)
     if statement.shape is not None:
         found += _at_shape_corners(statement.shape, statement.poisson)
+    if thermal_moment(f).constant != 0:
+        found += _at_heated_corners(statement)
     if statement.flow is not None:
         found += [Singularity(jump.point, MOMENTS, "a jump in the velocity") for jump in statement.flow.walls.jumps]
     for item in loads_and_supports(statement, f):
@@ -62,6 +66,8 @@ def singularities(statement: Statement, f: Data) -> list[Singularity]:
             found += _at_line_ends(statement, item)
         elif isinstance(item, PointLoad):
             found += _at_point_force(statement, item.at, "a point load")
+        elif isinstance(item, PointMoment) and not _is_on_clamped_edge(statement, item.at):
+            found.append(Singularity(tuple(item.at), SLOPES, "a point moment"))
         elif isinstance(item, PointSupport) and item.size is None:
             found += _at_point_force(statement, item.at, "a point support")
     for face, condition in statement.conditions.items():
@@ -92,6 +98,55 @@ def _at_shape_corners(shape: Shape, poisson: float) -> list[Singularity]:
     for point in shape.region.corners.points[hinged_joins(shape)].tolist():
         found.append(Singularity(tuple(point), SHEARS, "the end of an arc", strong=False))
     return found
+
+
+class Corner(NamedTuple):
+    """A corner of the box or of the shape, with its inner angle and the conditions of its two edges."""
+
+    point: Point
+    angle: float
+    conditions: list[Condition]
+
+
+def corners_of(statement: Statement) -> list[Corner]:
+    """Return all corners of a plate."""
+    corners = []
+    for faces in parts_of(list(statement.conditions), 2):
+        point = tuple(statement.box.bounds[face.axis][face.side] for face in faces)
+        corners.append(Corner(point, math.pi / 2, [statement.conditions[face] for face in faces]))
+    shape = statement.shape
+    if shape is not None:
+        vertices = shape.region.corners
+        for place, angle, treated in zip(vertices.points, vertices.angles, shape.treated[vertices.edges], strict=True):
+            conditions = [shape.treatments[index].condition for index in treated]
+            corners.append(Corner(tuple(place.tolist()), angle, conditions))
+    return corners
+
+
+def _at_heated_corners(statement: Statement) -> list[Singularity]:
+    """Return the corners at which no uniform curvature suits both edges, once the plate has a thermal moment.
+
+    At a right angle the twisting moment then grows as log r, except between a clamped and a simply supported edge.
+    There, and at sharper corners, the moments are bounded but depend on the direction.
+    """
+    found = []
+    for point, angle, conditions in corners_of(statement):
+        kinds = {type(condition) for condition in conditions}
+        if kinds not in ({Navier}, {Navier, Free}, {Navier, Clamped}, {Free, Clamped}):
+            continue
+        is_sharp = angle < math.pi / 2 - NEARLY
+        if kinds == {Navier} and (is_sharp or abs(angle - math.pi) < NEARLY):
+            continue
+        order = SHEARS if is_sharp or kinds == {Navier, Clamped} else MOMENTS
+        found.append(Singularity(point, order, "a corner of a heated plate"))
+    return found
+
+
+def _is_on_clamped_edge(statement: Statement, point: Sequence[float]) -> bool:
+    if any(face in statement.clamped for face in _faces_at(statement, point)):
+        return True
+    shape = statement.shape
+    return shape is not None and bool(shape.are(shape.region.edges_at(point), Clamped).any())
 
 
 def _at_line_ends(statement: Statement, line: LineLoad | LineSupport) -> list[Singularity]:

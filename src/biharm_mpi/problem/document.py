@@ -19,7 +19,7 @@ from .equation import Problem
 from .flow import Flow
 from .flow_conditions import FlowCondition, NoSlip, flow_condition_type, read_flow_condition
 from .inputs import read_parameters
-from .loads import LineLoad, Load, PatchLoad, PointLoad
+from .loads import LineLoad, Load, PatchLoad, PointLoad, PointMoment
 from .phase_field import PhaseField
 from .plate import Plate
 from .supports import LineSupport, PointSupport, Support
@@ -45,6 +45,9 @@ KEYS = {
         "point_loads",
         "patch_loads",
         "line_loads",
+        "point_moments",
+        "expansion",
+        "temperature_difference",
         "density",
         "gravity",
         "compression",
@@ -63,7 +66,7 @@ KEYS = {
 TOP_LEVEL_KEYS = [*KEYS, "parameters", "title", "format", "outline", "holes"]
 KINDS = ("equation", "plate", "phase_field", "flow")
 """The tables that say what kind of problem a file states."""
-LIST_KEYS = ("point_loads", "patch_loads", "line_loads", "supports")
+LIST_KEYS = ("point_loads", "patch_loads", "line_loads", "point_moments", "supports")
 """The keys of [equation] and [plate] that hold a list of tables. Each of the others is one argument."""
 TENSOR_KEYS = ("plate.tension", "plate.compression", "flow.force")
 """The keys that may hold a table of components."""
@@ -217,6 +220,11 @@ class Document:
             keys = ["from", "to", "force"]
             require_table(item, "a line load", keys, required=keys)
             loads.append(LineLoad(*self._numbers_under(item, keys)))
+        for item in _as_list(table.get("point_moments", [])):
+            require_table(item, "a point moment", ["at", "x", "y"], required=["at"])
+            if len(item) == 1:
+                raise InputError("a point moment needs x, or y, or both")
+            loads.append(PointMoment(self._numbers(_as_list(item["at"]), "at"), **self._extents(item)))
         return loads
 
     def _support(self, value: Any) -> Support:

@@ -1,6 +1,6 @@
-"""Loads that have no values at nodes: a point, a line, and a patch with sharp edges.
+"""Loads that have no values at nodes: a point, a line, a patch with sharp edges, and a moment at a point.
 
-Each is shared among nearby nodes by cubic interpolation weights, so that its total and its first three moments
+Each force is shared among nearby nodes by cubic interpolation weights, so that its total and its first three moments
 are kept wherever it lies.
 """
 
@@ -20,6 +20,7 @@ from ..data.grid import AXES, Array, Block, Box, End, Grid, Point, interval, spr
 from ..data.parser import number
 from ..data.stencil import gauss_between, lagrange_weights
 from ..errors import InputError
+from .heating import Heating
 
 STENCIL_WIDTH = 4
 """The nodes among which cubic interpolation shares a point."""
@@ -29,6 +30,8 @@ GHOST_NODES = 2 * STENCIL_REACH
 """The nodes beyond each end that can get a share: a patch may go on by one reach, and its stencils add another."""
 LINE_GAUSS_POINTS = 4
 """Within a cell a node's bicubic weight has degree 6 along a line, which four Gauss points integrate exactly."""
+
+POINT_MOMENT_NEEDS_SPLINES = 'only the splines take a point moment; choose the method "spline"'
 
 
 def read_point(values: Any, name: str) -> Point:
@@ -62,7 +65,12 @@ def along_segment(
 
 
 def split_loads(data: Data, factor: float = 1.0) -> tuple[Data, list[tuple[Load, float]]]:
-    """Split `factor` times a right-hand side into the part that is a function, and its loads with a factor for each."""
+    """Split `factor` times a right-hand side into the part that is a function, and its loads with a factor for each.
+
+    Its thermal moment is in neither part.
+    """
+    if isinstance(data, Heating):
+        return ZERO, []
     if isinstance(data, Load):
         return ZERO, [(data, factor)]
     if isinstance(data, Sum):
@@ -372,6 +380,65 @@ class LineLoad(Load):
         along_x = self._profile(grid, 0)[:, block[0]]
         along_y = self._profile(grid, 1)[:, block[1]]
         out[...] = along_x.T @ along_y  # the sum over the point loads
+
+
+@dataclass(eq=False)
+class PointMoment(Load):
+    """A moment at one point of a plate. The work that it does is x·u_x + y·u_y.
+
+    Give it as the `load` of a `Plate`, alone or in a list. Only the splines take it. In 2D the slopes, moments and
+    shears at the point are unbounded. Neither creating it nor any of its methods is collective.
+
+    Parameters
+    ----------
+    at
+        The place, with one coordinate for each axis of the box.
+    x, y
+        The moments that turn the plate towards a positive slope along x and along y. A beam has only x.
+
+    Raises
+    ------
+    InputError
+        If a value is not a finite number.
+
+    Examples
+    --------
+    A moment M at the tip of a cantilever deflects it by ML²/2EI.
+
+    >>> ends = {"xmin": "clamped", "xmax": "free"}
+    >>> beam = Plate(Box(x=(0, 1)), rigidity=1, load=PointMoment([1], x=2), boundary=ends)
+    >>> print(f"{solve(beam, 8).at(1):.4f}")
+    1.0000
+    """
+
+    at: Sequence[float]
+    x: float = 0.0
+    y: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.at = read_point(self.at, "the place of a point moment")
+        self.x = number(self.x, "x of a point moment")
+        self.y = number(self.y, "y of a point moment")
+
+    def require_inside(self, box: Box) -> None:
+        box.require(self.at, "the point moment at")
+        if box.ndim == 1 and self.y != 0:
+            raise InputError("a point moment on a beam has only x")
+
+    def total(self, box: Box) -> float:
+        return 0.0
+
+    def span(self, grid: Grid, axis: int) -> Array:
+        return grid.position(axis, np.full(2, self.at[axis]))
+
+    def _profile(self, grid: Grid, axis: int) -> Array:
+        raise InputError(POINT_MOMENT_NEEDS_SPLINES)
+
+
+def has_point_moment(f: Data) -> bool:
+    """Tell whether a right-hand side has a point moment."""
+    _, loads = split_loads(f)
+    return any(isinstance(load, PointMoment) for load, _ in loads)
 
 
 def _fixed_ends(grid: Grid, axis: int) -> list[bool]:

@@ -18,7 +18,7 @@ from ..maps.degrees import mixed_units_message
 from ..maps.plane import LocalPlane, Plane
 from ..shapes.figures import Figure, Polygon, stated_unit
 from ..shapes.ring import Ring
-from .loads import LineLoad, Load, PatchLoad, PointLoad
+from .loads import LineLoad, Load, PatchLoad, PointLoad, PointMoment
 from .supports import LineSupport, PointSupport, Support
 
 Item = TypeVar("Item", bound=Load | Support)
@@ -28,7 +28,7 @@ def place_item(item: Item, plane: Plane) -> Item:
     """Return a load or a support at its place on the plane."""
     if not isinstance(plane, LocalPlane):
         return item
-    if isinstance(item, PointLoad | PointSupport):
+    if isinstance(item, PointLoad | PointMoment | PointSupport):
         return replace(item, at=plane.place(item.at).tolist())
     if isinstance(item, LineLoad | LineSupport):
         return replace(item, start=plane.place(item.start).tolist(), end=plane.place(item.end).tolist())

@@ -13,9 +13,10 @@ from .boundary import EDGE_DATA, Boundary, Condition, Navier, Periodic, given_da
 from .domain import Domain, default_intervals, read_domain
 from .edges import tangents
 from .equation import Problem
+from .heating import heating_of
 from .in_plane import read_in_plane, read_lift_off
 from .inputs import Input, Reader
-from .loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
+from .loads import LineLoad, Load, PatchLoad, PointLoad, PointMoment, split_loads
 from .places import place_item
 from .statement import PlateProperties, Statement, Tensor, read_face_data, record_of, recorded
 from .supports import LineSupport, PointSupport, Support
@@ -51,7 +52,8 @@ class Plate(Problem):
         map among the load, thickness, rigidity, Young's modulus, foundation, density and tension. If a map or a figure
         is in degrees, the box and all other places are longitudes and latitudes, and lengths are in metres.
     load
-        The pressure q as a datum, or a `PointLoad`, `LineLoad` or `PatchLoad`, or a list of such terms to add.
+        The pressure q as a datum, or a `PointLoad`, `LineLoad`, `PatchLoad` or `PointMoment`, or a list of such terms
+        to add.
     boundary
         One condition for all faces, or a dictionary with the keys "xmin", "xmax", "ymin" and "ymax", and "default" for
         the faces that are not named. A condition is a `Clamped`, `Navier`, `Free`, `Symmetry`, `Periodic` or
@@ -81,6 +83,11 @@ class Plate(Problem):
     gravity
         The acceleration with which the plate's own weight is added to the load. It may be an expression in the
         parameters.
+    expansion
+        The coefficient of thermal expansion, a datum.
+    temperature_difference
+        A datum: the temperature of the surface away from a positive load, less that of the other surface. It needs
+        `expansion` and the thickness. For a beam, set `poisson` to 0.
     compression
         The pattern of in-plane forces that a buckling load multiplies. It has the form of `tension`, but is positive
         in compression. Only a buckling analysis by `modes` uses it.
@@ -166,6 +173,8 @@ class Plate(Problem):
         foundation: Input = 0.0,
         density: Input | None = None,
         gravity: float | str = 0.0,
+        expansion: Input | None = None,
+        temperature_difference: Input = 0.0,
         compression: Forces = 1.0,
         supports: Sequence[Support] = (),
         lift_off: bool = False,
@@ -176,7 +185,7 @@ class Plate(Problem):
         closure: str = "high",
         name: str = "plate",
     ) -> None:
-        possible_maps = [load, thickness, rigidity, young, foundation, density, tension]
+        possible_maps = [load, thickness, rigidity, young, foundation, density, tension, temperature_difference]
         domain = read_domain(box, boundary, outline, holes, grid, parameters, inputs=possible_maps)
         read = domain.read
         _refuse_three_dimensions(domain.box, is_from_map=box is None)
@@ -188,6 +197,10 @@ class Plate(Problem):
         mass, weight = _mass_and_weight(material, number(gravity, "gravity", read.parameters))
         self.rigidity = rigidity_data.constant
         self.thickness = material["thickness"].constant if "thickness" in material else None
+
+        expansion_data = None if expansion is None else read(expansion, "expansion")
+        difference = read(temperature_difference, "temperature_difference")
+        heating = heating_of(difference, expansion_data, rigidity_data, material.get("thickness"), self.poisson)
 
         face_data, edge_data = _read_faces(domain, self.poisson)
         gamma = read(foundation, "foundation")
@@ -203,8 +216,9 @@ class Plate(Problem):
             material={key: data for key, data in material.items() if data.constant is None},
             in_plane=read_in_plane(domain, in_plane, large_deflection, rigidity_data, material.get("thickness")),
             lift_off=read_lift_off(domain, lift_off, rigidity_data, gamma),
+            heating=heating,
         )
-        f = (read(load, "load", loads=True) + weight) * -1
+        f = (read(load, "load", loads=True) + weight + heating) * -1
         # Any other tension is not of the form βΔu, and is taken from `plate.tension` instead.
         uniform_tension = plate.tension.uniform
         beta = Constant(uniform_tension if uniform_tension else 0.0)
@@ -219,6 +233,8 @@ class Plate(Problem):
             "foundation": foundation,
             "load": load,
             "gravity": gravity if gravity else None,
+            "expansion": expansion,
+            "temperature_difference": None if difference.constant == 0 else temperature_difference,
             "supports": str(_list_of_supports(supports)) if plate.supports else None,
             "compression": None if plate.compression.uniform == 1 else compression,
             "lift_off": True if plate.lift_off else None,
@@ -386,7 +402,7 @@ def _plot_marks(supports: Sequence[Support], f: Data, domain: Domain) -> dict[st
 
 def _mark(item: Load | Support, box: Box) -> list[Point]:
     """Return one point, the two ends of a line, or the corners of a closed rectangle."""
-    if isinstance(item, PointLoad | PointSupport):
+    if isinstance(item, PointLoad | PointMoment | PointSupport):
         return [tuple(item.at)]
     if isinstance(item, LineLoad | LineSupport):
         return [tuple(item.start), tuple(item.end)]

@@ -17,7 +17,7 @@ from .boundary import EDGE_DATA, SPRINGS, Clamped, Condition, Infinite, data_key
 from .domain import Domain
 from .in_plane import InPlane
 from .inputs import Input, Reader
-from .loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
+from .loads import LineLoad, Load, PatchLoad, PointLoad, PointMoment, has_point_moment, split_loads
 from .manufactured import Manufactured
 from .outline import Shape
 from .supports import LineSupport, PointSupport, Support
@@ -65,6 +65,8 @@ class PlateProperties:
     """If it is given, the in-plane forces are computed. The tension and the compression then act on the outer edges."""
     lift_off: bool = False
     """Whether the foundation can only push."""
+    heating: Data = ZERO
+    """The term of the load for the plate's own difference of temperature."""
 
     @property
     def large_deflection(self) -> bool:
@@ -76,11 +78,11 @@ class PlateProperties:
         return self.lift_off or self.large_deflection
 
     def without_data(self) -> PlateProperties:
-        """Return the same plate with no weight, and with only the springs left on its faces."""
+        """Return the same plate with no weight and no heating, and with only the springs left on its faces."""
         springs = {}
         for face, data in self.edges.items():
             springs[face] = {key: value for key, value in data.items() if key in SPRINGS}
-        return replace(self, edges=springs, weight=ZERO)
+        return replace(self, edges=springs, weight=ZERO, heating=ZERO)
 
 
 class PhaseFieldProperties(NamedTuple):
@@ -239,6 +241,8 @@ class Statement:
         # There may be thousands of points, so they are tested together.
         load_points = [item.at for item in items if isinstance(item, PointLoad)]
         region.require(np.reshape(load_points, (-1, 2)), "the point load at")
+        moment_points = [item.at for item in items if isinstance(item, PointMoment)]
+        region.require(np.reshape(moment_points, (-1, 2)), "the point moment at")
         support_points = [item.at for item in items if isinstance(item, PointSupport)]
         region.require(np.reshape(support_points, (-1, 2)), "the support at")
 
@@ -253,6 +257,8 @@ class Statement:
 
     def require_loads_inside(self, f: Data) -> None:
         """Refuse a right-hand side with a point, line or patch load that is off the plate."""
+        if self.plate is None and has_point_moment(f):
+            raise InputError("a point moment needs a plate, not the general equation")
         _, loads = split_loads(f)
         self.require_inside(load for load, _ in loads)
 
@@ -270,7 +276,7 @@ class Statement:
         if load is not None:
             if f is not None or self.plate is None:
                 raise InputError("load=... is for a Plate, and replaces f")
-            data = (self.read(load, "load", loads=True) + self.plate.weight) * -1
+            data = (self.read(load, "load", loads=True) + self.plate.weight + self.plate.heating) * -1
         elif f is not None:
             if self.plate is not None:
                 raise InputError("give a plate's pressure as load=...; f has the opposite sign")

@@ -5,7 +5,7 @@ Nothing here samples a field, so nothing is collective.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -19,6 +19,11 @@ from ..problem.statement import PlateProperties, Statement
 
 Stored = Mapping[str, Data]
 """The fields that the solver computed, by name."""
+
+
+def _thermal_moment(stored: Stored) -> Data:
+    """Return the moment m that a difference of temperature takes from Mx and from My."""
+    return stored.get("thermal_moment", ZERO)
 
 
 class Recipe(NamedTuple):
@@ -157,8 +162,9 @@ def _plate_recipes(statement: Statement, plate: PlateProperties) -> dict[str, Re
     moments = _tensor_components(statement, plate, Constant(1.0))
     for component, recipe in moments.items():
         table[f"moment_{component}"] = recipe
-    table["moment_1"] = _invariant(np.add, moments, plate)
-    table["moment_2"] = _invariant(np.subtract, moments, plate)
+    tensor = _whole_tensor(moments, plate, Constant(1.0))
+    table["moment_1"] = _invariant(np.add, tensor)
+    table["moment_2"] = _invariant(np.subtract, tensor)
 
     for axis in range(statement.box.ndim):
         table[f"shear_{AXES[axis]}"] = _shear(statement, plate, axis)
@@ -185,14 +191,16 @@ def _stress_recipes(statement: Statement, plate: PlateProperties, thickness: Dat
     table = {}
     von_mises = []
     for surface, sign in surfaces.items():
-        stresses = _tensor_components(statement, plate, reciprocal_or_zero(thickness * thickness) * (6 * sign))
+        factor = reciprocal_or_zero(thickness * thickness) * (6 * sign)
+        stresses = _tensor_components(statement, plate, factor)
         if plate.in_plane is not None:
             stresses = {name: _with_membrane(bending, name, thickness) for name, bending in stresses.items()}
         for component, recipe in stresses.items():
             table[f"{surface}_{component}"] = recipe
-        table[f"{surface}_1"] = _invariant(np.add, stresses, plate)
-        table[f"{surface}_2"] = _invariant(np.subtract, stresses, plate)
-        von_mises.append(_invariant(_von_mises, stresses, plate))
+        tensor = _whole_tensor(stresses, plate, factor)
+        table[f"{surface}_1"] = _invariant(np.add, tensor)
+        table[f"{surface}_2"] = _invariant(np.subtract, tensor)
+        von_mises.append(_invariant(_von_mises, tensor))
     table["von_mises"] = reduce(_larger, von_mises)
     return table
 
@@ -222,6 +230,8 @@ def _moment(statement: Statement, plate: PlateProperties, component: str, factor
     The solver gives v = DΔu itself, so only the difference of the curvatures is found by differentiation:
 
         Mx = −(1 + ν)v/2 − D(1 − ν)(u_xx − u_yy)/2.
+
+    A thermal moment is taken from Mx and from My.
     """
     twist_factor = factor * statement.alpha * (plate.poisson - 1)
 
@@ -230,29 +240,40 @@ def _moment(statement: Statement, plate: PlateProperties, component: str, factor
         if component == "xy":
             return u.derivative(0).derivative(1) * twist_factor
         if statement.box.ndim == 1:
-            return stored["v"] * (factor * -1)
+            return (stored["v"] + _thermal_moment(stored)) * (factor * -1)
         axis = AXES.index(component)
         curvature_difference = u.derivative(axis, 2) - u.derivative(1 - axis, 2)
-        mean_moment = stored["v"] * (factor * (-(1 + plate.poisson) / 2))
+        mean_moment = stored["v"] * (factor * (-(1 + plate.poisson) / 2)) - _thermal_moment(stored) * factor
         return mean_moment + curvature_difference * (twist_factor * 0.5)
 
     return Recipe(("v",), build)
 
 
-def _invariant(
-    function: Callable[[Array, Array], Array], components: Mapping[str, Recipe], plate: PlateProperties
-) -> Recipe:
+def _whole_tensor(components: Mapping[str, Recipe], plate: PlateProperties, factor: Data) -> list[Recipe]:
+    """Return the components x, y and xy of `factor` times the moments, or in 1D x and y.
+
+    A 1D plate is a strip that stays straight across its width, so that My = νMx − (1 − ν)m.
+    """
+    if "y" in components:
+        return list(components.values())
+    along = components["x"]
+
+    def across(stored: Stored) -> Data:
+        return along.build(stored) * plate.poisson - _thermal_moment(stored) * factor * (1 - plate.poisson)
+
+    return [along, Recipe(along.needs, across)]
+
+
+def _invariant(function: Callable[[Array, Array], Array], tensor: Sequence[Recipe]) -> Recipe:
     """Return `function(centre, radius)` of a tensor's Mohr circle. The principal values are centre ± radius."""
 
-    def evaluate(xx: Array, yy: Array | None = None, xy: Array | float = 0.0) -> Array:
-        if yy is None:  # A 1D plate is a strip, and the moment across it is ν times the moment along it.
-            yy = plate.poisson * xx
+    def evaluate(xx: Array, yy: Array, xy: Array | float = 0.0) -> Array:
         centre = (xx + yy) / 2
         radius = np.hypot((xx - yy) / 2, xy)
         return function(centre, radius)
 
     def build(stored: Stored) -> Data:
-        return Applied(evaluate, tuple(recipe.build(stored) for recipe in components.values()))
+        return Applied(evaluate, tuple(recipe.build(stored) for recipe in tensor))
 
     return Recipe(("v",), build)
 
@@ -263,10 +284,10 @@ def _von_mises(centre: Array, radius: Array) -> Array:
 
 
 def _shear(statement: Statement, plate: PlateProperties, axis: int) -> Recipe:
-    """Return Qx = ∂Mx/∂x + ∂Mxy/∂y = −v_x + (1 − ν)(D_x u_yy − D_y u_xy), or Qy with x and y exchanged."""
+    """Return Qx = ∂Mx/∂x + ∂Mxy/∂y = −v_x − m_x + (1 − ν)(D_x u_yy − D_y u_xy), or likewise Qy."""
 
     def build(stored: Stored) -> Data:
-        uniform_part = stored["v"].derivative(axis) * -1
+        uniform_part = (stored["v"] + _thermal_moment(stored)).derivative(axis) * -1
         if statement.box.ndim == 1:
             return uniform_part
         u = stored["u"]

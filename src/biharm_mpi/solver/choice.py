@@ -23,7 +23,8 @@ from ..parallel.partition import ProcessGrid
 from ..parallel.profiling import Stopwatch
 from ..problem.boundary import Free
 from ..problem.equation import CLOSURES, Problem
-from ..problem.loads import LineLoad, split_loads
+from ..problem.heating import thermal_moment
+from ..problem.loads import LineLoad, has_point_moment, split_loads
 from ..problem.statement import Statement
 from .semi_discrete import Evolution
 
@@ -85,6 +86,10 @@ def _feature_of_task(statement: Statement, task: Task) -> str | None:
     assert statement.plate is not None
     if task == "solve" and any(isinstance(leaf, LineLoad) for leaf in sources(statement.f)):
         return "a line load"
+    if task == "solve" and has_point_moment(statement.f):
+        return "a point moment"
+    if task == "solve" and thermal_moment(statement.f).constant != 0:
+        return "a temperature difference"
     compression = statement.plate.compression.uniform
     if task == "buckling" and (compression is None or compression <= 0):
         return "a pattern of compression"

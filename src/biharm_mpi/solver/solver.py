@@ -24,6 +24,7 @@ from ..parallel.partition import node_block, process_grid
 from ..problem.equation import Problem, grid_of
 from ..problem.files import load_problem
 from ..problem.inputs import Input
+from ..problem.loads import POINT_MOMENT_NEEDS_SPLINES, has_point_moment
 from ..problem.statement import recorded
 from ..results.derived import stored_fields
 from ..results.solution import Solution
@@ -163,7 +164,9 @@ class Solver:
         f
             Any datum, in the place of the problem's f.
         load
-            On a plate, any load in the place of the plate's `load`.
+            On a plate, any load in the place of the plate's `load`, with its point, line and patch loads and its point
+            moments. All else stays on the plate: its own weight, its temperature difference, its tension, and the
+            data of its edges. So the sum of two such solutions counts those twice.
         fields
             The fields that will be asked of the solution. Leaving v out saves a transform and a volume.
         guess
@@ -191,6 +194,8 @@ class Solver:
         discretisation = self._open()
         statement = self.problem.statement
         right_hand_side = statement.right_hand_side(f, load)
+        if self._settings.method != "spline" and has_point_moment(right_hand_side):
+            raise InputError(POINT_MOMENT_NEEDS_SPLINES)
         if guess is not None:
             self._check_guess(guess)
         start = None if guess is None else guess.state.field

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from ..checks.iteration import USUAL_MAGNIFICATION, loose_warnings
 from ..checks.modelling import lever_warnings
-from ..checks.singularities import singularities
+from ..checks.singularities import SLOPES, singularities
 from ..checks.stability import check_resonance
 from ..data.functions import ZERO, Applied, Data
 from ..data.grid import Array, Grid
@@ -26,6 +26,7 @@ from ..parallel.collective import summed
 from ..parallel.profiling import TRAFFIC
 from ..parallel.sampling import sampler_of
 from ..problem.beyond import continued_faces, with_rest_on_foundation
+from ..problem.heating import thermal_moment
 from ..problem.statement import Statement
 from ..report import Report
 from .continued import held_in_box, work_beyond
@@ -44,9 +45,11 @@ from .space.knots import degree_of, lines_of, lost_features
 from .space.line import Line
 from .space.peaks import likely_extremes
 from .system import SplineSystem
+from .thermal import ThermalLoad
 
 # A warning is given if waves of two cells make up more than this share of u, since its error is of that size too.
 UNRESOLVED_SHARE = 1e-2
+BESIDE_A_MOMENT = 1  # of the grid's spacing: the graded cells, whose waves do not count
 # Relative errors that no finer grid removes: that of the narrowest cells at a singular point, and that of the wide
 # cells beyond an infinite face.
 GRADED_ERROR_FLOOR = 2e-9
@@ -119,9 +122,14 @@ class Splines:
             load, isostatic_load, load_warnings = work_of(f, system)
             load += self._edge_loads
             total_load = float(summed(settings.comm, load.sum())) + isostatic_load
-            is_continued = bool(continued_faces(statement))
-            if is_continued:
+            if continued_faces(statement):
                 load += work_beyond(f, system)
+            gross_load = float(summed(settings.comm, np.abs(load).sum())) + abs(isostatic_load)
+            moment = thermal_moment(f)
+            thermal = None if moment.constant == 0 else ThermalLoad(system, moment)
+            if thermal is not None:
+                load += thermal.slab
+                load_warnings += thermal.warnings
         settings.progress("solving")
         with settings.watch.phase("solve"):
             state = self._equilibrium(load, self._given)
@@ -135,16 +143,29 @@ class Splines:
             answer.likely_extremes = self._likely_extremes
             answer.singularities = singularities(statement, f) + system.features.points
             if statement.plate is not None:
-                counted = held_in_box(state, system) if is_continued else state
                 answer.report["total_load"] = total_load
-                answer.report["reactions"] = reactions_of(system, counted, isostatic_load)
-                if is_continued:
-                    answer.report["reactions"] = with_rest_on_foundation(answer.report)
-                gross_load = float(summed(settings.comm, np.abs(load).sum())) + abs(isostatic_load)
+                self._add_reactions(answer.report, state, isostatic_load, thermal)
+            if statement.plate is not None and thermal is None:  # a temperature causes reactions without any load
                 answer.warnings += lever_warnings(statement, answer.report["reactions"], gross_load)
+            if thermal is not None:
+                answer.fields["thermal_moment"] = moment
             if system.energy.zero_rigidity is not None:
                 answer.fields["u"] = with_isostasy(statement, self.sample, f, answer.fields["u"])
         return answer
+
+    def _add_reactions(
+        self, report: Report, state: Equilibrium, isostatic_load: float, thermal: ThermalLoad | None
+    ) -> None:
+        """Where the load or the temperature goes on beyond infinite faces, only the reactions in the box count."""
+        system = self._system
+        statement = system.statement
+        goes_on = bool(continued_faces(statement)) or (thermal is not None and bool(statement.infinite))
+        counted = held_in_box(state, system) if goes_on else state
+        report["reactions"] = reactions_of(system, counted, isostatic_load)
+        if thermal is not None:
+            thermal.add_to(report["reactions"])
+        if goes_on:
+            report["reactions"] = with_rest_on_foundation(report)
 
     def close(self) -> None:
         self._cleanup.close()
@@ -297,9 +318,22 @@ def _error_floor(system: SplineSystem) -> float:
     return floor
 
 
+def _judged_cells(system: SplineSystem) -> np.ndarray | None:
+    """Mark this rank's live cells, except beside a point moment. There u has the term r log r on any grid."""
+    space = system.space
+    points = [item.point for item in system.features.points if item.order == SLOPES]
+    if not points:
+        return system.live_cells
+    x, y = ((line.breaks[1:] + line.breaks[:-1]) / 2 for line in space.lines)
+    reach_x, reach_y = BESIDE_A_MOMENT * np.array(space.sample.grid.spacing)
+    is_beside = [np.outer(np.abs(x[space.cells] - a) < reach_x, np.abs(y - b) < reach_y) for a, b in points]
+    is_judged = ~np.any(is_beside, axis=0)
+    return np.asarray(is_judged if system.live_cells is None else is_judged & system.live_cells)
+
+
 def _wave_warnings(system: SplineSystem, slab: Array) -> list[AccuracyWarning]:
     """Return a warning if waves of two cells are a large part of a solution. Collective."""
-    share = unresolved_share(system.space, slab, system.live_cells)
+    share = unresolved_share(system.space, slab, _judged_cells(system))
     if share <= UNRESOLVED_SHARE:
         return []
     message = f"the grid does not resolve the solution: waves of two cells make up {share:.0%} of it"
@@ -317,6 +351,8 @@ def _grid_warnings(system: SplineSystem, unresolved: list[AccuracyWarning]) -> l
     warnings += unresolved
     if features.oblique:
         coefficient = "rigidity" if system.statement.flow is None else "viscosity"
+        if thermal_moment(system.statement.f).constant is None:
+            coefficient = "rigidity or the temperature"
         message = f"the {coefficient} has a jump that cuts through cells, so the solution is only first order"
         warnings.append(AccuracyWarning(message, kind="jump"))
     return warnings

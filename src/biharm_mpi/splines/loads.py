@@ -16,9 +16,10 @@ from ..errors import AccuracyWarning
 from ..maps.map import Map
 from ..parallel.collective import summed
 from ..parallel.partition import share
-from ..problem.loads import LineLoad, Load, PatchLoad, PointLoad, along_segment, split_loads
+from ..problem.loads import LineLoad, Load, PatchLoad, PointLoad, PointMoment, along_segment, split_loads
 from .forms import Values, combined
 from .space.features import thin_parts
+from .space.moment_law import X, Y
 from .space.space import SplineSpace, in_plane, points_of
 from .system import SplineSystem
 
@@ -53,7 +54,7 @@ def work_of(f: Data, system: SplineSystem) -> Work:
     pressure = with_maps_on_cells(pressure, breaks, space.degree)
     values = quadrature.sample(pressure, is_load=True)
     slab = quadrature.integrals(values)
-    warnings = _quadrature_warnings(pressure, space, float(slab.sum())) + thin_part_warnings
+    warnings = quadrature_warnings(pressure, space, "the load", float(slab.sum())) + thin_part_warnings
 
     isostatic_load = 0.0
     zero_rigidity = system.energy.zero_rigidity
@@ -93,9 +94,13 @@ def with_maps_on_cells(data: Data, breaks: Sequence[Array], degree: int) -> Data
 
 
 def _integrals(load: Load, space: SplineSpace) -> sparse.csr_matrix:
-    """Return one row, with the work of a point, patch or line load on every spline."""
+    """Return one row, with the work of a point, patch or line load or of a point moment on every spline."""
     if isinstance(load, PointLoad):
         return space.at_points(in_plane(load.at)) * load.weight
+    if isinstance(load, PointMoment):
+        point = in_plane(load.at)
+        along_x = space.at_points(point, X) * load.x
+        return along_x if space.ndim == 1 else along_x + space.at_points(point, Y) * load.y
     if isinstance(load, PatchLoad):
         return space.over_rectangle(load.bounds(space.sample.grid.box)) * load.value
     assert isinstance(load, LineLoad)
@@ -118,21 +123,23 @@ def _thin_part_warnings(f: Data, system: SplineSystem) -> list[AccuracyWarning]:
     return [AccuracyWarning(message, kind="unresolved")]
 
 
-def _quadrature_warnings(pressure: Data, space: SplineSpace, own_total: float) -> list[AccuracyWarning]:
-    """Warn if a finer rule gives the pressure another total. `own_total` is this rank's by the usual rule.
+def quadrature_warnings(
+    pressure: Data, space: SplineSpace, what: str, own_total: float | None = None
+) -> list[AccuracyWarning]:
+    """Warn if a finer rule gives the pressure another total. `own_total` is this rank's by the usual rule, if known.
 
     With a shape, the rules are compared on the whole cells alone. Collective.
     """
     if pressure.constant is not None or math.prod(line.cells for line in space.lines) > CHECKED_CELLS:
         return []
     finer_total, magnitude = _totals_on_whole_cells(pressure, space, EXTRA_POINTS)
-    if space.cover is None:
+    if space.cover is None and own_total is not None:
         total = float(summed(space.comm, own_total))
     else:
         total, _ = _totals_on_whole_cells(pressure, space, extra_points=0)
     if abs(finer_total - total) <= RULES_AGREE * magnitude:
         return []
-    message = f"the grid does not resolve the load: two rules give its total as {total:.4g} and as {finer_total:.4g}"
+    message = f"the grid does not resolve {what}: two rules give its total as {total:.4g} and as {finer_total:.4g}"
     return [AccuracyWarning(message, kind="unresolved")]
 
 

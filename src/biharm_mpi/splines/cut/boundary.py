@@ -155,6 +155,17 @@ class EdgePoints:
         change_over_cell = (np.abs(gradient) * self.widths).sum(axis=1, keepdims=True)
         return np.where(change_over_cell < STEEPEST_TAPER, gradient, 0)
 
+    def outward_slope(self, data: Data, values: Array) -> Array:
+        """Return ∂c/∂n for a coefficient c with these values, or zero where it changes faster than a cell can show."""
+        if data.constant is not None:
+            return np.zeros(len(self))
+        widths = self.widths.min(axis=1)
+        step = GRADIENT_STEP * widths
+        inward = -step[:, None] * self.normal
+        near, far = (self.values(data, self._inner_points + count * inward, check=False) for count in (1, 2))
+        slope = (3 * values - 4 * near + far) / (2 * step)
+        return np.where(np.abs(slope) * widths < STEEPEST_TAPER * np.abs(values).max(), slope, 0)
+
     def has(self, key: str) -> np.ndarray:
         """Mark the points whose edge was given this datum."""
         of_treatments = np.array([key in treatment.data for treatment in self._shape.treatments])

@@ -18,10 +18,12 @@ points alone, as do the springs. All other arrays have every point, so that all 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ...checks.wedges import harmonic_corners
+from ...data.functions import Data
 from ...data.grid import Array, Face
 from ...errors import InputError
 from ...problem.boundary import Clamped, Free, Navier, Symmetry
@@ -35,6 +37,14 @@ from .penalty import PENALTY_ON_SLOPE, PENALTY_ON_U, PenaltyScales, Scales
 from .shares import force_shares, own_shares, twist_shares
 
 STIFFEST_EDGE_SPRING = 1e6  # over D/h³ or D/h: a stiffer elastic edge would lock the cut cells
+
+
+class ThermalTerms(NamedTuple):
+    """The work of a thermal moment as a slab, and what it adds to the reactions of a shape's edges, by their names."""
+
+    slab: Array
+    edge_forces: dict[str, float]
+    edge_moments: dict[str, float]
 
 
 class ShapeEdges:
@@ -206,11 +216,36 @@ class ShapeEdges:
 
     def loads(self) -> Array:
         """Return ∫ force·φ − moment·∂φ/∂n over all edges, as a slab."""
+        from_laplacian = self._rigidity * self._moment_of_laplacian()
+        return self._work(on_u=self._at.given("force"), on_slope=from_laplacian - self._at.given("moment"))
+
+    def thermal_terms(self, moment: Data) -> ThermalTerms:
+        """Return what a thermal moment m adds on the edges.
+
+        The forces F gain m on the slope and −∂m/∂n on u. These parts do not depend on u, so they are loads, and the
+        springs' forces lack them. An edge that is given its Laplacian takes m too.
+        """
+        at = self._at
+        shape = self._shape
+        if not len(at):
+            return ThermalTerms(np.zeros(self._space.shape), {}, {})
+        values = at.inside(moment)
+        has_shear = shape.are(at.edge, Clamped, Navier) & (reach_of_springs(shape, self._space, at) == 0)
+        holds_slope = shape.are(at.edge, Clamped, Symmetry)
+        on_u = np.where(has_shear, -at.outward_slope(moment, values), 0)
+        on_slope = np.where(holds_slope | at.has("laplacian"), values, 0)
+        forces = -force_shares(shape, at, has_shear) @ (at.weights * on_u)[has_shear]
+        moments = -own_shares(shape, at, holds_slope) @ (at.weights * on_slope)[holds_slope]
+        return ThermalTerms(
+            self._work(on_u, on_slope),
+            edge_forces=dict(zip(shape.names, forces.tolist(), strict=True)),
+            edge_moments=dict(zip(shape.names, moments.tolist(), strict=True)),
+        )
+
+    def _work(self, on_u: Array, on_slope: Array) -> Array:
+        """Return ∫ on_u·φ + on_slope·∂φ/∂n, as a slab."""
         at = self._at
         space = self._space
-        from_laplacian = self._rigidity * self._moment_of_laplacian()
-        on_u = at.given("force")
-        on_slope = from_laplacian - at.given("moment")
         slab = np.zeros(space.shape)
         for order, values in enumerate((on_u, on_slope)):
             if values.any():

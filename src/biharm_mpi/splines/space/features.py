@@ -18,7 +18,9 @@ from ...data.jumps import Marker, kinks_of, markers_of
 from ...errors import InputError
 from ...parallel.collective import together
 from ...parallel.sampling import Sampler
-from ...problem.loads import LineLoad, Load, PatchLoad, PointLoad, split_loads
+from ...problem.boundary import Clamped, Free, Navier
+from ...problem.heating import thermal_moment
+from ...problem.loads import LineLoad, Load, PatchLoad, PointLoad, PointMoment, split_loads
 from ...problem.statement import Statement
 from ...problem.supports import LineSupport, PointSupport, Support
 from ...problem.walls import Walls
@@ -114,6 +116,7 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
             found.points.append(Singularity(corner, MOMENTS, "a corner of a step", strong=is_strong))
             if statement.plate is not None and statement.plate.in_plane is not None:
                 found.points.append(found.points[-1]._replace(is_in_plane=True))
+        found.points += _ends_of_thermal_steps(statement, sample)
     if statement.flow is not None:
         _add_velocity_steps(found, statement.flow.walls)
         if statement.flow.density > 0:
@@ -125,6 +128,33 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
         for axis in range(box.ndim):
             _add_load_or_support(found, item, axis, box)
     return found
+
+
+def _ends_of_thermal_steps(statement: Statement, sample: Sampler) -> list[Singularity]:
+    """Return the points at which a straight step in the thermal moment meets an edge. Collective.
+
+    The curvature across the step has to jump, which only a mirror allows.
+    """
+    box = statement.box
+    moment = thermal_moment(statement.f)
+    if moment.constant is not None:
+        return []
+    heated = Features(box.ndim)
+    with together(sample.comm), suppress(InputError):
+        _add_steps_and_kinks(heated, moment, AT_RIGIDITY_STEP, box)
+    ends = []
+    for axis, places in enumerate(heated.steps):
+        for face, condition in statement.conditions.items():
+            if face.axis != axis and isinstance(condition, Clamped | Navier | Free):
+                on_face = np.full((len(places), 2), box.bounds[face.axis][face.side], float)
+                on_face[:, axis] = places
+                ends += on_face.tolist()
+        if statement.shape is not None:
+            lines = np.sort(places)
+            arc, line = statement.shape.region.arcs.crossings(axis, lines)
+            crossed = statement.shape.region.arcs[arc]
+            ends += crossed.at(crossed.parameter(axis, lines[line, None]))[:, 0].tolist()
+    return [Singularity(tuple(point), MOMENTS, "the end of a step in the temperature") for point in ends]
 
 
 def _layers(found: Features, statement: Statement, sample: Sampler, axis: int) -> list[Layer]:
@@ -183,7 +213,7 @@ def _data_with_smoothness(statement: Statement) -> list[tuple[Data, int]]:
     """Return the data that may have steps, each with the smoothness that a step in it leaves."""
     pressure, _ = split_loads(statement.f)
     others = [statement.beta, statement.gamma, pressure]
-    stiffnesses = [statement.alpha]
+    stiffnesses = [statement.alpha, thermal_moment(statement.f)]  # a step in either makes the curvature jump
     plate = statement.plate
     if plate is not None:
         others.extend(plate.tension)
@@ -206,6 +236,8 @@ def _add_load_or_support(found: Features, item: Load | Support, axis: int, box: 
         _add_patch(found, item.footprint(box), axis, box)
     elif isinstance(item, PointLoad | PointSupport):
         found.add(axis, [item.at[axis]], AT_CONCENTRATED_FORCE)
+    elif isinstance(item, PointMoment):
+        found.add(axis, [item.at[axis]], AT_RIGIDITY_STEP if box.ndim == 1 else AT_CONCENTRATED_FORCE)
     elif isinstance(item, LineLoad | LineSupport):
         lies_on_knot_line = item.start[axis] == item.end[axis]
         smoothness = AT_CONCENTRATED_FORCE if lies_on_knot_line else AT_LOAD_STEP

@@ -16,6 +16,7 @@ from ...checks.decay import Decay
 from ...data.grid import AXES, Array, Face, Grid, Indices
 from ...errors import AccuracyWarning, InputError
 from ...problem.boundary import Clamped, Condition, Infinite, Navier, Periodic, Symmetry
+from ...problem.heating import thermal_moment
 from ...problem.statement import Statement
 from .features import AT_CONCENTRATED_FORCE, AT_LOAD_STEP, AT_RIGIDITY_STEP, ON_KNOT_LINE, Features
 from .line import ACROSS_A_BEAM, TIED, Line
@@ -72,7 +73,7 @@ def lines_of(statement: Statement, grid: Grid, features: Features, degree: int) 
 
 def _line(statement: Statement, grid: Grid, features: Features, degree: int, axis: int) -> Line:
     """Return the splines along one axis, with the conditions at its ends."""
-    has_uniform_rigidity = statement.alpha.constant is not None
+    is_uniform = statement.alpha.constant is not None and thermal_moment(statement.f).constant is not None
     breaks, smoothness = _breaks_in_box(grid, features, degree, axis)
     for face, decay in features.decay.items():
         if face.axis == axis:
@@ -80,7 +81,7 @@ def _line(statement: Statement, grid: Grid, features: Features, degree: int, axi
             distances = _distances_beyond_face(grid.spacing[axis], decay, degree)
             breaks = np.union1d(breaks, end + face.outward * distances)
             # The load stops at the face. A rigidity that varies has a kink there, which makes u''' jump.
-            at_face = AT_LOAD_STEP if has_uniform_rigidity else AT_CONCENTRATED_FORCE
+            at_face = AT_LOAD_STEP if is_uniform else AT_CONCENTRATED_FORCE
             smoothness[end] = min(smoothness[end], at_face)
 
     repeats = np.ones(len(breaks), np.intp)
@@ -90,7 +91,7 @@ def _line(statement: Statement, grid: Grid, features: Features, degree: int, axi
     at_start, at_end = (statement.conditions.get(Face(axis, side)) for side in (0, 1))
     if isinstance(at_start, Periodic):
         # Data that differ at the two ends have a step on the seam.
-        at_seam = AT_LOAD_STEP if has_uniform_rigidity else AT_RIGIDITY_STEP
+        at_seam = AT_LOAD_STEP if is_uniform else AT_RIGIDITY_STEP
         repeats[[0, -1]] = max(degree - at_seam, repeats[0], repeats[-1])
         return Line(breaks, repeats, degree, None)
     repeats[[0, -1]] = degree + 1

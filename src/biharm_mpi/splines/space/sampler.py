@@ -73,7 +73,7 @@ class SidedSampler(Sampler):
         if isinstance(data, Difference) and data.of in self._features.pixels.data:
             out[...] = 0  # pixels are constant between their steps
         elif isinstance(data, Difference):
-            step = SLOPE_STEP * self._signed_length(data.axis, points[data.axis])
+            step = self._slope_step(data, moved[data.axis])
             out[...] = self._one_sided_derivative(data, moved, step)
         elif isinstance(data, Map):
             super().at(data.placed(self._arrays.grid).as_pixels, points, out)
@@ -91,6 +91,13 @@ class SidedSampler(Sampler):
         low, high = self.grid.box.bounds[axis]
         length = high - low
         return np.where(x < high - NEAR_HIGH_FACE * length, length, -length)
+
+    def _slope_step(self, data: Difference, x: Array) -> Array:
+        """Return the signed step of one-sided differences. They point away from a jump that they would reach."""
+        step = SLOPE_STEP * self._signed_length(data.axis, x)
+        jumps = sorted(self._features.jumps[data.axis])
+        reaches_jump = np.searchsorted(jumps, x) != np.searchsorted(jumps, x + 2 * data.order * step)
+        return np.where(reaches_jump, -step, step)
 
     def _at_nearest_nodes(self, data: Table, points: Sequence[Array]) -> Array:
         grid = self._arrays.grid

@@ -19,7 +19,7 @@ from ...data.grid import Array, Indices
 from ...krylov.tensor import Ghosts, Numbering, even_cuts
 from ...parallel.partition import share
 from ...parallel.sampling import Sampler
-from ...problem.loads import LineLoad, Load, PointLoad, along_segment
+from ...problem.loads import LineLoad, Load, PointLoad, PointMoment, along_segment
 from ...problem.supports import LineSupport, PointSupport, Support
 from .line import Line, as_matrix
 
@@ -200,5 +200,5 @@ def points_of(item: Load | Support, space: SplineSpace) -> Array:
     if isinstance(item, LineLoad | LineSupport):
         points, _ = along_segment(item.start, item.end, [line.breaks for line in space.lines], 1)
         return points
-    assert isinstance(item, PointLoad | PointSupport)
+    assert isinstance(item, PointLoad | PointMoment | PointSupport)
     return in_plane(item.at)
