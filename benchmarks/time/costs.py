@@ -9,7 +9,7 @@ A floor is the time of one forward and one backward sine transform by ducc0. A f
 """
 
 import argparse
-import math
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -78,9 +78,10 @@ def timed(action: Callable[[], object]) -> float:
 
 
 def mixture(size: int, end: float = 1.0, every: float | None = None) -> PhaseField:
-    """Return the mixture of benchmark 1b in a cube, with the benchmark's spacing, from noise."""
+    """Return the mixture of benchmark 1b in a cube, with the benchmark's spacing."""
     side = (0, size * 200 / 128)
-    start = Time(initial=0.5, noise=0.05, end=end, every=every)
+    waves = "cos(0.105*x)*cos(0.11*y)*cos(0.3*z) + (cos(0.13*x)*cos(0.087*y))^2*cos(0.12*z)"
+    start = Time(initial=f"0.5 + 0.03*({waves})", end=end, every=every)
     return PhaseField(Box(side, side, side), energy="5*(u - 0.3)^2*(0.7 - u)^2", kappa=2, mobility=5, time=start)
 
 
@@ -128,12 +129,14 @@ def product(size: int) -> None:
 
 
 def memory(size: int) -> None:
-    """Print the peak of the whole process, with Python and its libraries, at each saved time."""
-    field = 8 * math.prod([size + 1] * 3)
-    for solution in evolve(mixture(size, end=40, every=10), size):
-        report = solution.report
-        fields = COMM.allreduce(peak_bytes()) / field
-        say(f"t = {report['time']:<3g} {report['steps']:4} steps, {report['seconds']['total']:4.0f} s, {fields:.2f} fields")
+    """Write u at each saved time, and print the peak of the whole process, with Python and its libraries."""
+    field = 8 * (size + 1) ** 3
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        path = COMM.bcast(f"{folder}/u.vtkhdf")
+        for solution in evolve(mixture(size, end=12, every=3), size):
+            solution.write(path)
+            fields = COMM.allreduce(peak_bytes()) / field
+            say(f"t = {solution.report['time']:<3g} {solution.report['steps']:4} steps, {fields:.2f} fields")
 
 
 def main() -> None:

@@ -102,6 +102,8 @@ class Answer:
     """Whether the data are known to jump, so that the usual order does not hold."""
     singularities: Sequence[Singularity] = ()
     likely_extremes: Places | None = None
+    has_nodal_extremes: bool = False
+    """Whether the extremes are those of the nodes, since interpolation could leave the range in which u is defined."""
     error_floor: float = 0.0
     """A relative error that all grids share, so that comparing them does not show it."""
     iteration_error: float = 0.0

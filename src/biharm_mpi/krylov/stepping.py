@@ -8,7 +8,7 @@ The scheme decides what TS is given:
 | IMEX                        | ẋ − B⁻¹R_linear    | B⁻¹(R − R_linear)  |
 | explicit                    |                    | B⁻¹R               |
 
-The residual of a stiff equation says little about the error. So GMRES is preconditioned from the left, and Newton's
+The residual of a stiff equation says little about the error. So the KSP is preconditioned from the left, and Newton's
 method stops by the preconditioned residual, which is in the units of x.
 """
 
@@ -56,11 +56,14 @@ TIGHT_KRYLOV_TOLERANCE = 1e-5
 ROUNDING = 1e-14  # the relative error of a state that no iteration lowers
 STALLED_ROUNDING = 1e-10  # the one that an iteration may stall at, where a function is differentiated numerically
 
-# GMRES restarts late where its vectors are small, and early where they would be most of the memory.
-LONG_RESTART = 40
-SHORT_RESTART = 10
-LONG_RESTART_ENTRIES = 2**22
-VECTORS_BESIDE_GMRES = 21  # those of BDF, of SNES and of the stepper, and the four that GMRES adds to its basis
+# The basis of GMRES would be most of the memory of a large run. BiCGSTAB has none, and takes a seventh more products.
+MOST_ENTRIES_FOR_GMRES = 2**22
+RESTART = 40
+VECTORS_BESIDE_BASIS = 4  # of GMRES
+VECTORS_OF_BICGSTAB = 6
+VECTORS_BESIDE_KSP = 19  # those of BDF, of SNES and of the stepper
+
+NEWTON_METHODS = (None, "newtonls", "newtontr")
 
 # A state that decays is followed relative to its own size, down to this share of the largest size that it has had.
 LEAST_SHARE_OF_PEAK = 1e-10
@@ -214,8 +217,11 @@ class Stepper:
         options.suggest("", ts_rtol=relative, ts_atol=0, ts_bdf_order=DEFAULT_ORDER)
         if self.scheme in EXPLICIT_SCHEMES:
             return
-        restart = _restart(self._entries)
-        options.suggest("", ksp_gmres_restart=restart, ksp_atol=NO_ABSOLUTE_TOLERANCE, ksp_max_it=KRYLOV_STEPS)
+        options.suggest("", ksp_atol=NO_ABSOLUTE_TOLERANCE, ksp_max_it=KRYLOV_STEPS)
+        if _prefers_bicgstab(options, self._entries):
+            options.suggest("", ksp_type="bcgs")
+        else:
+            options.suggest("", ksp_gmres_restart=RESTART)
         if options.value("snes_type") in (None, "newtonls") and self.scheme != "rosw":
             options.suggest("", snes_linesearch_type="basic")
 
@@ -272,12 +278,14 @@ class Stepper:
         corrects_solves = self.is_adaptive and snes.getType() != "ksponly"
         if not options.any_set("ksp_rtol"):
             self._ksp.setTolerances(rtol=KRYLOV_TOLERANCE if corrects_solves else TIGHT_KRYLOV_TOLERANCE)
+        # Without our Jacobian the preconditioner never learns the step, so PETSc's own test and limits must serve.
+        if options.value("snes_type") not in NEWTON_METHODS or options.value("snes_mf") is not None:
+            return
         if not options.any_set("snes_max_it"):
             snes.setTolerances(max_it=NEWTON_STEPS if self.is_adaptive else FIXED_NEWTON_STEPS)
         has_own_test = options.any_set("snes_rtol", "snes_atol", "snes_stol", "snes_convergence_test")
-        if snes.getType() == "ksponly" or has_own_test:
-            return
-        snes.setConvergenceTest(self._on_newton_step)
+        if snes.getType() != "ksponly" and not has_own_test:
+            snes.setConvergenceTest(self._on_newton_step)
 
     def _first_step(self) -> float:
         """Return a step in which the state changes by so little that a scheme of first order meets the tolerance."""
@@ -537,12 +545,14 @@ def _adapts(ts: PETSc.TS) -> bool:
     return name.value != b"none"
 
 
-def _restart(entries: int) -> int:
-    return LONG_RESTART if entries <= LONG_RESTART_ENTRIES else SHORT_RESTART
+def _prefers_bicgstab(options: Options, entries: int) -> bool:
+    return entries > MOST_ENTRIES_FOR_GMRES and not options.any_set("ksp_type", "ksp_gmres_")
 
 
 def vectors_of_run(options: Options, entries: int) -> int:
     """Return about how many vectors a stepper holds, for a state with so many entries over all ranks."""
+    if _prefers_bicgstab(options, entries) or options.value("ksp_type") == "bcgs":
+        return VECTORS_BESIDE_KSP + VECTORS_OF_BICGSTAB
     given = options.value("ksp_gmres_restart") or ""
-    restart = int(given) if given.isdigit() else _restart(entries)
-    return VECTORS_BESIDE_GMRES + restart
+    restart = int(given) if given.isdigit() else RESTART
+    return VECTORS_BESIDE_KSP + VECTORS_BESIDE_BASIS + restart

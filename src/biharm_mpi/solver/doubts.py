@@ -15,13 +15,16 @@ ENERGY_ROUNDING = 1e-10  # relative; it is far above rounding, since the errors 
 RIPPLE_GROWTH = 2  # by chance, the largest ripple of decaying noise can grow by less than this
 NOISE_MARGIN = 10  # ripples within so many times a step's tolerance may be the steps' errors
 
+OF_FIXED_STEPS = "But try a shorter fixed step first, since one that is too long also leaves such waves"
+
 
 class Doubts:
     """Watches the states of a run. Each kind of doubt is raised once."""
 
-    def __init__(self, equation: Evolution, dissipates: bool) -> None:
+    def __init__(self, equation: Evolution, dissipates: bool, has_fixed_steps: bool) -> None:
         self.found: list[AccuracyWarning] = []
         self._dissipates = dissipates
+        self._has_fixed_steps = has_fixed_steps
         widest_cell = max(equation.sample.grid.spacing)
         smoothing_rate = equation.smoothing_rate(SMOOTHED_WAVE / widest_cell)
         self._smooth_from = SMOOTHED_FOLDS / smoothing_rate if smoothing_rate > 0 else math.inf
@@ -45,6 +48,8 @@ class Doubts:
             noise = max(noise, RIPPLE_GROWTH * self._first_ripple)
         warnings = pattern_warnings(u, noise, when=f" at t = {time:.6g}")
         self._is_unresolved = bool(warnings)
+        if self._has_fixed_steps:
+            warnings = [AccuracyWarning(f"{warning}. {OF_FIXED_STEPS}", warning.kind) for warning in warnings]
         self.found += warnings
 
     def check_energy(self, time: float, energy: float | None) -> None:

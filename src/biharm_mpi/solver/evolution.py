@@ -89,7 +89,8 @@ class Run:
             cleanup.callback(self._equation.close)
             self._stepper = self._start_stepper()
             cleanup.callback(self._stepper.close)
-            self._doubts = Doubts(self._equation, dissipates=statement.phase_field is not None)
+            dissipates = statement.phase_field is not None
+            self._doubts = Doubts(self._equation, dissipates, has_fixed_steps=not self._stepper.is_adaptive)
             self._cleanup = cleanup.pop_all()
 
     def _start_stepper(self) -> Stepper:

@@ -38,16 +38,17 @@ MOST_SCANNED_PIECES = 8  # of each rank's nodes, for each sign
 MOST_GAIN = 0.15  # of the largest size; a wave of six intervals rises less between its nodes
 
 
-def find_extremes(state: State, name: str, nodal: Field, places: Places | None) -> tuple[Extreme, Extreme]:
+def find_extremes(state: State, name: str, nodal: Field, answer: Answer) -> tuple[Extreme, Extreme]:
     """Return the least and the largest value of a field, given its values at the nodes. Collective."""
     scan = scan_of(nodal)
     least, most = extremes_of(nodal, scan)
     if least.value > most.value:
         raise InputError("no node of the grid lies on the plate, so there is nothing to report; refine the grid")
     size = larger_of(least, most).value
-    if not math.isfinite(size):
+    if not math.isfinite(size) or answer.has_nodal_extremes:
         return least, most
 
+    places = answer.likely_extremes
     sample = state.sample
     grid = sample.grid
     data = state.field(name)

@@ -78,13 +78,13 @@ def _errors(state: State) -> Report:
 
 def _extremes(state: State, answer: Answer, fields: Sequence[str]) -> Report:
     """Return the extremes of u and of the chosen fields, with their places in the user's coordinates."""
-    found = {"u": find_extremes(state, "u", state.u, answer.likely_extremes)}
+    found = {"u": find_extremes(state, "u", state.u, answer)}
     largest = larger_of(*found["u"])
     if not math.isfinite(largest.value):
         raise ConvergenceError("the solution overflowed; choose units in which the data are nearer to 1")
     for name in expand(state.statement, fields):
         if name != "u":
-            found[name] = find_extremes(state, name, at_nodes(state.sample, state.field(name)), answer.likely_extremes)
+            found[name] = find_extremes(state, name, at_nodes(state.sample, state.field(name)), answer)
 
     plane = state.statement.plane
     extremes = {name: describe_extremes(name, least, most, answer) for name, (least, most) in found.items()}
@@ -97,7 +97,7 @@ def _extremes(state: State, answer: Answer, fields: Sequence[str]) -> Report:
 def _extremes_of_field(answer: Answer, state: State, name: str) -> Extremes:
     """Return the report's entry for a field that is asked for after the solve. Collective."""
     nodal = at_nodes(state.sample, state.field(name))
-    least, most = find_extremes(state, name, nodal, answer.likely_extremes)
+    least, most = find_extremes(state, name, nodal, answer)
     return describe_extremes(name, least, most, answer)
 
 

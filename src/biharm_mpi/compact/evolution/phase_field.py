@@ -97,7 +97,9 @@ class PhaseFieldEquation:
         found = {"u": self._u_at_nodes(x, np.empty_like(self._u))}
         if "v" in fields:
             found["v"] = np.array(self._v_at_nodes(x))
-        return answer_of(self._spectrum, self.sample, found, self._settings, Outcome())
+        answer = answer_of(self._spectrum, self.sample, found, self._settings, Outcome())
+        answer.has_nodal_extremes = True
+        return answer
 
     def energy(self, time: float, x: Array) -> float:
         """Return the free energy. The modes are orthonormal, so the gradient's part is a sum over them."""

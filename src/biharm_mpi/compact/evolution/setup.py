@@ -26,7 +26,7 @@ def open_space(statement: Statement, grid: Grid, settings: Settings, needed: int
     """Return the space of a run that will claim `needed` bytes on a rank, or refuse the run. Collective."""
     check_grid(grid, statement.clamped, statement.equation, settings.closure)
     require_memory(settings.comm, needed)
-    space = Space(grid, statement.clamped, statement.equation, settings)
+    space = Space(grid, statement.clamped, statement.equation, settings, in_time=statement.time is not None)
     cleanup.callback(space.close)
     space.transform.reserve()
     return space

@@ -17,24 +17,27 @@ from ..scheme.compiling import announcing_compilation, processor_name
 
 FEWEST_NODES_FOR_LANES = 2**16
 """A smaller grid is transformed within a millisecond by ducc0, so it does not wait for our own transforms."""
+FEWEST_NODES_FOR_LANES_IN_TIME = 2**12
+"""A run in time takes thousands of transforms, so ours pay on far smaller grids."""
 FEWEST_LINES_FOR_LANES = 16
 """With fewer lines, as in 1D, most lanes would be empty."""
 
 COMPILING = "compiling the solver's loops for this processor, which is done only once"
 
 
-def suits_lanes(intervals: int, nodes: int) -> bool:
+def suits_lanes(intervals: int, nodes: int, in_time: bool = False) -> bool:
     """Return whether our own transform takes an axis of this length, in a grid of so many nodes."""
     lines = nodes // (intervals + 1)
-    return nodes >= FEWEST_NODES_FOR_LANES and lines >= FEWEST_LINES_FOR_LANES and is_fast_length(intervals)
+    fewest_nodes = FEWEST_NODES_FOR_LANES_IN_TIME if in_time else FEWEST_NODES_FOR_LANES
+    return nodes >= fewest_nodes and lines >= FEWEST_LINES_FOR_LANES and is_fast_length(intervals)
 
 
-def line_transforms(bases: Sequence[Basis]) -> list[LineTransform]:
+def line_transforms(bases: Sequence[Basis], in_time: bool = False) -> list[LineTransform]:
     """Return the transform for each axis: our own where it pays, and otherwise ducc0's. All ranks choose alike."""
     nodes = math.prod(basis.intervals + 1 for basis in bases)
     transforms: dict[Basis, LineTransform] = {}
     for basis in set(bases):
-        if suits_lanes(basis.intervals, nodes):
+        if suits_lanes(basis.intervals, nodes, in_time):
             transforms[basis] = LaneTransform(basis)
         else:
             transforms[basis] = basis

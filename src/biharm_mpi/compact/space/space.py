@@ -35,7 +35,9 @@ def check_grid(grid: Grid, clamped: Sequence[Face], equation: str, closure: str)
 class Space:
     """The discrete space, which knows the kind of each face but no data. Creating and closing one is collective."""
 
-    def __init__(self, grid: Grid, clamped: Sequence[Face], equation: str, settings: Settings) -> None:
+    def __init__(
+        self, grid: Grid, clamped: Sequence[Face], equation: str, settings: Settings, in_time: bool = False
+    ) -> None:
         self.grid = grid
         self.comm = settings.comm
         self.closure = CLOSURES[equation, settings.closure]
@@ -45,7 +47,7 @@ class Space:
         """The sign with which Mf stands on the right of the first equation."""
         bases = bases_of(grid)
         self.layout = Layout(grid, self.comm, settings.processes)
-        lines = line_transforms(bases)
+        lines = line_transforms(bases, in_time)
         self.transform = VolumeTransform(self.layout, lines)
         self.modes = Modes(bases, self.layout.modes, self.closure)
         self.sample = Sampler(grid, self.comm, self.layout.nodes, settings.array_sampler)
