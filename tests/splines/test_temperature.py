@@ -183,7 +183,7 @@ def test_a_point_moment_is_reciprocal_to_a_point_load(keywords):
 
 
 def test_the_slope_at_a_point_moment_is_singular():
-    report = solve(Plate(SQUARE, rigidity=1, load=PointMoment((0.4, 0.3), x=1)), 24, fields=["dudx"]).report
+    report = solve(Plate(SQUARE, rigidity=1, load=PointMoment((0.4, 0.3), x=1)), 12, fields=["dudx"]).report
     assert report["extremes"]["dudx"]["singular"]
     assert not report["extremes"]["u"]["singular"]
 

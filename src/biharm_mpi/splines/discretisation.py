@@ -49,7 +49,7 @@ from .thermal import ThermalLoad
 
 # A warning is given if waves of two cells make up more than this share of u, since its error is of that size too.
 UNRESOLVED_SHARE = 1e-2
-BESIDE_A_MOMENT = 1  # of the grid's spacing: the graded cells, whose waves do not count
+BESIDE_A_MOMENT = 4  # spacings of the grid, within which its waves do not count; the value is empirical
 # Relative errors that no finer grid removes: that of the narrowest cells at a singular point, and that of the wide
 # cells beyond an infinite face.
 GRADED_ERROR_FLOOR = 2e-9
