@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache, partial, reduce
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..parallel.collective import largest, together
 from ..parallel.partition import share
 from ..parallel.sampling import FINITE, Test, is_out_of_range, refuse_among, refuse_at
 from .cut.rule import CutRule
-from .line_rule import LineRule
+from .line_rule import Integrand, LineRule
 from .space.line import Line
 from .space.moment_law import Orders
 from .space.space import SplineSpace
@@ -218,17 +218,12 @@ class Quadrature:
         result = np.zeros(self._space.shape)
         for strip in self._filled_strips:
             derivative = cache(partial(trial.derivative_on_strip, strip.place, slab))
-            for term in form:
-                coefficient = strip.coefficient(term.coefficient)
-                for test, flux in _fluxes(term.pairs, derivative):
-                    flux *= coefficient
-                    result[strip.rows] += self._tested(strip, flux, test)
+            for test, flux in _fluxes(form, strip.coefficient, derivative).items():
+                result[strip.rows] += self._tested(strip, flux, test)
         if self.cut is not None and trial.cut is not None and slab.size:
             derivative = cache(partial(trial.cut.derivative, slab))
-            for term in form:
-                weights = self._weights_on_cut_cells(self.cut, term.coefficient)
-                for test, flux in _fluxes(term.pairs, derivative):
-                    result += self.cut.tested(flux * weights, test)
+            for test, flux in _fluxes(form, partial(self._weights_on_cut_cells, self.cut), derivative).items():
+                result += self.cut.tested(flux, test)
         return result
 
     def derivative_on_strip(self, place: int, slab: Array, orders: Orders) -> Array:
@@ -276,33 +271,32 @@ class Quadrature:
             entries = self._band(form, strip).reshape(*near_i.shape, *near_j.shape).transpose(0, 2, 1, 3)
             entries = np.ascontiguousarray(entries).reshape(columns.shape)
             matrix.setValuesRCV(rows, columns, entries, addv=True)
-            strip.x.products.cache_clear()
         matrix.assemble()
         return matrix
 
     def _band(self, form: Form, strip: _Strip) -> Array:
         """Return the entries of a strip, indexed ((i, offset in x), (j, offset in y))."""
-        band: Any = 0.0 if self.cut is None else self._band_of_cut_cells(self.cut, form, strip)
+        constant_x, constant_y = [], []
         # The sums along y come first. Those along x cost more, so the products that share one are added up before it.
-        by_x_orders: dict[tuple[int, int], list[tuple[Any, Array]]] = {}
+        by_x_orders: dict[tuple[int, int], list[Integrand]] = {}
         for term in form:
             coefficient = strip.coefficient(term.coefficient)
-            if isinstance(coefficient, np.ndarray):
-                coefficient = np.ascontiguousarray(coefficient.T)
-            else:
-                coefficient = np.full((len(self._y.points), 1), coefficient)  # one column serves for all x
             for (test, trial), factor in term.pairs.items():
-                along_y = self._y.products(test[1], trial[1]) * factor
-                by_x_orders.setdefault((test[0], trial[0]), []).append((along_y, coefficient))
+                if isinstance(coefficient, np.ndarray):
+                    integrand = Integrand(test[1], trial[1], factor * coefficient.T)
+                    by_x_orders.setdefault((test[0], trial[0]), []).append(integrand)
+                else:
+                    constant_x.append(strip.x.plain_band(test[0], trial[0]))
+                    constant_y.append(factor * coefficient * self._y.plain_band(test[1], trial[1]))
 
-        for orders, products in by_x_orders.items():
-            along_x = strip.x.products(*orders)
-            y_integrals = reduce(np.add, (along_y @ coefficient for along_y, coefficient in products))
-            if y_integrals.shape[1] == 1:
-                band += np.outer(along_x @ np.ones(len(strip.x.points)), y_integrals)
-            else:
-                band += along_x @ y_integrals.T
-        return np.asarray(band)
+        band = np.zeros([rule.count * (2 * rule.line.degree + 1) for rule in (strip.x, self._y)])
+        if by_x_orders:
+            band = strip.x.band([Integrand(*orders, self._y.band(items).T) for orders, items in by_x_orders.items()])
+        if constant_x:
+            band += np.transpose(constant_x) @ np.array(constant_y)
+        if self.cut is not None:
+            band += self._band_of_cut_cells(self.cut, form, strip)
+        return band
 
     def _band_of_cut_cells(self, cut: CutRule, form: Form, strip: _Strip) -> Array:
         products = []
@@ -348,13 +342,20 @@ def _nonzeros(space: SplineSpace) -> tuple[Indices, Indices]:
     return own.astype(PETSc.IntType), others.astype(PETSc.IntType)
 
 
-def _fluxes(pairs: Pairs, derivative: Callable[[Orders], Array]) -> Iterator[tuple[Orders, Array]]:
-    """Yield each derivative of φ, and a new array with the sum of the derivatives of u that multiply it."""
-    factors_by_test: dict[Orders, dict[Orders, float]] = {}
-    for (test, trial), factor in pairs.items():
-        factors_by_test.setdefault(test, {})[trial] = factor
-    for test, factors in factors_by_test.items():
-        yield test, reduce(np.add, [factor * derivative(trial) for trial, factor in factors.items()])
+def _fluxes(
+    form: Form, coefficient_of: Callable[[Values], Array | float], derivative: Callable[[Orders], Array]
+) -> dict[Orders, Array]:
+    """Return for each derivative of φ all that multiplies it in a form."""
+    fluxes: dict[Orders, Array] = {}
+    for term in form:
+        coefficient = coefficient_of(term.coefficient)
+        for (test, trial), factor in term.pairs.items():
+            flux = derivative(trial) * (coefficient if factor == 1 else factor * coefficient)
+            if test in fluxes:
+                fluxes[test] += flux
+            else:
+                fluxes[test] = flux
+    return fluxes
 
 
 def combined(function: Callable[..., Any], *arguments: Values) -> Values:

@@ -1,8 +1,10 @@
-"""Gauss's rule along one axis, and the sparse matrices that join its points to the splines."""
+"""Gauss's rule along one axis, and the matrices that join its points to the splines."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -13,10 +15,19 @@ from ..data.stencil import gauss, gauss_between
 from .space.line import Line, as_matrix
 
 
+class Integrand(NamedTuple):
+    """The product of two splines' derivatives, of the orders `test` and `trial`, and of each column of `values`."""
+
+    test: int
+    trial: int
+    values: Array
+    """An array (point, column)."""
+
+
 class LineRule:
     """The degree + 1 Gauss points on each of some `cells` of a line, and the `splines` that do not vanish there.
 
-    The matrices `lowered`, `weighted` and `products` are kept once they have been made.
+    The matrices `lowered`, `weighted` and `plain_band` are kept once they have been made.
     """
 
     def __init__(self, line: Line, cells: slice) -> None:
@@ -29,12 +40,13 @@ class LineRule:
         if len(first) > 0:
             self.splines = slice(int(first[0]), int(first[-1]) + line.degree + 1)
         self.count = self.splines.stop - self.splines.start
+        self._first = first - self.splines.start
 
         self._table = line.at(self.points)
         self._basis = cache(self._table.basis)
         self.lowered = cache(self._lowered)
         self.weighted = cache(self._weighted)
-        self.products = cache(self._products)
+        self.plain_band = cache(self._plain_band)
 
     def _lowered(self, order: int) -> sparse.csr_matrix:
         """Return the matrix from the coefficients of a derivative, which are differences, to its values."""
@@ -46,21 +58,32 @@ class LineRule:
         matrix.data *= np.repeat(self.weights, self.line.degree + 1 - order)
         return matrix.T
 
-    def _products(self, test: int, trial: int) -> sparse.csc_matrix:
-        """Return the matrix P that integrates products of two splines' derivatives, of the orders `test` and `trial`.
+    def band(self, integrands: Sequence[Integrand]) -> Array:
+        """Return the integral of a sum of integrands, as an array ((i, offset), column).
 
-        P[(i, offset), point] is the weight, times the derivatives of spline i and of spline i + offset − degree.
+        The test spline is i, and the trial spline is i + offset − degree.
         """
         degree = self.line.degree
-        band_width = 2 * degree + 1
-        splines, test_values = self._basis(test)
-        _, trial_values = self._basis(trial)
-        # These three are indexed (point, test spline, trial spline).
-        offsets = splines[:, None, :] - splines[:, :, None] + degree
-        rows = (splines[:, :, None] - self.splines.start) * band_width + offsets
-        values = self.weights[:, None, None] * test_values[:, :, None] * trial_values[:, None, :]
-        by_point = (len(self.points), -1)
-        return as_matrix((rows.reshape(by_point), values.reshape(by_point)), self.count * band_width).T
+        by_cell = (len(self._first), degree + 1, -1)
+
+        # The integrands lie side by side along the axis of a cell's points, so that one product sums over both.
+        def side_by_side(tables: list[Array]) -> Array:
+            return np.concatenate([table.reshape(by_cell) for table in tables], axis=1)
+
+        tests = side_by_side([self._basis(item.test)[1] * self.weights[:, None] for item in integrands])
+        trials = side_by_side([self._basis(item.trial)[1] for item in integrands])
+        values = side_by_side([item.values for item in integrands])
+
+        band = np.zeros((self.count, 2 * degree + 1, values.shape[-1]))
+        for spline in range(degree + 1):  # among those of a cell
+            products = (tests[:, :, spline, None] * trials).transpose(0, 2, 1)
+            offsets = slice(degree - spline, 2 * degree + 1 - spline)
+            band[self._first + spline, offsets] += products @ values
+        return band.reshape(-1, values.shape[-1])
+
+    def _plain_band(self, test: int, trial: int) -> Array:
+        """Return `band` for the product of two derivatives alone, as a flat array."""
+        return self.band([Integrand(test, trial, np.ones((len(self.points), 1)))]).ravel()
 
     def integrals(self, order: int) -> Array:
         """Return the integral of a derivative of each spline over the cells."""
