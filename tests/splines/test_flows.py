@@ -44,7 +44,7 @@ def total_force(solution, stem=""):
 def test_the_cavity_at_a_reynolds_number_of_1000():
     solution = solve("driven-cavity")
     u = solution.report["extremes"]["u"]
-    assert u["min"] == pytest.approx(-0.1189366, rel=2e-5)
+    assert u["min"] == pytest.approx(-0.1189366, rel=2e-6)
     assert u["min_at"] == pytest.approx([0.5308, 0.5652], abs=1e-4)
     assert solution.at(0.5308, 0.5652, field="vorticity") == pytest.approx(-2.067753, rel=2e-5)
     line = np.linspace(0, 1, 4001)
@@ -59,8 +59,8 @@ def test_the_cavity_at_a_reynolds_number_of_1000():
 
 @pytest.mark.filterwarnings(COARSE)
 def test_the_cavity_at_5000_needs_no_help():
-    solution = solve(load_problem("driven-cavity", {"Re": 5000}), 16)
-    assert solution.report["extremes"]["u"]["min"] == pytest.approx(-0.12223, rel=2e-3)
+    solution = solve(load_problem("driven-cavity", {"Re": 5000}), 20)
+    assert solution.report["extremes"]["u"]["min"] == pytest.approx(-0.12223, rel=1e-3)
     assert solution.report["warning_kinds"] == ["unresolved"] and "boundary layer" in solution.report["warnings"][0]
 
 

@@ -45,6 +45,11 @@ class Side:
         return isinstance(self.condition, NoSlip | Slip)
 
     @property
+    def is_crossed(self) -> bool:
+        """Whether the given velocity carries fluid through the side."""
+        return self.motion is not None and not self.motion.is_impermeable
+
+    @property
     def flux(self) -> float:
         """The given flux out of the fluid."""
         return 0.0 if self.motion is None else self.motion.flux
@@ -165,10 +170,9 @@ def _precedence(side: Side) -> tuple[bool, int]:
 
     The faces of the box count anticlockwise from ymin, as the sides of a rectangle do.
     """
-    is_crossed = side.motion is not None and not side.motion.is_impermeable
     if isinstance(side.place, Face):
-        return is_crossed, ("ymin", "xmax", "ymax", "xmin").index(side.name)
-    return is_crossed, side.place
+        return side.is_crossed, ("ymin", "xmax", "ymax", "xmin").index(side.name)
+    return side.is_crossed, side.place
 
 
 def _walls_of(loop: Loop) -> list[list[Side]]:

@@ -111,6 +111,10 @@ class LinearSolver:
         """The last matrix that was assembled. The KSP owns it, and may ask for products while it is being set up."""
 
     @property
+    def has_operator(self) -> bool:
+        return self._fallback is not None
+
+    @property
     def operator(self) -> Operator:
         assert self._operator is not None, "the solver has no operator yet"
         return self._operator

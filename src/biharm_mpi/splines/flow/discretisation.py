@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import ExitStack
 
+from petsc4py import PETSc
+
 from ...checks.iteration import USUAL_MAGNIFICATION, loose_warnings
 from ...data.functions import Data
 from ...data.grid import Grid
@@ -31,9 +33,17 @@ class FlowSplines(Splines):
             system = self._system = FlowSystem(statement, grid, settings, cleanup)
             self.sample = system.space.sample
             self._equations = FlowEquations(system)
-            with settings.watch.phase("solve"):
-                self._equations.linearise_without_inertia()
+            if system.flow.density == 0:  # a flow with inertia may start from a coarser grid's, and not from this
+                with settings.watch.phase("solve"):
+                    self._equations.linearise_without_inertia()
             self._cleanup = cleanup.pop_all()
+
+    @property
+    def ksp(self) -> PETSc.KSP:
+        """The KSP of the last linear system, or before the first solve that of Stokes flow. Collective."""
+        if not self._system.solver.has_operator:
+            self._equations.linearise_without_inertia()
+        return super().ksp
 
     def solve(self, f: Data, fields: Sequence[str], guess: Guess | None) -> Answer:
         """Return the flow. It has no right-hand side but its own force, and a guess is not used."""

@@ -45,7 +45,9 @@ LEAST_SHARE = 0.02
 # The rounding that a body force leaves in u, over FL³/η. It is all there is if the pressure balances the force.
 ROUNDING_OF_FORCE = 1e-16
 # A coarser grid has half the intervals, and at least so many along each axis. On fewer, a solve is hardly quicker.
-LEAST_COARSE_INTERVALS = 12
+LEAST_COARSE_INTERVALS = 10
+# Its splines have at most this degree. A lower one leaves the finer grid a further step, and a higher one saves none.
+COARSE_DEGREE = 4
 
 
 class SteadyFlow(NamedTuple):
@@ -109,7 +111,7 @@ def _coarse_start(system: FlowSystem, equations: FlowEquations, settings: Settin
         settings.for_auxiliary_grid(sampler_of(grid, space.comm, settings.processes), half),
         options=settings.options.for_checks(),
         watch=Stopwatch(space.comm),
-        degree=space.degree,
+        degree=min(space.degree, COARSE_DEGREE),
     )
     with ExitStack() as cleanup:
         coarse = FlowSystem(system.statement, half, coarse_settings, cleanup)

@@ -19,9 +19,10 @@ from ...errors import InputError
 from ...parallel.collective import together
 from ...parallel.sampling import Sampler
 from ...problem.boundary import Clamped, Free, Navier
+from ...problem.flow_conditions import NoSlip
 from ...problem.heating import thermal_moment
 from ...problem.loads import LineLoad, Load, PatchLoad, PointLoad, PointMoment, split_loads
-from ...problem.statement import Statement
+from ...problem.statement import FlowProperties, Statement
 from ...problem.supports import LineSupport, PointSupport, Support
 from ...problem.walls import Walls
 from .grading import Grading
@@ -40,6 +41,8 @@ ACROSS_A_PATCH = 2  # its edges are knot lines
 ACROSS_A_SPOT = 8  # its edge cuts through cells
 ACROSS_A_BODY = 12  # in a flow with inertia, which brings the error of a cylinder's drag at Re = 20 down to 3e-6
 AROUND_A_BODY = 1.5  # radii, up to which those cells reach
+# Above this Reynolds number, of the walls' top speed and the box's shortest side, crowding lowers a cavity's error.
+LAYERED_REYNOLDS = 200
 
 THIN_PART = 0.9  # of its cell: a strip or spot that is narrower may fall between the Gauss points
 ON_KNOT_LINE = 1e-9  # of the axis: a step this near a knot lies on it, up to rounding
@@ -66,6 +69,8 @@ class Features:
     """For each axis, the extents of patches, columns and spots."""
     layers: list[list[Layer]] = field(init=False)
     """For each axis, the layers where a very weak part meets a stiff one."""
+    layered_faces: set[Face] = field(default_factory=set)
+    """The walls of a flow that have boundary layers, towards which the cells crowd."""
     oblique: bool = False
     """Whether the rigidity has a step that no knot line can follow."""
     stepped: bool = False
@@ -121,6 +126,7 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
         _add_velocity_steps(found, statement.flow.walls)
         if statement.flow.density > 0:
             _add_round_bodies(found, statement.flow.walls)
+            found.layered_faces = _layered_faces(statement, statement.flow)
     if statement.alpha.constant is None and statement.gamma.constant != 0:
         with suppress(InputError):  # data may be undefined outside a shape; elsewhere their fault is reported later
             found.layers = [_layers(found, statement, sample, axis) for axis in range(box.ndim)]
@@ -177,6 +183,22 @@ def _add_velocity_steps(found: Features, walls: Walls) -> None:
         if isinstance(side.place, Face) and side.motion is not None:
             along = 1 - side.place.axis
             found.add(along, side.motion.steps[:, along], AT_CONCENTRATED_FORCE)
+
+
+def _layered_faces(statement: Statement, flow: FlowProperties) -> set[Face]:
+    """Return the no-slip walls of a fast flow in a closed box.
+
+    Elsewhere the layers on a shape's edges, or those of a jet, would suffer from wider cells in the middle.
+    """
+    viscosity = statement.alpha.constant
+    is_closed = not flow.walls.has_outflow and not any(side.is_crossed for side in flow.walls.sides)
+    if viscosity is None or statement.shape is not None or not is_closed:
+        return set()
+    shortest_side = min(high - low for low, high in statement.box.bounds)
+    if flow.density * flow.walls.top_speed * shortest_side < LAYERED_REYNOLDS * viscosity:
+        return set()
+    walls = [side for side in flow.walls.sides if isinstance(side.condition, NoSlip)]
+    return {side.place for side in walls if isinstance(side.place, Face)}
 
 
 def _add_round_bodies(found: Features, walls: Walls) -> None:

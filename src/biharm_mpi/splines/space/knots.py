@@ -33,6 +33,8 @@ FINER_BETWEEN_JUMPS = 32  # and between two jumps, since merging them would lose
 LAYER_COARSENINGS = (1, 2, 4)  # of the cells in layers, tried in turn; the last leaves an error of some per cent
 LEAST_DEGREE_FOR_A_PEAK = 4  # below it, two cells across a patch leave the moment under it 4% off
 POINT_HALVINGS = 6  # towards a singular point
+# At a wall with a boundary layer the cells are narrower by this share, and far from it they are wider by as much.
+CROWDING = 0.7  # empirical: in cavities at Re = 300 to 5000 it divides the largest error by 3 to 14
 
 # These keep an added knot from making a sliver beside another one.
 PIXEL_CLEARANCE = 0.25  # of the narrowest cell between the knots on pixels
@@ -176,8 +178,21 @@ def _ordinary_breaks(placed: Sequence[float], grid: Grid, features: Features, ax
     between = []
     for low, high in itertools.pairwise(placed):
         cells = cells_across(high - low, grid.spacing[axis])
-        between.append(np.linspace(low, high, cells + 1)[1:-1])
+        at_start = low == placed[0] and Face(axis, 0) in features.layered_faces
+        at_end = high == placed[-1] and Face(axis, 1) in features.layered_faces
+        even = np.linspace(low, high, cells + 1)[1:-1]
+        between.append(even + (high - low) * _crowding((even - low) / (high - low), at_start, at_end))
     return np.sort(np.concatenate([placed, *between]))
+
+
+def _crowding(s: Array, at_start: bool, at_end: bool) -> Array | float:
+    """Return the shifts of points in the unit interval that crowd them smoothly towards one end or both."""
+    if at_start and at_end:
+        return np.asarray(-CROWDING * np.sin(2 * np.pi * s) / (2 * np.pi))
+    if at_start or at_end:
+        direction = -1 if at_start else 1
+        return np.asarray(direction * CROWDING * np.sin(np.pi * s) / np.pi)
+    return 0.0
 
 
 def _refined_for(breaks: Array, needs: Array, finest: float, room: int, degree: int) -> Array:
