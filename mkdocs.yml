@@ -27,6 +27,7 @@ nav:
       - accuracy.md
       - petsc.md
       - clusters.md
+      - long-runs.md
   - Methods and measurements:
       - method.md
       - splines.md

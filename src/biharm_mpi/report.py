@@ -94,6 +94,8 @@ class Report(TypedDict, total=False):
     """The steps of Newton's method in a nonlinear problem."""
     time: float
     """The time of this solution, in a run in time."""
+    end: float
+    """The time at which the run is to end. A run that was stopped has a smaller `time`."""
     scheme: str
     """The scheme in time, by PETSc's name."""
     steps: int
@@ -167,3 +169,6 @@ class FailureReport(TypedDict):
     """The steps that were taken, or None if the failure was not that of an iteration."""
     residual: float | None
     """The relative residual that was reached, or None if it is unknown or not finite."""
+    time: NotRequired[float]
+    """The time of the last good state, in a run in time."""
+    history: NotRequired[list[Moment]]

@@ -32,6 +32,12 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "processes": {"metavar": "PxQ", "help": "the process grid; by default the most nearly square"},
     "probe": {"metavar": "X,Y", "action": "append", "help": "print the values at a point; repeatable"},
     "output": {"metavar": "FILE", "help": "the file to write; its ending chooses the format"},
+    "restart": {"action": "store_true", "help": "in time: go on from the last whole frame of --output, if any"},
+    "overwrite": {"action": "store_true", "help": "in time: delete the frames that an earlier run has left"},
+    "history": {
+        "metavar": "FILE.csv",
+        "help": "in time: write the mean, extremes, energy and probes at each saved time",
+    },
     "fields": {"metavar": "u,v,...", "help": "for the output and the probes: also gradient, moments, stress, ..."},
     "report": {"metavar": "FILE.json", "help": "write the summary for programs"},
     "csv": {"metavar": "FILE.csv", "help": "write the table"},
@@ -40,7 +46,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "scaled-tolerance": {"action": "store_true", "help": "stop each iteration at a residual of h^3.5/100"},
     "count": {"type": int, "default": 6, "metavar": "K", "help": "how many modes (default 6)"},
     "buckling": {"action": "store_true", "help": "critical loads under compression, not vibration"},
-    "field": {"metavar": "NAME", "help": "the field to draw; by default the first that was written"},
+    "field": {"metavar": "NAME", "help": "the field to draw, or history; by default the first that was written"},
     "streamlines": {"action": "store_true", "help": "draw a 2D field as a stream function"},
     "at": {"metavar": "X,Y,Z", "help": "the point where the slices of a 3D result meet"},
     "ranks": {"type": int, "metavar": "P", "default": 1, "help": "the number of ranks to plan for"},
@@ -60,11 +66,12 @@ class Command(NamedTuple):
 
 
 _SOLVER_OPTIONS = ("set", "method", "degree", "closure", "processes", "report")
+OPTIONS_IN_TIME = ("restart", "overwrite", "history")
 COMMANDS = {
     "solve": Command(
         "solve a problem",
         "problem",
-        ("grid", *_SOLVER_OPTIONS, "extrapolate", "accuracy", "probe", "output", "fields"),
+        ("grid", *_SOLVER_OPTIONS, "extrapolate", "accuracy", "probe", "output", "fields", *OPTIONS_IN_TIME),
     ),
     "converge": Command(
         "run a refinement study",
@@ -87,7 +94,7 @@ COMMANDS = {
 }
 _OPERAND_HELP = {
     "problem": "a built-in case or a TOML file",
-    "result": "a result file",
+    "result": "a result file, or the --output of a run in time",
     "name": "a built-in case",
     "folder": "where to try a write; by default the working folder",
 }
@@ -95,7 +102,7 @@ _OPTIONAL_OPERANDS = ("name", "folder")
 _OPERAND_ENDINGS = (".toml", ".vtkhdf", ".nc", ".tif")
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]")  # A negative number is not an option.
-_PETSC_OPTION_WITH_TWO_DASHES = re.compile(r"--(\w+_)?(ksp|pc|eps|log|options)_")
+_PETSC_OPTION_WITH_TWO_DASHES = re.compile(r"--(\w+_)?(ksp|pc|snes|ts|eps|log|options)_")
 
 
 class _SortedWords(NamedTuple):

@@ -21,6 +21,7 @@ from typing import TYPE_CHECKING
 from ..errors import ConvergenceError, InputError
 from .arguments import HELP_AND_VERSION, parse
 from .libraries import default_to_one_thread, start_petsc, warn_of_unused_options
+from .progress import ERASE_LINE
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -68,7 +69,7 @@ def main(words: Sequence[str]) -> int:
         return _fail_together(comm, error, NOT_CONVERGED)
     except OSError as error:
         return _fail_together(comm, error, FAILURE)
-    except SystemExit as stop:  # argparse ends --help and --version in this way.
+    except SystemExit as stop:  # So end --help, --version, and a run in time that a signal has stopped.
         return int(stop.code or SUCCESS)
     except KeyboardInterrupt:
         return _abort(comm, INTERRUPTED)
@@ -144,7 +145,8 @@ def _show_each_warning_once(rank: int) -> None:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if rank == 0 and str(message) not in shown:
             shown.add(str(message))
-            _print_to_stderr(f"warning: {message}")
+            erase_progress = ERASE_LINE if sys.stderr.isatty() else ""
+            _print_to_stderr(f"{erase_progress}warning: {message}")
 
     warnings.showwarning = show
 

@@ -16,11 +16,12 @@ from mpi4py import MPI
 from ..errors import ConvergenceError, InputError
 from ..parallel.collective import on_root
 from ..problem.equation import Problem
-from ..report import FailureReport
+from ..report import FailureReport, Report
 from ..results.export import is_vtkhdf, least_file_size, require_format
 from ..results.safe_files import final_path, require_shared, require_writable, write_safely
+from ..results.series import Series
 
-FILE_OPTIONS = ("output", "report", "csv", "plot")
+FILE_OPTIONS = ("output", "report", "csv", "plot", "history")
 
 
 def check_outputs(arguments: Namespace, comm: MPI.Comm, problem: Problem, value_count: int = 0) -> None:
@@ -37,6 +38,8 @@ def check_outputs(arguments: Namespace, comm: MPI.Comm, problem: Problem, value_
 def _check_files(arguments: Namespace, problem: Problem, value_count: int) -> None:
     inputs = [arguments.problem, *problem.statement.read.files]
     roles = {final_path(path): "an input of this run" for path in inputs}
+    output = getattr(arguments, "output", None)
+    has_frames = output is not None and problem.statement.time is not None
     for option in FILE_OPTIONS:
         path = getattr(arguments, option, None)  # No command has all of these options.
         if path is None or (option == "report" and _is_stream(path)):
@@ -44,6 +47,8 @@ def _check_files(arguments: Namespace, problem: Problem, value_count: int) -> No
         target = final_path(path)
         if target in roles:
             raise InputError(f"--{option} {path} would replace {roles[target]}")
+        if has_frames and option != "output" and Series(arguments.output).owns(path):
+            raise InputError(f"--{option} {path} would replace a frame of --output, or their list")
         roles[target] = f"the file of --{option}"
         if option == "output":
             require_format(path, problem.box.ndim)
@@ -64,9 +69,12 @@ def write_report(arguments: Namespace, comm: MPI.Comm, report: Mapping[str, obje
 
 
 def write_failure_report(
-    arguments: Namespace, comm: MPI.Comm, error: ConvergenceError, intervals: Sequence[int]
+    arguments: Namespace, comm: MPI.Comm, error: ConvergenceError, intervals: Sequence[int], last: Report | None = None
 ) -> None:
-    """Write the report of a run that failed on this grid, so that no earlier report passes for its own. Collective."""
+    """Write the report of a run that failed on this grid, so that no earlier report passes for its own. Collective.
+
+    `last` is the report of the last good state of a run in time.
+    """
     has_residual = error.residual is not None and math.isfinite(error.residual)  # JSON has no NaN.
     report = FailureReport(
         grid=list(intervals),
@@ -76,6 +84,9 @@ def write_failure_report(
         iterations=error.iterations,
         residual=error.residual if has_residual else None,
     )
+    if last is not None:
+        report["time"] = last["time"]
+        report["history"] = last["history"]
     write_report(arguments, comm, report)
 
 

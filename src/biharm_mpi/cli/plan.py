@@ -12,6 +12,7 @@ from mpi4py import MPI
 from ..discretisation import Network
 from ..errors import InputError
 from ..parallel.memory import gibibytes, process_limit, resident_bytes
+from ..results.derived import usual_fields
 from ..studies.plan import plan
 from .inputs import read_problem
 from .outputs import check_outputs, write_report
@@ -32,7 +33,7 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         arguments.grid,
         arguments.ranks,
         arguments.processes,
-        arguments.fields or "u",
+        arguments.fields or usual_fields(problem.statement),
         network,
         method=arguments.method,
         degree=arguments.degree,
@@ -72,7 +73,6 @@ def _summary(prediction: Mapping[str, Any], problem_name: str, arguments: Namesp
     seconds = prediction["seconds"]
     traffic = prediction["traffic"]
     memory = prediction["memory_bytes_per_rank"]
-    parts = ", ".join(f"{name} {value:.2g}" for name, value in seconds.items() if name != "solve")
     lines = [
         ("problem", f"{problem_name}, {prediction['method']} method"),
         ("grid", describe_grid(prediction["grid"])),
@@ -80,7 +80,13 @@ def _summary(prediction: Mapping[str, Any], problem_name: str, arguments: Namesp
         ("memory", f"{gibibytes(memory)} for each rank, {gibibytes(memory * arguments.ranks)} in all"),
         ("transform", f"{traffic['transpose_bytes']:,} bytes in {traffic['transpose_messages']} messages from a rank"),
         ("product", f"{traffic['face_bytes']:,} bytes in {traffic['face_messages']} messages from a rank"),
-        ("solve", f"{seconds['solve']:.2g} s ({parts})"),
-        ("assuming", f"a core like this one for each rank, {arguments.bandwidth:g} GB/s and {arguments.latency:g} us"),
     ]
+    if "frames" in prediction:
+        count, size = prediction["frames"], prediction["frame_bytes"]
+        lines.append(("frames", f"{count} of {size:,} bytes, {gibibytes(count * size)} in all"))
+    whole = "step" if "step" in seconds else "solve"
+    parts = ", ".join(f"{name} {value:.2g}" for name, value in seconds.items() if name != whole)
+    network = f"{arguments.bandwidth:g} GB/s and {arguments.latency:g} us"
+    lines.append((whole, f"{seconds[whole]:.2g} s ({parts})"))
+    lines.append(("assuming", f"a core like this one for each rank, {network}"))
     return lines + [("note", note) for note in prediction["notes"]]

@@ -12,6 +12,7 @@ from typing import TextIO
 QUIET_SECONDS = 3.0
 TERMINAL_PERIOD_SECONDS = 0.5
 LOG_PERIOD_SECONDS = 5.0
+LOG_PERIOD_SHARE = 0.02  # of the time so far, once that is longer, so that a day gives some hundred lines
 
 ERASE_LINE = "\r\033[K"
 
@@ -61,6 +62,8 @@ class Progress:
         while not self._finished.wait(delay):
             self._show(self._step)
             delay = period
+            if not self._is_terminal:
+                delay = max(period, LOG_PERIOD_SHARE * (time.monotonic() - self._started))
 
     def _show(self, step: str) -> None:
         line = f"[{time.monotonic() - self._started:5.0f} s] {step}"

@@ -15,8 +15,9 @@ from ..errors import ConvergenceError, InputError
 from ..problem.equation import Problem, grid_of
 from ..results.derived import expand, usual_fields
 from ..results.solution import Solution
-from ..solver.evolution import Run, last_solution, refuse_refinement
 from ..solver.solver import solve
+from .arguments import OPTIONS_IN_TIME
+from .evolve import run_in_time
 from .inputs import read_point, read_problem, solver_settings
 from .outputs import check_outputs, write_failure_report, write_report
 from .printing import say_labelled
@@ -35,6 +36,13 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     if "u" not in fields:  # A result file always has u.
         fields.append("u")
     points = _probe_points(arguments, problem)
+    if problem.statement.time is not None:
+        check_outputs(arguments, comm, problem)
+        run_in_time(arguments, comm, problem, fields, points)
+        return
+    for option in OPTIONS_IN_TIME:
+        if getattr(arguments, option):
+            raise InputError(f"--{option} is for a problem in time, and this one has no [time] table")
     probed_fields = list(dict.fromkeys(["u", "v", *fields])) if points else []
     check_outputs(arguments, comm, problem, value_count=math.prod(grid.shape) * len(fields))
     start_seconds = time.perf_counter() - arguments.started
@@ -42,19 +50,14 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     write_failure: Exception | None = None
     with Progress(comm.rank == 0) as progress:
         try:
-            keywords = solver_settings(arguments, comm, progress)
-            if problem.statement.time is None:
-                solution = solve(
-                    problem,
-                    arguments.grid,
-                    fields=fields + probed_fields,
-                    accuracy=arguments.accuracy,
-                    extrapolate=arguments.extrapolate,
-                    **keywords,
-                )
-            else:
-                refuse_refinement(arguments.accuracy, arguments.extrapolate)
-                solution = last_solution(Run(problem, arguments.grid, fields=fields, probes=points, **keywords))
+            solution = solve(
+                problem,
+                arguments.grid,
+                fields=fields + probed_fields,
+                accuracy=arguments.accuracy,
+                extrapolate=arguments.extrapolate,
+                **solver_settings(arguments, comm, progress),
+            )
         except ConvergenceError as error:
             write_failure_report(arguments, comm, error, grid.intervals)
             raise

@@ -65,8 +65,11 @@ def _in_time(report: Report) -> list[LabelledLine]:
         return []
     steps = f"{report['steps']} steps of {report['scheme']}, and {report['rejected_steps']} rejected"
     first, last = report["history"][0], report["history"][-1]
+    reached = f"{report['time']:.10g}"
+    if report["time"] < report["end"]:
+        reached += f" of {report['end']:.10g}"
     lines = [
-        ("time", f"{report['time']:.10g}, after {steps}"),
+        ("time", f"{reached}, after {steps}"),
         ("mean u", f"{last['mean']:.10g}, from {first['mean']:.10g} at the start"),
     ]
     if "energy" in last:

@@ -50,10 +50,15 @@ def is_vtkhdf(path: str | os.PathLike[str]) -> bool:
     return ending not in FORMATS and ending not in PICTURE_ENDINGS
 
 
+def holds_report(path: str | os.PathLike[str]) -> bool:
+    """Return whether a file of this name has exact values and the report, as text and pictures do not."""
+    ending = ending_of(path)
+    return ending != ".csv" and ending not in PICTURE_ENDINGS
+
+
 def least_file_size(path: str | os.PathLike[str], value_count: int) -> int:
     """Return the bytes that so many values are sure to take in this file. For text and pictures that is 0."""
-    ending = ending_of(path)
-    if ending == ".csv" or ending in PICTURE_ENDINGS:
+    if not holds_report(path):
         return 0
     return BYTES_PER_VALUE * value_count
 

@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +53,12 @@ class Panel(NamedTuple):
     name: str
     title: str = ""
     """Without a title, the panel is headed by the field's extremes."""
+    limits: tuple[float, float] | None = None
+    """The ends of the scale, where they are not those of the field itself."""
+
+    def scale_values(self, planes: Sequence[Array]) -> Sequence[Array]:
+        """Return the values that the scale must span, in a picture of these planes."""
+        return planes if self.limits is None else [np.array(self.limits)]
 
 
 class Plane(NamedTuple):
@@ -65,15 +73,22 @@ class Plane(NamedTuple):
 
 
 def draw(
-    file: ResultFile, field: str | None = None, streamlines: bool = False, at: Sequence[float] | None = None
+    file: ResultFile,
+    field: str | None = None,
+    streamlines: bool = False,
+    at: Sequence[float] | None = None,
+    limits: tuple[float, float] | None = None,
 ) -> Figure:
-    """Return the figure of one field, or of the modes in a file of modes. The arguments are those of `plot`."""
+    """Return the figure of one field, or of the modes in a file of modes. The arguments are those of `plot`.
+
+    `limits` are the ends of a scale that several figures share.
+    """
     ndim = len(file.coordinates)
     if streamlines and ndim != 2:
         raise InputError("streamlines need a 2D result")
     if at is not None and ndim != 3:
         raise InputError("slices through a point need a 3D result")
-    panels = _panels(file, field)
+    panels = [panel._replace(limits=limits) for panel in _panels(file, field)]
     if ndim == 1:
         figure = _curves(file, panels)
     elif ndim == 2:
@@ -82,6 +97,28 @@ def draw(
         figure = _slices(file, panels, at)
     figure.suptitle(_figure_title(file), parse_math=False)
     return figure
+
+
+def shown_range(file: ResultFile, name: str, at: Sequence[float] | None) -> tuple[float, float]:
+    """Return the least and the largest value that the scale of a field's figure spans."""
+    if len(file.coordinates) == 3:
+        node = _default_node(file) if at is None else _nearest_node(file, at)
+        values = np.concatenate([plane.values.ravel() for plane in _read_slices(file, name, node)])
+    elif len(file.coordinates) == 2:
+        values = _read_plane(file, name, {}).values
+        if _is_singular(file, name, values):
+            values = _without_peaks(values)
+    else:
+        values = file.read(name)
+    return float(np.nanmin(values)), float(np.nanmax(values))
+
+
+@contextmanager
+def missing_glyphs_ignored() -> Iterator[None]:
+    """A title may be in a script that the font lacks. Matplotlib then draws boxes, and would warn of each letter."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        yield
 
 
 def _panels(file: ResultFile, field: str | None) -> list[Panel]:
@@ -113,14 +150,18 @@ def _panel(file: ResultFile, name: str) -> Panel:
     return Panel(name, f"λ = {eigenvalues[index]:.7g}")
 
 
+def name_in_title(file: ResultFile) -> str:
+    """Return the title of the problem's file, or else the problem's name. A CSV file has neither."""
+    return file.problem.get("document", {}).get("title") or file.report.get("problem", "")
+
+
 def _figure_title(file: ResultFile) -> str:
-    name = file.problem.get("document", {}).get("title")
-    if not name:
-        name = file.report.get("problem")
+    name = name_in_title(file)
     grid = "×".join(map(str, file.layout.intervals)) + " intervals"
-    if not name:
-        return grid
-    return wrapped_title(name, f", {grid}")
+    title = wrapped_title(name, f", {grid}") if name else grid
+    if "time" in file.report:  # It has its own line, so that the title keeps its height through an animation.
+        title += f"\nt = {file.report['time']:.6g}"
+    return title
 
 
 def wrapped_title(name: object, ending: str = "") -> str:
@@ -145,6 +186,8 @@ def _curves(file: ResultFile, panels: Sequence[Panel]) -> Figure:
     if len(panels) == 1:
         (panel,) = panels
         axes.set_ylabel(_field_label(file, panel.name), parse_math=False)
+        if panel.limits is not None:
+            axes.update_datalim([(x[0], limit) for limit in panel.limits])
         sketch_beam(axes, file.problem, x, values)
         reported = file.report.get("extremes", {}).get(panel.name)
         if panel.title:
@@ -182,9 +225,9 @@ def _draw_map(axes: Any, file: ResultFile, panel: Panel, streamlines: bool) -> N
     plane = _read_plane(file, panel.name, {})
     reported = file.report.get("extremes", {}).get(panel.name)
 
-    is_singular = reported["singular"] if reported else _looks_singular(panel.name, plane.values)
+    is_singular = _is_singular(file, panel.name, plane.values)
     scale_values = _without_peaks(plane.values) if is_singular else plane.values
-    shading = shading_for([scale_values], panel.name)
+    shading = shading_for(panel.scale_values([scale_values]), panel.name)
 
     filled = extend_past_edge(plane.values) if "shape" in file.problem else plane.values
     filled = np.clip(filled, shading.levels[0], shading.levels[-1])
@@ -204,6 +247,11 @@ def _draw_map(axes: Any, file: ResultFile, panel: Panel, streamlines: bool) -> N
     if is_singular:
         label += ", peaks cut off"
     _add_colour_bar(axes.figure, contours, axes, label)
+
+
+def _is_singular(file: ResultFile, name: str, values: Array) -> bool:
+    reported = file.report.get("extremes", {}).get(name)
+    return reported["singular"] if reported else _looks_singular(name, values)
 
 
 def _without_peaks(values: Array) -> Array:
@@ -260,8 +308,8 @@ def _slices(file: ResultFile, panels: Sequence[Panel], at: Sequence[float] | Non
     figure = Figure(figsize=(12, 3.6 * len(panels) + 0.3), layout="constrained")
     rows = figure.subplots(len(panels), 3, squeeze=False)
     for row, panel in zip(rows, panels, strict=True):
-        planes = [_read_plane(file, panel.name, {normal: node[normal]}) for normal in range(3)]
-        shading = shading_for([plane.values for plane in planes], panel.name)
+        planes = _read_slices(file, panel.name, node)
+        shading = shading_for(panel.scale_values([plane.values for plane in planes]), panel.name)
         for normal, plane in enumerate(planes):
             axes = row[normal]
             contours = shading.fill(axes, plane.coordinates, plane.values)
@@ -270,6 +318,11 @@ def _slices(file: ResultFile, panels: Sequence[Panel], at: Sequence[float] | Non
             _frame(axes, file, plane, f"{AXES[normal]} = {position:.4g}\n{extremes}")
         _add_colour_bar(figure, contours, row, f"{panel.name}  {panel.title}".strip())
     return figure
+
+
+def _read_slices(file: ResultFile, name: str, node: Sequence[int]) -> list[Plane]:
+    """Return the planes through a node that are normal to x, y and z."""
+    return [_read_plane(file, name, {normal: node[normal]}) for normal in range(3)]
 
 
 def _default_node(file: ResultFile) -> list[int]:

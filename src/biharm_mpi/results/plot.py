@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,15 +12,20 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from ..errors import InputError, unknown
-from .figures import draw, wrapped_title
+from .figures import draw, missing_glyphs_ignored, wrapped_title
+from .formats.contents import ResultFile
 from .formats.views import LoadedView, SolvedView
+from .over_time import animate, history_figure
 from .reader import Result, open_result
 from .safe_files import write_safely
+from .series import LIST_ENDING, Series
 
 if TYPE_CHECKING:  # Drawing a result file must not start MPI.
     from .solution import Solution
 
 DOTS_PER_INCH = 110
+HISTORY = "history"  # It stands in place of a field.
+ANIMATION_ENDING = ".gif"
 
 
 def plot(
@@ -40,12 +44,14 @@ def plot(
     Parameters
     ----------
     result
-        The path of a result file, a `Result` or a `Solution`.
+        The path of a result file, a `Result` or a `Solution`. The output of a run in time, such as "run.vtkhdf",
+        stands for the last of its frames.
     output
-        The file in which to save the picture. Its ending chooses the format, such as .png, .pdf or .svg.
+        The file in which to save the picture. Its ending chooses the format, such as .png, .pdf or .svg. With .gif,
+        all frames of a run in time become an animation.
     field
         The name of the field. The default is u, or for a file the first field that was written. A file of modes
-        shows its modes side by side, unless one is named.
+        shows its modes side by side, unless one is named. "history" draws the history of a run in time.
     streamlines
         Whether to draw a 2D field as a stream function, with contour lines that show weak eddies too.
     at
@@ -69,13 +75,20 @@ def plot(
     >>> [text.get_text() for text in figure.texts]
     ['square, 8×8 intervals']
     """
+    if field:
+        field = field.strip().lower()
+    if output is not None and Path(output).suffix.lower() == ANIMATION_ENDING:
+        frames = _frames_of(result) if isinstance(result, str | os.PathLike) else []
+        if not frames or field == HISTORY:
+            raise InputError("an animation shows a field in the frames of a run; give the run's output, as run.vtkhdf")
+        return animate(frames, output, field, streamlines, at)
     if output is not None:
         picture_format(output)  # An unknown format is refused before the work of drawing.
     if isinstance(result, Result):
-        figure = draw(LoadedView(result), field, streamlines, at)
+        figure = _figure_of(LoadedView(result), field, streamlines, at)
     elif isinstance(result, str | os.PathLike):
-        with open_result(result) as file:
-            figure = draw(file, field, streamlines, at)
+        with open_result(_file_to_draw(result)) as file:
+            figure = _figure_of(file, field, streamlines, at)
     elif hasattr(result, "state"):  # This recognises a Solution without importing the class.
         return _plot_solution(result, output, field, streamlines, at)
     else:
@@ -83,6 +96,28 @@ def plot(
     if output is not None:
         save(figure, output)
     return figure
+
+
+def _frames_of(name: str | os.PathLike[str]) -> list[Path]:
+    """Return the frames that the output of a run in time stands for. Any other name has none."""
+    if not Path(name).name:
+        return []
+    series = Series(name)
+    return [series.frame(number) for number in series.numbers()]
+
+
+def _file_to_draw(name: str | os.PathLike[str]) -> str | os.PathLike[str]:
+    """Return the result file of this name, or else the last frame of the run of this name."""
+    if os.path.isfile(name) and Path(name).suffix != LIST_ENDING:
+        return name
+    frames = _frames_of(name)
+    return frames[-1] if frames else name
+
+
+def _figure_of(file: ResultFile, field: str | None, streamlines: bool, at: Sequence[float] | None) -> Figure:
+    if field == HISTORY:
+        return history_figure(file)
+    return draw(file, field, streamlines, at)
 
 
 def _plot_solution(
@@ -96,10 +131,10 @@ def _plot_solution(
     from ..parallel.collective import on_root  # Importing this starts MPI.
 
     state = solution.state
-    name = field.strip().lower() if field else "u"
+    name = field if field and field != HISTORY else "u"
     fields = {name: state.field(name)}
     view = SolvedView(state, fields, solution.report | state.extremes_for_pictures(fields, solution.report))
-    figure = draw(view, name, streamlines, at)
+    figure = _figure_of(view, field or name, streamlines, at)
 
     def save_if_asked() -> None:
         if output is not None:
@@ -121,9 +156,7 @@ def picture_format(output: str | os.PathLike[str]) -> str:
 def save(figure: Figure, output: str | os.PathLike[str]) -> None:
     """Save a figure. An earlier file is replaced only once the new one is whole."""
     name = picture_format(output)
-    with warnings.catch_warnings():
-        # A title may be in a script that the font lacks. Matplotlib then draws boxes, and warns of each letter.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+    with missing_glyphs_ignored():
         try:
             write_safely(output, lambda path: figure.savefig(path, format=name, dpi=DOTS_PER_INCH))
         except RuntimeError as error:  # The format pgf needs TeX, and fails in this way without it.

@@ -146,7 +146,7 @@ class Result:
         >>> u.dims, u.shape
         (('y', 'x'), (9, 17))
         """
-        return dataset_of(self.layout, self.fields, self.report.get("problem", ""))
+        return dataset_of(self.layout, self.fields, self.report.get("problem", ""), self.report.get("time"))
 
 
 def load_result(path: str | os.PathLike[str], fields: Sequence[str] | None = None) -> Result:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import errno
 import fcntl
 import os
+import re
 import secrets
 import shutil
 import sys
@@ -39,6 +40,14 @@ def temporary_beside(path: Path) -> Path:
     return path.with_name(f".{kept}.{secrets.token_hex(4)}.partial")
 
 
+def remove_leftovers(folder: Path, is_ours: Callable[[Path], bool]) -> None:
+    """Delete the temporary files that a killed process has left in a folder, if their final paths pass a test."""
+    for name in os.listdir(folder):
+        match = re.fullmatch(r"\.(.+)\.[0-9a-f]{8}\.partial", name)
+        if match and is_ours(folder / match[1]):
+            (folder / name).unlink(missing_ok=True)
+
+
 def require_writable(name: str | os.PathLike[str], size: int = 0) -> None:
     """Raise `InputError` unless a file of `size` bytes could be written under this name."""
     path = final_path(name)
@@ -52,7 +61,7 @@ def require_writable(name: str | os.PathLike[str], size: int = 0) -> None:
         if not path.parent.is_dir():
             raise InputError(f"cannot write {name}: there is no folder {path.parent}")
         _create_trial_file(path).unlink()
-        free = _free_bytes(path.parent)
+        free = free_bytes(path.parent)
     except OSError as error:
         raise InputError(f"cannot write {name}: {error.strerror}") from None
     if free is not None and size > free:
@@ -65,7 +74,7 @@ def _create_trial_file(path: Path) -> Path:
     return trial
 
 
-def _free_bytes(folder: Path) -> int | None:
+def free_bytes(folder: Path) -> int | None:
     """Return the free space, or None on a file system that keeps no count."""
     usage = shutil.disk_usage(folder)
     return usage.free if usage.total else None
@@ -97,7 +106,7 @@ def reserve_space(path: Path, size: int) -> None:
     with path.open("ab") as file:
         if _preallocate(file, size):
             return
-        free = _free_bytes(path.parent)
+        free = free_bytes(path.parent)
         if free is not None and size > free:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         file.truncate(size)

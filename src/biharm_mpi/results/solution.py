@@ -227,4 +227,4 @@ class Solution:
         """
         names = expand(self.state.statement, fields)
         values = {name: self.gather(name) for name in names}
-        return dataset_of(self.state.layout(names), values, self.problem.name)
+        return dataset_of(self.state.layout(names), values, self.problem.name, self.report.get("time"))

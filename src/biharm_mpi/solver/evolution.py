@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import copy
-import math
 import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, nullcontext
+from dataclasses import replace
+from time import monotonic
 from typing import Any, Unpack
 
 import numpy as np
@@ -28,9 +28,13 @@ from ..problem.files import load_problem
 from ..report import Moment
 from ..results.derived import expand, stored_fields
 from ..results.solution import Solution
+from ..results.termination import STOPPED, on_stop_signals
 from .choice import SolverKeywords, choose_evolution
 from .doubts import Doubts
+from .frames import Frames
+from .pace import Pace
 from .reporting import solution_of
+from .restart import Checkpoint
 from .start import initial_values
 
 # Data that change in time are looked at so often at least, since a long step could pass over a pulse in them.
@@ -38,23 +42,10 @@ LEAST_STEPS_IF_FORCED = 100
 STEPS_BETWEEN_CHECKS = 100  # of the resolution and the energy; a check costs about as much as one step
 
 
-@dataclass(frozen=True)
-class Checkpoint:
-    """A saved state, from which a run goes on. All but u is in the report of its solution."""
-
-    time: float
-    u: Data
-    step_size: float | None = None
-    steps: int = 0
-    rejected_steps: int = 0
-    history: Sequence[Moment] = ()
-    """The entries up to and with `time`."""
-
-
 class Run:
     """A problem in time, set up on a grid. Every method but `request_stop` is collective.
 
-    With `resume` the run goes on from that state, and yields only later ones. The keywords are those of `Solver`.
+    With `resume` that state takes the place of the start. The keywords are those of `Solver`.
     """
 
     def __init__(
@@ -77,7 +68,8 @@ class Run:
         for point in self._probes:
             statement.require_point(point, "the probe")
         self._resume = resume
-        self._history = [] if resume is None else list(resume.history)
+        self._earlier = resume or Checkpoint(0.0, self._timeline.initial)
+        self._history = list(self._earlier.history)
         self._issued: list[AccuracyWarning] = []
         self._is_stop_requested = False
         self.has_stopped = False
@@ -92,6 +84,10 @@ class Run:
             dissipates = statement.phase_field is not None
             self._doubts = Doubts(self._equation, dissipates, has_fixed_steps=not self._stepper.is_adaptive)
             self._cleanup = cleanup.pop_all()
+        for moment in self._history[:1] + self._history[-1:]:  # A rise counts against all that the energy has fallen.
+            self._doubts.check_energy(moment["time"], moment.get("energy"))
+        self._pace = Pace(self._earlier.time, self._timeline.end)
+        self._started = monotonic()
 
     def _start_stepper(self) -> Stepper:
         timeline, resume, sample = self._timeline, self._resume, self._equation.sample
@@ -103,6 +99,8 @@ class Run:
         else:
             u = sample(resume.u, sample.own)
             span = span._replace(start=resume.time, first_step=resume.step_size)
+            if resume.time == timeline.end:  # No step is left to take, but a stepper needs a span to measure by.
+                span = span._replace(end=2 * timeline.end)
         x = self._equation.start(span.start, u)
         del u  # the stepper's vectors take its room
         return Stepper(self._settings.comm, self._settings.options.fresh(), self._equation, x, span)
@@ -111,40 +109,61 @@ class Run:
         """Let the run end after the present step, and yield that state. A signal handler on one rank may call it."""
         self._is_stop_requested = True
 
-    def solutions(self) -> Iterator[Solution]:
-        """Yield the solution at each time that is saved.
+    def _must_stop(self) -> bool:
+        """Return whether any rank has been asked to stop."""
+        return bool(largest(self._settings.comm, self._is_stop_requested))
+
+    def solutions(self, frames: Frames | None = None) -> Iterator[Solution]:
+        """Yield the solution at the start and at each later time that is saved, once it is written to any `frames`.
 
         If the run fails, its last good state is yielded too, and then `StepFailure` is raised.
         """
+        for time in self._times_reached():
+            solution = self.solution_at(time)
+            if frames is not None:
+                self._settings.progress(f"writing t = {time:.6g}")
+                frames.write(solution)
+            yield solution
+        if self._stepper.steps and not self.has_stopped:
+            for name in self._settings.options.unused():
+                warnings.warn(f"PETSc did not use the option {name!r}; is it misspelt?", stacklevel=3)
+
+    def _times_reached(self) -> Iterator[float]:
+        """Step on, and yield each time to save while the last step holds it."""
         stepper = self._stepper
-        reached = -math.inf if self._resume is None else self._resume.time
+        reached = self._earlier.time
+        yield reached
         for time in self._timeline.saved:
             if time <= reached:
                 continue
+            if self._must_stop():  # What has just been saved is less than a step old, and time may be short.
+                self.has_stopped = True
+                return
             try:
                 self._advance(time)
             except StepFailure:
                 if stepper.time > reached:
-                    yield self.solution_at(stepper.time)
+                    yield stepper.time
                 raise
             if stepper.time < time:
                 self.has_stopped = True
                 if stepper.time > reached:
-                    yield self.solution_at(stepper.time)
+                    yield stepper.time
                 return
-            yield self.solution_at(time)
+            yield time
             reached = time
-        for name in self._settings.options.unused():
-            warnings.warn(f"PETSc did not use the option {name!r}; is it misspelt?", stacklevel=3)
 
     def _advance(self, time: float) -> None:
         """Step until the last step holds `time`, or until any rank has been asked to stop."""
         stepper, settings = self._stepper, self._settings
         limit = self._timeline.end if stepper.interpolates else time
         with settings.watch.phase("solve"):
-            while stepper.time < time and not largest(settings.comm, self._is_stop_requested):
+            while stepper.time < time and not self._must_stop():
                 stepper.step(limit)
-                settings.progress(f"t = {stepper.time:.6g} of {self._timeline.end:g}, step {stepper.step_size:.2g}")
+                steps = self._earlier.steps + stepper.steps
+                settings.progress(
+                    self._pace.describe(monotonic() - self._started, stepper.time, steps, stepper.step_size)
+                )
                 if stepper.steps % STEPS_BETWEEN_CHECKS == 0 and stepper.time < time:
                     answer = self._equation.answer(stepper.time, stepper.x, ["u"])
                     self._check(stepper.time, stepper.x, answer.fields["u"])
@@ -153,7 +172,8 @@ class Run:
         """Look for reasons to doubt a state, and return its energy if it has one."""
         energy = self._equation.energy(time, x)
         self._doubts.check_energy(time, energy)
-        self._doubts.check_pattern(time, at_nodes(self._equation.sample, u), self._stepper.allowed_error)
+        if self._stepper.steps:  # The state of a restart has been checked before, when the error of its step was known.
+            self._doubts.check_pattern(time, at_nodes(self._equation.sample, u), self._stepper.allowed_error)
         return energy
 
     def solution_at(self, time: float) -> Solution:
@@ -164,10 +184,11 @@ class Run:
             x = stepper.state_at(time)
             answer = self._equation.answer(time, x, stored_fields(statement, self._fields + probed))
             energy = self._check(time, x, answer.fields["u"])
-        answer.outcome = Outcome(stepper.iterations)
+        earlier = self._earlier
+        answer.outcome = Outcome(earlier.iterations + stepper.iterations)
         answer.options |= stepper.record()
-        earlier = self._resume or Checkpoint(0.0, self._timeline.initial)
         answer.report["time"] = time
+        answer.report["end"] = self._timeline.end
         answer.report["steps"] = earlier.steps + stepper.steps
         answer.report["rejected_steps"] = earlier.rejected_steps + stepper.rejected_steps
         answer.report["step_size"] = stepper.step_size
@@ -190,13 +211,15 @@ class Run:
         return problem
 
     def _warn(self, solution: Solution, found: Sequence[AccuracyWarning]) -> None:
-        """Put all warnings so far in the report, and issue those that are new."""
+        """Put all warnings so far in the report, and issue those that are new. A restart repeats no kind of warning."""
+        known_kinds = {warning.kind for warning in self._earlier.warnings}
+        found = [*self._earlier.warnings, *(warning for warning in found if warning.kind not in known_kinds)]
         solution.report["warnings"] = [str(warning) for warning in found]
         solution.report["warning_kinds"] = [warning.kind for warning in found]
         for warning in found:
             if warning not in self._issued:
                 self._issued.append(warning)
-                warnings.warn(AccuracyWarning(str(warning), warning.kind), stacklevel=5)
+                warnings.warn(AccuracyWarning(str(warning), warning.kind), stacklevel=6)
 
     def close(self) -> None:
         """Free PETSc's objects. Solutions stay valid."""
@@ -230,6 +253,9 @@ def evolve(
     *,
     fields: Sequence[str] = ("u", "v"),
     probes: Sequence[Sequence[float]] = (),
+    output: str | os.PathLike[str] | None = None,
+    restart: bool = False,
+    overwrite: bool = False,
     comm: MPI.Comm | None = None,
     closure: str | None = None,
     options: Mapping[str, Any] | None = None,
@@ -251,6 +277,13 @@ def evolve(
         The fields that will be asked of the solutions. Leaving v out saves a transform and a volume.
     probes
         Points at which the report and its history record u, v and the `fields`.
+    output
+        A name such as "run.vtkhdf". The `fields` of each solution are then written before it is yielded, to the frames
+        "run.0000.vtkhdf", "run.0001.vtkhdf", and so on. The ending chooses the format, as in `Solution.write`.
+    restart
+        Whether to go on from the last whole frame of `output`, if there is one. That state is yielded first.
+    overwrite
+        Whether to delete the frames of an earlier run. Without this or `restart`, such frames are an error.
     comm
         The communicator. The default is `MPI.COMM_WORLD`.
     closure
@@ -273,9 +306,13 @@ def evolve(
     Raises
     ------
     InputError
-        If the problem, the grid or an option cannot be used, or if the run would not fit in memory.
+        If the problem, the grid or an option cannot be used, if the run would not fit in memory, or if the frames to
+        restart from are of a different problem.
     ConvergenceError
         If the solution blows up, or no step can be taken. The last good state is yielded first.
+    SystemExit
+        If the run has an `output`, and SIGTERM or SIGUSR1 reaches any rank. The present state is written and yielded
+        first. The exit status is 143.
 
     Warns
     -----
@@ -291,6 +328,14 @@ def evolve(
     0.0 1.0
     1.0 0.368
     2.0 0.135
+
+    A run that writes frames can go on later, to a later end.
+
+    >>> for end in (2, 3):
+    ...     problem = Problem(Box(x=(0, np.pi)), boundary="navier", time=Time(initial="sin(x)", end=end, every=1))
+    ...     print([solution.report["time"] for solution in evolve(problem, 32, output="decay.vtkhdf", restart=True)])
+    [0.0, 1.0, 2.0]
+    [2.0, 3.0]
     """
     stated = problem if isinstance(problem, Problem) else load_problem(problem)
     if stated.statement.time is None:
@@ -299,11 +344,28 @@ def evolve(
         comm=comm, closure=closure, options=options, prefix=prefix, processes=processes, progress=progress
     )
 
+    require_output(output, restart, overwrite)
+
     def solutions() -> Iterator[Solution]:
-        with Run(stated, grid, fields=fields, probes=probes, **keywords) as run:
-            yield from run.solutions()
+        frames = None
+        if output is not None:
+            ranks = MPI.COMM_WORLD if comm is None else comm
+            nodes = grid_of(stated, grid)
+            frames = Frames(output, stated.statement, nodes, fields, ranks, restart=restart, overwrite=overwrite)
+        resume = None if frames is None else frames.checkpoint
+        run = Run(stated, grid, fields=fields, probes=probes, resume=resume, **keywords)
+        with run, nullcontext() if frames is None else on_stop_signals(run.request_stop):
+            yield from run.solutions(frames)
+        if run.has_stopped:  # A loop that merely ended would pass for a finished run.
+            raise SystemExit(STOPPED)
 
     return solutions()
+
+
+def require_output(output: object, restart: bool, overwrite: bool) -> None:
+    """Refuse what concerns the frames of a run that writes none."""
+    if output is None and (restart or overwrite):
+        raise InputError("restart and overwrite need an output, which names the frames")
 
 
 def refuse_refinement(accuracy: float | None, extrapolate: bool) -> None:

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
-from typing import TypedDict
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import NotRequired, TypedDict
 
 from mpi4py import MPI
 
-from ..data.grid import Box, GridSize
-from ..discretisation import Network
+from ..data.grid import Box, Grid, GridSize
+from ..discretisation import Network, Plan
 from ..parallel.memory import peak_bytes
 from ..parallel.partition import ProcessGrid, largest_block, process_grid
 from ..problem.equation import Problem, grid_of
-from ..results.derived import stored_fields
-from ..solver.choice import choose_method
+from ..results.derived import expand, stored_fields
+from ..results.formats.contents import BYTES_PER_VALUE
+from ..solver.choice import SolverKeywords, choose_evolution, choose_method
+from ..solver.evolution import refuse_refinement
 from ..solver.extrapolation import closure_for_extrapolation, require_halving
 from ..solver.solver import solve
 
@@ -33,6 +38,9 @@ class Prediction(TypedDict):
     seconds: dict[str, float]
     traffic: dict[str, int]
     predicted: bool
+    frames: NotRequired[int]
+    """The number of saved times of a run in time."""
+    frame_bytes: NotRequired[int]
 
 
 def plan(
@@ -50,6 +58,10 @@ def plan(
 ) -> Prediction:
     """Predict a run on so many ranks, with the `wanted` process grid. It does not communicate."""
     grid = grid_of(problem, size)
+    if problem.statement.time is not None:
+        refuse_refinement(None, extrapolate)
+        keywords = SolverKeywords(comm=MPI.COMM_SELF, method=method, degree=degree, closure=closure, processes=wanted)
+        return _plan_run(problem, grid, ranks, fields, network, keywords)
     kind, settings = choose_method(
         problem, grid=grid, comm=MPI.COMM_SELF, method=method, degree=degree, closure=closure
     )
@@ -72,15 +84,43 @@ def plan(
     notes = list(predicted.notes)
     if settings.method == "reference":
         notes.append("the time is that of the fast method; the reference method takes several times as long")
+    seconds = {part: factor * seconds for part, seconds in predicted.seconds.items()}
+    return _prediction(settings.method, grid, ranks, processes, Plan(memory, seconds, predicted.traffic, notes))
+
+
+def _plan_run(
+    problem: Problem, grid: Grid, ranks: int, fields: Iterable[str], network: Network, keywords: SolverKeywords
+) -> Prediction:
+    """Predict the memory of a run in time, its frames, and the time of one of its steps."""
+    from ..compact.evolution.prediction import plan_step
+
+    statement = problem.statement
+    assert statement.time is not None
+    kind, settings = choose_evolution(problem, **keywords)
+    processes = process_grid(grid.shape, ranks, settings.processes)
+    # The count of memory that guards a run asks the communicator for nothing but its size.
+    on_all_ranks = replace(settings, comm=SimpleNamespace(size=ranks, rank=0))
+    memory = _bytes_of_libraries(settings.method) + kind.memory(statement, grid, on_all_ranks)
+    predicted = plan_step(statement, grid, settings, processes, memory, network)
+
+    prediction = _prediction(settings.method, grid, ranks, processes, predicted)
+    written = {"u", *expand(statement, fields)}
+    prediction["frames"] = len(statement.time.saved)
+    prediction["frame_bytes"] = BYTES_PER_VALUE * len(written) * math.prod(grid.shape)
+    return prediction
+
+
+def _prediction(method: str, grid: Grid, ranks: int, processes: tuple[int, ...], predicted: Plan) -> Prediction:
+    """Return the report of a plan whose bytes include the libraries."""
     return {
-        "method": settings.method,
+        "method": method,
         "grid": list(grid.intervals),
         "ranks": ranks,
         "processes": list(processes),
-        "notes": notes,
-        "memory_bytes_per_rank": memory,
-        "peak_memory_bytes": memory * ranks,
-        "seconds": {part: factor * seconds for part, seconds in predicted.seconds.items()},
+        "notes": list(predicted.notes),
+        "memory_bytes_per_rank": predicted.bytes,
+        "peak_memory_bytes": predicted.bytes * ranks,
+        "seconds": dict(predicted.seconds),
         "traffic": dict(predicted.traffic),
         "predicted": True,
     }

@@ -22,6 +22,8 @@ PREFIX = "biharm_mpi_"  # The names of our attributes in NetCDF and GeoTIFF file
 GEOGRAPHIC_NAMES = ("longitude", "latitude")
 GEOGRAPHIC_UNITS = ("degrees_east", "degrees_north")
 
+TIME_ATTRIBUTES = {"axis": "T", "long_name": "time"}  # The time has no unit, so no program takes it for a date.
+
 Index = tuple[int | slice, ...]
 """A node or a range of nodes along each axis, in the order x, y, z."""
 

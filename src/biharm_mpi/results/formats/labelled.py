@@ -8,10 +8,10 @@ from typing import Any
 from ...data.grid import AXES, Array
 from ...data.text import printable
 from ...maps.raster import library
-from .contents import Layout
+from .contents import TIME_ATTRIBUTES, Layout
 
 
-def dataset_of(layout: Layout, fields: Mapping[str, Array], title: str) -> Any:
+def dataset_of(layout: Layout, fields: Mapping[str, Array], title: str, time: float | None = None) -> Any:
     """Return a Dataset of fields that are indexed x, y, z. Its dimensions are reversed, so xarray draws x across."""
     xarray = library("xarray", "to_xarray")
     axis_names = AXES[: len(layout.coordinates)]
@@ -19,6 +19,8 @@ def dataset_of(layout: Layout, fields: Mapping[str, Array], title: str) -> Any:
     coordinates: dict[str, Any] = {}
     for axis, name in enumerate(axis_names):
         coordinates[name] = (name, layout.coordinates[axis], layout.axis_attributes(axis))
+    if time is not None:
+        coordinates["time"] = ((), time, TIME_ATTRIBUTES)
     field_attributes = {}
     if layout.crs:
         coordinates["crs"] = ((), 0, layout.crs_attributes)

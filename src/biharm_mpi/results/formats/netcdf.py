@@ -17,7 +17,7 @@ from ...errors import InputError
 from ...maps.netcdf import dataset_at
 from ...maps.projections import read_units
 from ...maps.raster import library
-from .contents import BYTES_PER_VALUE, Index, Layout, ResultFile, Slabs, as_attributes, from_attributes
+from .contents import BYTES_PER_VALUE, TIME_ATTRIBUTES, Index, Layout, ResultFile, Slabs, as_attributes, from_attributes
 
 LARGEST_CLASSIC_VARIABLE = 2**32 - 4  # bytes, in the classic format with 64-bit offsets
 
@@ -30,6 +30,8 @@ def write(path: Path, layout: Layout, slabs: Slabs, records: Mapping[str, Any]) 
             dataset.set_fill_off()
             dataset.setncatts({"Conventions": "CF-1.8", "title": printable(records["report"]["problem"])})
             _write_coordinates(dataset, layout)
+            if "time" in records["report"]:
+                _write_time(dataset, records["report"]["time"])
             _write_fields(dataset, layout, slabs)
             if layout.crs:
                 projection = dataset.createVariable("crs", "i4")
@@ -66,15 +68,31 @@ def _write_coordinates(dataset: Any, layout: Layout) -> None:
         variable[:] = nodes
 
 
+def _write_time(dataset: Any, time: float) -> None:
+    """Give a frame a dimension of length 1, along which xarray and other programs join the frames of a run."""
+    dataset.createDimension("time", 1)
+    variable = dataset.createVariable("time", "f8", ("time",))
+    variable.setncatts(TIME_ATTRIBUTES)
+    variable[0] = time
+
+
+def _time_index(dataset: Any) -> tuple[int, ...]:
+    """Return what stands before z, y and x in an index of a field."""
+    return (0,) if "time" in dataset.dimensions else ()
+
+
 def _write_fields(dataset: Any, layout: Layout, slabs: Slabs) -> None:
     """Create and fill a variable for each field, and record the range of its values other than NaN."""
     dimensions = tuple(reversed(AXES[: len(layout.coordinates)]))
+    at_time = _time_index(dataset)
+    if at_time:
+        dimensions = ("time", *dimensions)
     variables = [dataset.createVariable(name, "f8", dimensions, fill_value=np.nan) for name in layout.names]
     lows = np.full(len(variables), np.nan)
     highs = np.full(len(variables), np.nan)
     for slab in slabs:
         for field, values in enumerate(slab.arrays):
-            variables[field][slab.planes] = values
+            variables[field][*at_time, slab.planes] = values
             lows[field] = np.fmin.reduce(values, axis=None, initial=lows[field])
             highs[field] = np.fmax.reduce(values, axis=None, initial=highs[field])
     for variable, low, high in zip(variables, lows, highs, strict=True):
@@ -91,6 +109,11 @@ class NetcdfResult(ResultFile):
         variables = dataset.variables
         axes = [variables[name] for name in AXES if name in variables]
         dimensions = tuple(axis.name for axis in reversed(axes))
+        self._at_time = _time_index(dataset)
+        if self._at_time:
+            if len(dataset.dimensions["time"]) > 1:
+                raise InputError(f"{path} holds several times, and its report is of one; give a single frame")
+            dimensions = ("time", *dimensions)
         on_the_grid = [name for name, variable in variables.items() if variable.dimensions == dimensions]
         names = [name for name in on_the_grid if name not in dimensions]  # In 1D, x itself lies on the grid.
         if not axes or not names:
@@ -102,5 +125,5 @@ class NetcdfResult(ResultFile):
         self._variables = variables
 
     def _read(self, name: str, index: Index) -> Array:
-        masked = self._variables[name][index[::-1]]
+        masked = self._variables[name][*self._at_time, *index[::-1]]
         return np.ma.filled(masked, np.nan).T

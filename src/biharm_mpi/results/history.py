@@ -1,0 +1,25 @@
+"""The history of a run as named columns, for its table and its picture."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..data.grid import describe_coordinate
+
+
+def probe_column(field: str, point: Sequence[float]) -> str:
+    """Return the name of a field at a probe, such as "u(0.5 1)". It has no comma, so CSV need not quote it."""
+    return f"{field}({' '.join(map(describe_coordinate, point))})"
+
+
+def columns_of(moment: Mapping[str, Any]) -> dict[str, float]:
+    """Return each number in an entry of the history, under the name of its column."""
+    columns = {name: value for name, value in moment.items() if isinstance(value, int | float)}
+    for side, force in moment.get("forces", {}).items():
+        columns[f"force_x({side})"], columns[f"force_y({side})"] = force
+    for probe in moment["probes"]:
+        for field, value in probe.items():
+            if field != "at":
+                columns[probe_column(field, probe["at"])] = value
+    return columns
