@@ -134,16 +134,7 @@ def resample(
     `orders` and `signs` have an entry for each axis, as `stencil` takes it.
     """
     stencils = [stencil(positions[axis], grid, axis, orders[axis], signs[axis]) for axis in range(grid.ndim)]
-
-    def gathered(leading: Block) -> Array:
-        """Read the values with these ranges along the first axes, and with all runs along the other axes."""
-        axis = len(leading)
-        if axis == grid.ndim:
-            return read(leading)
-        parts = [gathered((*leading, run)) for run in stencils[axis].runs]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
-
-    values = gathered(())
+    values = _read_runs(read, stencils)
 
     # The last axis is the slowest to work along, so it has its turn while the array is small.
     axes = list(range(grid.ndim))
@@ -154,6 +145,15 @@ def resample(
         target = out if axis == axes[-1] else None
         values = apply_along(values, axis, stencils[axis].entries, stencils[axis].weights, target)
     return values
+
+
+def _read_runs(read: Callable[[Block], Array], stencils: Sequence[Stencil], leading: Block = ()) -> Array:
+    """Read the values with the `leading` ranges along the first axes, and with all runs along the other axes."""
+    axis = len(leading)
+    if axis == len(stencils):
+        return read(leading)
+    parts = [_read_runs(read, stencils, (*leading, run)) for run in stencils[axis].runs]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
 
 
 def apply_along(values: Array, axis: int, index: Indices, weights: Array, out: Array | None = None) -> Array:
