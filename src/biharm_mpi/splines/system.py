@@ -80,7 +80,7 @@ class SplineSystem:
             if statement.plate is not None:
                 for support in statement.plate.supports:
                     self.require_strength(points_of(support, self.space), "a support")
-            self.edges, shape_springs = self._shape_edges()
+            self.edges, shape_springs = self.shape_edges()
             _, largest_rigidity = self.energy.rigidity_range
             self.springs = Springs(statement, self.space, largest_rigidity, shape_springs)
             self.rigid_motions, self._unheld_message = free_motions(
@@ -106,7 +106,7 @@ class SplineSystem:
             return [1.0, 1.0, 0.0]
         return [self.quadrature.sample(component) for component in plate.compression]
 
-    def _shape_edges(self) -> tuple[ShapeEdges | None, list[Spring]]:
+    def shape_edges(self) -> tuple[ShapeEdges | None, list[Spring]]:
         """Return the terms on the edges of a shape, and the springs of those edges and of its slivers."""
         cut = self.quadrature.cut
         if cut is None:

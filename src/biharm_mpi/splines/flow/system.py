@@ -73,9 +73,9 @@ class FlowSystem(SplineSystem):
         integral, area = summed(self.space.comm, own)
         return float(integral / area)
 
-    def _shape_edges(self) -> tuple[ShapeEdges | None, list[Spring]]:
+    def shape_edges(self) -> tuple[ShapeEdges | None, list[Spring]]:
         """Without any wall, a spring at one point fixes the constant in u. It carries no force."""
-        edges, springs = super()._shape_edges()
+        edges, springs = super().shape_edges()
         if not self.flow.walls.walls:
             corner = self.flow.walls.sides[0].arc.ends[0, :1]
             _, viscosity = self.energy.rigidity_range
