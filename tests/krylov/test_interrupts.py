@@ -30,7 +30,12 @@ def cancel():
 @pytest.mark.parametrize(("stop", "raised"), [(control_c, KeyboardInterrupt), (cancel, LookupError)])
 @pytest.mark.parametrize(
     ("problem", "settings"),
-    [(CONSTANT, {}), (CONSTANT, {"method": "reference"}), (VARIABLE, {}), (VARIABLE, {"options": {"pc_type": "mg"}})],
+    [
+        (CONSTANT, {"options": {"ksp_type": "gmres"}}),  # left to itself, a further solve would take no steps
+        (CONSTANT, {"method": "reference"}),
+        (VARIABLE, {}),
+        (VARIABLE, {"options": {"pc_type": "mg"}}),
+    ],
 )
 def test_a_solver_that_was_stopped_again_and_again_still_solves(problem, settings, stop, raised):
     stops, seen = [], []
@@ -76,7 +81,7 @@ def progress(text):
     if left and text.startswith("iteration 2,"):
         left -= 1
         signal.raise_signal(signal.SIGINT)
-with Solver(load_problem("uniform-load"), 32, progress=progress) as solver:
+with Solver(load_problem("uniform-load"), 32, progress=progress, options={"ksp_type": "gmres"}) as solver:
     for _ in range(4):
         try:
             print(f"{solver.solve().at(0.5, 0.5):.3e}")

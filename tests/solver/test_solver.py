@@ -31,7 +31,9 @@ def test_a_second_solve_is_not_corrupted_by_the_first(settings):
         kept = first.u.copy()
         second, third = solver.solve(f="900*y"), solver.solve(f="x")
         assert np.array_equal(first.u, kept)
-        assert np.array_equal(third.u, kept)
+        # With constant coefficients only the first solve iterates, and later ones use a factored Schur complement.
+        assert relative(third.u, kept) <= (0 if settings else 1e-10)
+        assert np.array_equal(solver.solve(f="900*y").u, second.u)
         assert relative(second.u, kept) > 0.1
         assert third.report["seconds"]["setup"] == 0
 
