@@ -115,7 +115,7 @@ def stable_lines(output):
         if VARYING_LINE.match(line):
             continue
         words = re.sub(r"residual \S+,", "residual,", line).split()
-        if words[-2:] == ["preconditioner", "none"]:  # rounding, and so the processor, moves this count by a step or two
+        if words[-2:] == ["preconditioner", "none"]:  # rounding moves this count by a step or two
             words[1] = f"{round(int(words[1].rstrip(',')), -1)},"
         if "seconds" in words:  # a refinement table starts here
             header = list(words)

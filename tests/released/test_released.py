@@ -89,7 +89,7 @@ def assert_same_fields(solution, result, tolerance):
     for field, stored in result.fields.items():
         found = solution.local(field)
         assert np.array_equal(np.isnan(found), np.isnan(stored))
-        if field == "moment_x" and result.report["method"] == "splines":
+        if field == "moment_x" and result.report["method"] == "spline":
             # The release rounded off the moment's kink along the bracket's oblique line load, which is now restored.
             assert relative(np.nan_to_num(found), np.nan_to_num(stored)) < 1e-3
             x, y = np.meshgrid(*result.coordinates, indexing="ij")

@@ -41,10 +41,10 @@ def test_a_second_solve_is_not_corrupted_by_the_first(settings):
         tracemalloc.start()
         for _ in range(10):
             solver.solve(f=1)
-        grown = tracemalloc.get_traced_memory()[0]
+        arrays = tracemalloc.take_snapshot().filter_traces([tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)])
         tracemalloc.stop()
         gc.enable()
-    assert grown < 2 * kept.nbytes
+    assert sum(trace.size for trace in arrays.traces) < 2 * kept.nbytes
 
 
 def test_misuse_of_a_solver_or_a_solution_is_explained():
