@@ -94,7 +94,7 @@ def assert_same_fields(solution, result, tolerance):
             assert relative(np.nan_to_num(found), np.nan_to_num(stored)) < 1e-3
             x, y = np.meshgrid(*result.coordinates, indexing="ij")
             is_far = (x < 1.25) | (y > 1.5)
-            found, stored = found[is_far], stored[is_far]
+            found = np.where(is_far, found, stored)
         assert relative(np.nan_to_num(found), np.nan_to_num(stored)) < tolerance
     for found, stored in zip(solution.coordinates, result.coordinates, strict=True):
         assert np.ravel(found) == pytest.approx(stored)
