@@ -65,8 +65,10 @@ def test_the_cavity_at_5000_needs_no_help():
 
 
 def test_a_flow_that_is_not_found_says_how_far_it_got():
-    with pytest.raises(ConvergenceError, match=r"up to [\d.]+% of the Reynolds number.*a run in time"):
+    with pytest.raises(ConvergenceError, match=r"up to [\d.]+% of the Reynolds number.*or a run in time"):
         solve(load_problem("driven-cavity", {"Re": 1e6}), 4, degree=3)
+    with pytest.raises(ConvergenceError, match="with a viscosity that varies cannot be run in time"):
+        solve(Flow(SQUARE, viscosity="(1 + x)/1e6", density=1, boundary={"ymax": NoSlip({"x": 1})}), 4, degree=3)
 
 
 def test_the_cylinder():
@@ -197,7 +199,7 @@ def test_a_fluid_that_could_drift_has_no_net_flux(y_faces):
     solution = solve(Flow(SQUARE, viscosity=1, density=1, force={"x": "cos(2*pi*y)"}, boundary=boundary), (4, 16))
     assert error_of(solution, "u", lambda x, y: np.sin(2 * np.pi * y) / (2 * np.pi) ** 3 + 0 * x) < 1e-8
     with pytest.raises(InputError, match=r"net force along x of size 0\.5"):
-        solve(Flow(SQUARE, viscosity=1, force={"x": "y"}, boundary=boundary), 8)
+        solve(Flow(SQUARE, viscosity=1, force={"x": "y"}, boundary=boundary), 8, method="spline")
 
 
 def test_bodies_in_a_fluid_at_rest_feel_their_buoyancy():

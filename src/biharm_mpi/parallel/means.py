@@ -16,11 +16,12 @@ def mean_of(field: Field) -> float:
     """Return the mean by the trapezoidal rule, which is exact for all modes where no face is fixed. Collective."""
     total = field.values
     for axis in reversed(range(field.grid.ndim)):
-        total = total @ _weights(field.grid, axis)[field.block[axis]]
+        total = total @ mean_weights(field.grid, axis)[field.block[axis]]
     return float(summed(field.comm, total))
 
 
-def _weights(grid: Grid, axis: int) -> Array:
+def mean_weights(grid: Grid, axis: int) -> Array:
+    """Return the weight of each node in the mean along an axis. Not collective."""
     intervals = grid.intervals[axis]
     weights = np.ones(intervals + 1)
     for end, inwards in zip(grid.ends[axis], (weights, weights[::-1]), strict=True):

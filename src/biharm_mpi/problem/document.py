@@ -135,9 +135,7 @@ class Document:
                 raise InputError("a plate in motion cannot be solved, so [plate] takes no [time]")
             return Plate(**shared, **self._plate_arguments())
         if "flow" in self.content:
-            if "time" in self.content:
-                raise InputError("a flow cannot be solved in time; leave [time] out to find the steady flow")
-            return Flow(**shared, **self._plain_arguments("flow"))
+            return Flow(**shared, **self._plain_arguments("flow"), time=self._time())
         if "phase_field" in self.content:
             return self._phase_field(shared)
         return Problem(**shared, **self._equation_arguments(), time=self._time())

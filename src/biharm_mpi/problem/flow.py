@@ -10,6 +10,7 @@ import numpy as np
 
 from ..data.functions import ZERO, Data, is_pointwise
 from ..data.grid import Box, Face, GridSize
+from ..data.laws import Timed
 from ..data.parser import number
 from ..errors import InputError, choose
 from ..shapes.arcs import Arcs, polygon_arcs
@@ -27,16 +28,19 @@ from .flow_conditions import (
     read_flow_condition,
 )
 from .inputs import Input, Reader
+from .laws import LawReader
 from .outline import Shape, Treatment, list_of_holes
-from .statement import FlowProperties, Statement, record_of, recorded
+from .statement import FlowProperties, Statement, Timeline, record_of, recorded
+from .time import Time, initial_input, read_time, time_record
 from .wall_motion import Components, WallMotion
-from .walls import Loop, Side, Walls
+from .walls import Loop, Side, Walls, walls_in_time
 
 ANTICLOCKWISE_FACES = (Face(1, 0), Face(0, 1), Face(1, 1), Face(0, 0))
+BALANCED_TIMES = 14  # at which the fluxes are checked before a run. Their 13 intervals are seldom whole periods.
 
 
 class Flow(Problem):
-    """An incompressible flow in the plane: ρ(v·∇)v = −∇p + ∇·(η(∇v + ∇vᵀ)) + F, with ∇·v = 0.
+    """An incompressible flow in the plane: ρ(v_t + (v·∇)v) = −∇p + ∇·(η(∇v + ∇vᵀ)) + F, with ∇·v = 0.
 
     The unknown u is the stream function, and the velocity v is (u_y, −u_x), so it is exactly free of divergence. On the
     outer wall of a closed domain u is 0. Use any consistent units. Creating a flow is not collective, but all ranks
@@ -65,6 +69,10 @@ class Flow(Problem):
         `edges` take the place of `boundary`, and are walls at rest by default.
     holes
         A shape or a list of shapes that stand in the flow. Their `edges` are walls at rest by default.
+    time
+        A `Time`, whose `initial` is a stream function, and is 0 by default. Without it the flow is steady. With it the
+        force and the velocities may hold t, and the flow needs a box without holes or outflows, a constant viscosity
+        and a positive density.
     parameters
         Named numbers for use in expressions. Each may be an expression in those before it.
     grid
@@ -113,6 +121,7 @@ class Flow(Problem):
         boundary: FlowBoundary = "no-slip",
         outline: Any = None,
         holes: Any = (),
+        time: Time | None = None,
         parameters: Mapping[str, float | str] | None = None,
         grid: GridSize | None = None,
         closure: str = "high",
@@ -131,18 +140,24 @@ class Flow(Problem):
             [stand_ins.for_figure(hole, f"hole{index}") for index, hole in enumerate(list_of_holes(holes))],
             grid,
             parameters,
-            inputs=[viscosity, *given_force.values()],
+            inputs=[viscosity, *given_force.values(), initial_input(time)],
         )
         read = domain.read
         if domain.box.ndim != 2:
             raise InputError("a flow needs a domain in 2D, with x and y")
 
-        viscosity_data = _read_viscosity(read, viscosity)
+        reader = LawReader(read, in_time=time is not None)
+        viscosity_data = _read_viscosity(reader, viscosity)
         self.viscosity = viscosity_data.constant
         self.density = _read_density(read, density)
-        force_data = Components(*(read(given_force.get(axis, 0.0), f"force.{axis}") for axis in "xy"))
+        force_data = Components(*(reader.datum(given_force.get(axis, 0.0), f"force.{axis}") for axis in "xy"))
+        timeline = None if time is None else _read_timeline(time, reader)
         with read.plane.in_messages():
-            walls = Walls(list(_loops(domain, stand_ins)))
+            loops = list(_loops(domain, stand_ins, reader))
+            if timeline is None:
+                walls = Walls(loops)
+            else:
+                walls = walls_in_time(loops, np.linspace(0, timeline.end, BALANCED_TIMES).tolist())
         if domain.shape is not None:
             domain = domain._replace(shape=_with_stream_function(domain.shape, walls))
 
@@ -152,6 +167,8 @@ class Flow(Problem):
             "force": recorded(given_force),
             "boundary": {side.name: _record_of(side.condition) for side in walls.sides},
         }
+        if time is not None:
+            record["time"] = time_record(time)
         statement = Statement(
             domain.box,
             "biharmonic",
@@ -165,7 +182,10 @@ class Flow(Problem):
             record=record,
             shape=domain.shape,
             flow=FlowProperties(self.density, force_data, walls),
+            time=timeline,
         )
+        if time is not None:
+            _require_possible_in_time(statement)
         self._adopt(statement, default_intervals(domain), closure, name)
 
 
@@ -211,8 +231,10 @@ def _given_components(vector: Vector | None, name: str) -> dict[str, Input]:
     return {choose(f"component of {name}:", key, ("x", "y")): value for key, value in vector.items()}
 
 
-def _read_viscosity(read: Reader, value: Input) -> Data:
-    viscosity = read(value, "viscosity")
+def _read_viscosity(reader: LawReader, value: Input) -> Data:
+    viscosity = reader.datum(value, "viscosity")
+    if isinstance(viscosity, Timed):
+        raise InputError("the viscosity cannot change in time; only the force and the velocities may hold t")
     if viscosity.constant is not None and viscosity.constant <= 0:
         raise InputError(f"the viscosity must be positive; it is {viscosity.constant:g} everywhere")
     return viscosity
@@ -228,12 +250,32 @@ def _read_density(read: Reader, value: float | str) -> float:
     return density
 
 
-def _loops(domain: Domain, stand_ins: _StandIns) -> Iterator[Loop]:
+def _read_timeline(time: Time, reader: LawReader) -> Timeline:
+    if isinstance(time, Time) and time.initial is None:
+        time = replace(time, initial=0.0)
+    return replace(read_time(time, reader), is_stream_function=True)
+
+
+def _require_possible_in_time(statement: Statement) -> None:
+    assert statement.flow is not None
+    if obstacle := statement.beyond_uniform_box():
+        raise InputError(
+            f"a flow with {obstacle} cannot be solved in time: that needs a box without holes or outflows, and a "
+            "constant viscosity. Leave the time out to find the steady flow"
+        )
+    if statement.flow.density == 0:
+        raise InputError(
+            "a flow in time needs a positive density. Without inertia the fluid follows its walls and its force at "
+            "once, so solve the steady flow of each time"
+        )
+
+
+def _loops(domain: Domain, stand_ins: _StandIns, reader: LawReader) -> Iterator[Loop]:
     """Yield the outer boundary, and then each hole."""
 
     def side(name: str, place: Face | int, arc: Arcs, stand_in: Condition) -> Side:
         condition = stand_ins.original(stand_in)
-        return Side(name, place, arc, condition, _read_motion(domain.read, name, arc, condition))
+        return Side(name, place, arc, condition, _read_motion(reader, name, arc, condition))
 
     if domain.conditions:
         (left, right), (bottom, top) = domain.box.bounds
@@ -271,11 +313,11 @@ def _rings(shape: Shape) -> Iterator[tuple[str, Arcs]]:
         yield name, arcs
 
 
-def _read_motion(read: Reader, name: str, arc: Arcs, condition: FlowCondition) -> WallMotion | None:
+def _read_motion(reader: LawReader, name: str, arc: Arcs, condition: FlowCondition) -> WallMotion | None:
     if not isinstance(condition, NoSlip) or condition.velocity is None:
         return None
     given = _given_components(condition.velocity, f"the velocity on {name}")
-    velocity = Components(*(read(given.get(axis, 0.0), f"velocity.{axis} on {name}") for axis in "xy"))
+    velocity = Components(*(reader.datum(given.get(axis, 0.0), f"velocity.{axis} on {name}") for axis in "xy"))
     if not all(is_pointwise(component) for component in velocity):
         raise InputError(f"the velocity on {name} must be made of numbers, expressions or functions, not of arrays")
     if all(component.constant == 0 for component in velocity):

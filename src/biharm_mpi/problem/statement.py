@@ -103,6 +103,8 @@ class Timeline:
     saved: tuple[float, ...]
     """The times to save, which rise from 0 to the end."""
     tolerance: float
+    is_stream_function: bool = False
+    """Whether u may rise from a periodic face to the opposite one, and a rise across the box is a flux."""
 
     @property
     def end(self) -> float:
@@ -118,6 +120,11 @@ class FlowProperties:
     """The body force. It takes the place of f, which is zero."""
     walls: Walls
     """The sides as the user stated them. Faces and edges have their data, with the unknown constants at zero."""
+
+    @property
+    def singular_sides(self) -> set[str]:
+        """The names of the sides on which the force is infinite."""
+        return {name for jump in self.walls.jumps for name in jump.sides}
 
 
 @dataclass(frozen=True)
@@ -153,7 +160,9 @@ class Statement:
 
     @property
     def is_forced(self) -> bool:
-        """Whether f or any boundary data depend on the time."""
+        """Whether f, a body force or any boundary data depend on the time."""
+        if self.flow is not None:
+            return self.flow.force.is_timed or self.flow.walls.is_timed
         if self.varying_f is not None and "t" in self.varying_f.variables:
             return True
         return any(isinstance(item, Timed) for data in self.face_data.values() for item in data.values())
@@ -195,6 +204,15 @@ class Statement:
     @property
     def infinite(self) -> list[Face]:
         return [face for face, condition in self.conditions.items() if isinstance(condition, Infinite)]
+
+    def beyond_uniform_box(self) -> str | None:
+        """Return what makes a flow more than a uniform fluid in a box without outflows, in words that follow "with"."""
+        assert self.flow is not None
+        if self.shape is not None:
+            return "holes" if self.conditions else "an outline"
+        if self.flow.walls.has_outflow:
+            return "an outflow"
+        return "a viscosity that varies" if self.alpha.constant is None else None
 
     def grid(self, size: GridSize) -> Grid:
         """Return the grid of this size on the box, with the ends that the faces call for."""

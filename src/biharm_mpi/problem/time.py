@@ -44,7 +44,7 @@ class Time:
         The time at which the run ends.
     initial
         The value of u at t = 0: a datum, as `Problem` describes, a `Solution`, or the path of a result file. It may be
-        left out if the problem has an exact solution.
+        left out if the problem has an exact solution, or for a flow that starts from rest.
     noise
         Adds to the start a random number between −`noise` and `noise` at each node.
     seed
@@ -157,6 +157,8 @@ def _of_solution(solution: Any, reader: LawReader) -> Data:
     if solution.problem.statement.box != reader.read.box or solution.problem.statement.shape is not None:
         raise InputError("the solution that is given as initial must cover the same box")
     u: Data = solution.state.u
+    if solution.problem.statement.flow is not None:
+        u = solution.state.field("u")  # unlike the values at the nodes, it knows how it rises along a periodic axis
     return u
 
 

@@ -19,6 +19,7 @@ from numpy.polynomial import chebyshev
 
 from ..data.functions import Constant, Data, Pointwise, values_at
 from ..data.grid import Array, describe_point
+from ..data.laws import Timed, at_time
 from ..errors import InputError
 from ..shapes.arcs import Arcs
 
@@ -42,6 +43,14 @@ class Components(NamedTuple):
 
     x: Data
     y: Data
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the field changes in time."""
+        return any(isinstance(component, Timed) for component in self)
+
+    def at_time(self, time: float) -> Components:
+        return Components(at_time(self.x, time), at_time(self.y, time))
 
 
 class WallMotion:

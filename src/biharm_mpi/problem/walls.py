@@ -8,8 +8,9 @@ On the first wall that constant is chosen, and on the others it is an unknown. N
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,11 +18,12 @@ import numpy as np
 
 from ..data.functions import ZERO, Constant, Data
 from ..data.grid import Array, Face, Point
+from ..data.laws import rate_of_change
 from ..errors import InputError
 from ..shapes.arcs import Arcs
 from .boundary import Periodic
 from .flow_conditions import FlowCondition, NoSlip, Outflow, Slip
-from .wall_motion import LEAST_STEP, NEAR_END, WallMotion
+from .wall_motion import LEAST_STEP, NEAR_END, Components, WallMotion
 
 BALANCE_TOLERANCE = 1e-8  # of the flux that the top speeds would carry, so that it allows for little more than rounding
 STRAIGHT = 1e-7  # a sine below this is rounding, when directions are compared
@@ -54,6 +56,25 @@ class Side:
         """The given flux out of the fluid."""
         return 0.0 if self.motion is None else self.motion.flux
 
+    @property
+    def is_timed(self) -> bool:
+        return self.motion is not None and self.motion.velocity.is_timed
+
+    def at_time(self, time: float) -> Side:
+        if self.motion is None or not self.is_timed:
+            return self
+        return replace(self, motion=WallMotion(self.name, self.arc, self.motion.velocity.at_time(time)))
+
+    def normal_acceleration(self) -> Side:
+        """Return the face that moves at the rate at which this one's normal velocity changes."""
+        assert isinstance(self.place, Face)
+        rates = [ZERO, ZERO]
+        if self.motion is not None:
+            rates[self.place.axis] = rate_of_change(self.motion.velocity[self.place.axis])
+        if rates[self.place.axis].constant == 0:
+            return replace(self, motion=None)
+        return replace(self, motion=WallMotion(self.name, self.arc, Components(*rates)))
+
 
 class Loop(NamedTuple):
     """The sides of the outer boundary or of one hole, each followed by the next. `name` serves in messages."""
@@ -77,9 +98,20 @@ class RigidMotion(NamedTuple):
     spin: float = 0.0
     centre: Point = (0.0, 0.0)
 
+    def unresisted(self, net_force: float) -> InputError:
+        """Return the error for a body force that would speed this motion up for ever."""
+        what = "torque" if self.spin else f"force along {'x' if abs(self.x) > abs(self.y) else 'y'}"
+        return InputError(
+            f"there is no steady flow: the body force has a net {what} of size {abs(net_force):.6g}, and no wall "
+            "resists it. Subtract its mean, or make a wall no-slip"
+        )
+
 
 class Walls:
     """The boundary of a flow, whose outer loop comes first. It refuses fluxes that do not balance.
+
+    Velocities that change in time are taken as they are at one time. `peak_flux` is then the largest gross flux of any
+    time, since a balance is lost in rounding where the velocities pass through zero.
 
     Attributes
     ----------
@@ -94,12 +126,13 @@ class Walls:
         flux along them, which leaves no constant and no rise unknown.
     """
 
-    def __init__(self, loops: Sequence[Loop]) -> None:
+    def __init__(self, loops: Sequence[Loop], peak_flux: float = 0.0) -> None:
         self.loops = loops
+        self._peak_flux = peak_flux
         self.sides = [side for loop in loops for side in loop.sides]
         _require_outflows_on_one_loop(loops)
         for loop in loops:
-            _require_balance(loop, is_hole=loop is not loops[0])
+            _require_balance(loop, peak_flux, is_hole=loop is not loops[0])
         self.walls = [wall for loop in loops for wall in _walls_of(loop)]
         first_side = min((side for side in loops[0].sides if side.is_wall), key=_precedence, default=None)
         self.walls.sort(key=lambda wall: first_side not in wall)
@@ -116,6 +149,24 @@ class Walls:
                 "nothing holds the fluid: it can slide or turn as a whole along its slip walls, at any speed. "
                 "Give the velocity on some side"
             )
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether any velocity changes in time."""
+        return any(side.is_timed for side in self.sides)
+
+    def at_time(self, time: float) -> Walls:
+        """Return the walls as they move at a time."""
+        if not self.is_timed:
+            return self
+        try:
+            return Walls(_changed(self.loops, lambda side: side.at_time(time)), self._peak_flux)
+        except InputError as error:
+            raise InputError(f"at t = {time:.6g}, {error}") from None
+
+    def normal_accelerations(self) -> Walls:
+        """Return the walls of a box on which u is the rate of change of u on these ones."""
+        return Walls(_changed(self.loops, Side.normal_acceleration), peak_flux=math.inf)
 
     @property
     def floating(self) -> list[list[Side]]:
@@ -165,6 +216,24 @@ class Walls:
         return found
 
 
+def walls_in_time(loops: Sequence[Loop], times: Sequence[float]) -> Walls:
+    """Return the walls at the start, and refuse them if their fluxes do not balance at any of these times."""
+    sides = [side for loop in loops for side in loop.sides]
+    peak_flux = max(_gross_flux([side.at_time(time) for side in sides]) for time in times)
+    walls = Walls(loops, peak_flux)
+    for time in times:
+        walls.at_time(time)
+    return walls
+
+
+def _changed(loops: Sequence[Loop], change: Callable[[Side], Side]) -> list[Loop]:
+    return [Loop(loop.name, [change(side) for side in loop.sides]) for loop in loops]
+
+
+def _gross_flux(sides: Sequence[Side]) -> float:
+    return sum(side.motion.gross_flux for side in sides if side.motion is not None)
+
+
 def _precedence(side: Side) -> tuple[bool, int]:
     """Rank the sides on which u might start at zero: those that no fluid crosses first, then by their numbers.
 
@@ -195,13 +264,13 @@ def _require_outflows_on_one_loop(loops: Sequence[Loop]) -> None:
         )
 
 
-def _require_balance(loop: Loop, is_hole: bool) -> None:
+def _require_balance(loop: Loop, peak_flux: float, is_hole: bool) -> None:
     """Refuse a loop without an outflow through which the given fluxes do not add up to zero."""
     if _is_open(loop):
         return
     moving = [side.motion for side in loop.sides if side.motion is not None]
     net_outflow = sum(motion.flux for motion in moving)
-    if abs(net_outflow) <= BALANCE_TOLERANCE * sum(motion.gross_flux for motion in moving):
+    if abs(net_outflow) <= BALANCE_TOLERANCE * max(_gross_flux(loop.sides), peak_flux):
         return
     entering = -sum(min(motion.flux, 0) for motion in moving)
     leaving = sum(max(motion.flux, 0) for motion in moving)

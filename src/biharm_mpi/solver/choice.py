@@ -15,6 +15,7 @@ from ..checks.decay import PADDING_LENGTHS, decay_length
 from ..checks.narrow import is_narrow
 from ..data.functions import sources
 from ..data.grid import Grid
+from ..data.jumps import markers_of
 from ..discretisation import Discretisation, Settings
 from ..errors import InputError, choose
 from ..krylov.options import Options
@@ -32,8 +33,9 @@ METHODS = ("fast", "reference", "spline")
 MOST_PADDING = (
     100  # the growth of an even grid beyond infinite faces, from which the splines' widening cells are cheaper
 )
-# By dimension: up to so many cells the splines take a narrow patch. On more they would cost far more than transforms.
-MOST_CELLS_FOR_A_PATCH = {1: 512, 2: 256**2}
+# By dimension: up to so many cells the splines take a narrow patch, or a flow with steps. On more they would cost far
+# more than transforms.
+MOST_CELLS_FOR_A_FEATURE = {1: 512, 2: 256**2}
 
 Task = Literal["solve", "vibration", "buckling"]
 
@@ -97,21 +99,21 @@ def _feature_of_task(statement: Statement, task: Task) -> str | None:
 
 
 def _discretisation(
-    statement: Statement, method: str | None, degree: int | None, task: Task, for_patch: bool
+    statement: Statement, method: str | None, degree: int | None, task: Task, prefers_splines: bool
 ) -> tuple[type[Discretisation], str]:
     """Return the discretisation and the name of the method. Only the chosen one is imported, with its libraries.
 
-    `for_patch` says that the splines are the better choice for a narrow patch load.
+    `prefers_splines` says that the data have a feature which only the splines follow: a narrow patch, or a step.
     """
     if statement.time is not None:
         raise InputError("this is a problem in time, which only solve and evolve can run; this task needs a steady one")
     if statement.varying_f is not None:
         return _nonlinear_scheme(method, degree, task), "fast"
     if statement.flow is not None:
-        return _flow_splines(method, task), "spline"
+        return _flow_discretisation(statement, method, degree, task, prefers_splines)
     obstacle = beyond_transforms(statement, task)
     if not method:
-        needs_splines = obstacle is not None or degree is not None or for_patch or _is_mostly_padding(statement)
+        needs_splines = obstacle is not None or degree is not None or prefers_splines or _is_mostly_padding(statement)
         method = "spline" if needs_splines else "fast"
     method = choose("method", method, METHODS)
     if method == "spline":
@@ -149,6 +151,10 @@ def _nonlinear_scheme(method: str | None, degree: int | None, task: Task) -> typ
 
 def _evolution(statement: Statement) -> type[Evolution]:
     """Return the semi-discrete equation of a problem in time."""
+    if statement.flow is not None:
+        from ..compact.flow.unsteady import FlowEquation
+
+        return FlowEquation
     if statement.phase_field is not None:
         from ..compact.evolution.phase_field import PhaseFieldEquation
 
@@ -158,14 +164,29 @@ def _evolution(statement: Statement) -> type[Evolution]:
     return GeneralEquation
 
 
-def _flow_splines(method: str | None, task: Task) -> type[Discretisation]:
+def _flow_discretisation(
+    statement: Statement, method: str | None, degree: int | None, task: Task, prefers_splines: bool
+) -> tuple[type[Discretisation], str]:
+    assert statement.flow is not None
     if task != "solve":
         raise InputError("modes are those of a plate or of the general equation; a flow has none")
-    if choose("method", method or "spline", METHODS) != "spline":
-        raise InputError(f"the {method} method cannot solve this flow; leave the method out, or choose spline")
-    from ..splines.flow.discretisation import FlowSplines
+    obstacle = statement.beyond_uniform_box() or ("inertia" if statement.flow.density > 0 else None)
+    if not method:
+        method = "spline" if obstacle is not None or degree is not None or prefers_splines else "fast"
+    method = choose("method", method, METHODS)
+    if method == "spline":
+        from ..splines.flow.discretisation import FlowSplines
 
-    return FlowSplines
+        return FlowSplines, method
+    if obstacle is not None:
+        raise InputError(
+            f"the {method} method cannot solve a steady flow with {obstacle}; leave the method out, or choose spline"
+        )
+    if degree is not None:
+        raise InputError(f"only the splines have a degree, and the method is {method}")
+    from ..compact.flow.stokes import StokesScheme
+
+    return StokesScheme, method
 
 
 def _splines(statement: Statement, task: Task) -> type[Discretisation]:
@@ -202,10 +223,19 @@ def _is_mostly_padding(statement: Statement) -> bool:
 
 def _has_narrow_patch(statement: Statement, grid: Grid) -> bool:
     """Tell whether a plate has a patch load whose moments the grid would miss, and which the splines can afford."""
-    if statement.plate is None or math.prod(grid.intervals) > MOST_CELLS_FOR_A_PATCH[grid.ndim]:
+    if statement.plate is None or math.prod(grid.intervals) > MOST_CELLS_FOR_A_FEATURE[grid.ndim]:
         return False
     _, loads = split_loads(statement.f)
     return any(is_narrow(load, grid) for load, _ in loads)
+
+
+def _has_steps(statement: Statement, grid: Grid) -> bool:
+    """Tell whether a flow has steps in its force or along a wall, and a grid that the splines can afford."""
+    if statement.flow is None or math.prod(grid.intervals) > MOST_CELLS_FOR_A_FEATURE[grid.ndim]:
+        return False
+    if any(len(jump.sides) == 1 for jump in statement.flow.walls.jumps):
+        return True
+    return any(marker.exact for component in statement.flow.force for marker in markers_of(component, grid.ndim))
 
 
 def choose_method(
@@ -218,8 +248,11 @@ def choose_method(
     settings = _settings(problem, **keywords)
     # The paper's closure belongs to the compact scheme, and options may have been made for it.
     is_tuned = settings.closure == "paper" or bool(settings.options.given)
-    for_patch = grid is not None and not is_tuned and _has_narrow_patch(problem.statement, grid)
-    kind, method = _discretisation(problem.statement, settings.method, settings.degree, task, for_patch)
+    statement = problem.statement
+    prefers_splines = False
+    if grid is not None and not is_tuned:
+        prefers_splines = _has_narrow_patch(statement, grid) or _has_steps(statement, grid)
+    kind, method = _discretisation(statement, settings.method, settings.degree, task, prefers_splines)
     return kind, replace(settings, method=method)
 
 

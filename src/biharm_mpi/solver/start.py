@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..data.grid import Array, Block, End, Grid, shape_of
+from ..data.grid import Array, Block, End, Grid, overlap, shape_of, within
 from ..parallel.field import Field
 from ..parallel.sampling import Sampler
 from ..problem.statement import Timeline
@@ -15,11 +15,14 @@ from ..problem.statement import Timeline
 def initial_values(timeline: Timeline, sample: Sampler) -> Array:
     """Return u at the start, at this rank's nodes. Collective.
 
-    Where the data differ at two periodic faces, the nodes between them take the mean, as those of a load do.
+    Where the data differ at two periodic faces, the nodes between them take the mean, as those of a load do. A stream
+    function is left as it is, and has no noise on the faces, where that would change the fluxes.
     """
     grid, own = sample.grid, sample.own
     seams = [face for face in grid.faces(End.PERIODIC) if face.side == 1]
     values = sample(timeline.initial, own)
+    if timeline.is_stream_function:
+        return _with_inner_noise(values, timeline, sample)
     field = Field(sample.comm, grid, own, values)
     for high in seams:
         opposite = field.fetch(grid.on(own, high))
@@ -28,6 +31,14 @@ def initial_values(timeline: Timeline, sample: Sampler) -> Array:
             first_layer[...] = (first_layer + opposite) / 2
     if timeline.noise:
         values += timeline.noise * noise_on(grid, own, timeline.seed)
+    return values
+
+
+def _with_inner_noise(values: Array, timeline: Timeline, sample: Sampler) -> Array:
+    if timeline.noise:
+        interior = tuple(slice(1, count) for count in sample.grid.intervals)
+        inner = within(overlap(sample.own, interior), sample.own)
+        values[inner] += timeline.noise * noise_on(sample.grid, sample.own, timeline.seed)[inner]
     return values
 
 

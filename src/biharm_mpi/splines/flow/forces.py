@@ -39,7 +39,7 @@ def report_of_forces(system: FlowSystem, u: Array, fluid_forces: Array, integrat
     names = [face.name for face in statement.conditions]
     if statement.shape is not None:
         names += statement.shape.names
-    singular = {name for jump in walls.jumps for name in jump.sides}
+    singular = system.flow.singular_sides
     return {
         "forces": {name: forces[name].tolist() for name in names},
         "singular_forces": [name for name in names if name in singular],

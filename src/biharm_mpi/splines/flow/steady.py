@@ -91,7 +91,7 @@ def find_steady_flow(
     )
     iterations = stokes.outcome.iterations + path.iterations
     if not path.is_complete:
-        raise ConvergenceError(_shortfall(path, density), iterations)
+        raise ConvergenceError(_shortfall(path, system), iterations)
     return SteadyFlow(path.x, Outcome(iterations, path.change), path.steps)
 
 
@@ -130,13 +130,16 @@ def _reynolds_number(system: FlowSystem, u: Array) -> float:
     return system.flow.density * system.top_speed(u) * system.length / system.energy.rigidity_range.least
 
 
-def _shortfall(path: Path, density: float) -> str:
+def _shortfall(path: Path, system: FlowSystem) -> str:
+    density = system.flow.density
+    obstacle = system.statement.beyond_uniform_box()
+    in_time = ", or a run in time" if obstacle is None else f". A flow with {obstacle} cannot be run in time"
     cause = "" if path.failure is None else f" ({path.failure.cause})"
     return (
         f"not converged: no steady flow was found. Steady flows were followed up to {100 * path.parameter:.3g}% of the "
         f"Reynolds number, which is a density of {path.parameter * density:.3g}. Beyond that Newton's method "
         f"fails{cause}. The grid may be too coarse for the boundary layers, or the flow may not be steady: try a finer "
-        "grid, or a run in time"
+        f"grid{in_time}"
     )
 
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from ...data.grid import Array, Grid
 from ...discretisation import Settings
-from ...errors import InputError
 from ...parallel.collective import summed
 from ...problem.statement import Statement
 from ...problem.walls import RigidMotion
@@ -108,8 +107,4 @@ class FlowSystem(SplineSystem):
         if drift.spin:
             gross *= np.diff(self.space.bounds).max()
         if abs(net) > UNBALANCED_FORCE * gross:
-            what = "torque" if drift.spin else f"force along {'x' if abs(drift.x) > abs(drift.y) else 'y'}"
-            raise InputError(
-                f"there is no steady flow: the body force has a net {what} of size {abs(net):.6g}, and no wall "
-                "resists it. Subtract its mean, or make a wall no-slip"
-            )
+            raise drift.unresisted(net)
