@@ -15,6 +15,7 @@ from .data.grid import Array, Grid
 from .errors import AccuracyWarning
 from .krylov.iteration import Outcome
 from .krylov.options import Options
+from .parallel.measures import Extreme
 from .parallel.partition import ProcessGrid, nearest_processes, process_grid
 from .parallel.profiling import Stopwatch
 from .parallel.sampling import Sampler
@@ -26,6 +27,9 @@ EXTRAPOLATION = "extrapolation"
 
 Guess = Callable[[str], Data]
 """An approximation to the field of a given name."""
+
+NodalSearch = Callable[[Sequence[Array]], list[tuple[Extreme, Extreme]]]
+"""Gives the least and the largest value that a probe can find in each field, from this rank's nodes. Collective."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,8 @@ class Answer:
     likely_extremes: Places | None = None
     has_nodal_extremes: bool = False
     """Whether the extremes are those of the nodes, since interpolation could leave the range in which u is defined."""
+    nodal_search: NodalSearch | None = None
+    """A quicker way to the extremes of those fields that are values at the nodes of `sample`."""
     error_floor: float = 0.0
     """A relative error that all grids share, so that comparing them does not show it."""
     iteration_error: float = 0.0

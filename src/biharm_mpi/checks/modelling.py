@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..data.functions import Data
-from ..data.grid import Array, describe_point
+from ..data.grid import Array, describe_point, within
 from ..errors import AccuracyWarning
-from ..parallel.field import slabs
+from ..parallel.collective import summed
+from ..parallel.field import Field
+from ..parallel.measures import at_nodes
 from ..parallel.sampling import Sampler
 from ..parallel.scattered import scattered
 from ..problem.boundary import Free
@@ -141,7 +143,7 @@ def pull_warnings(statement: Statement, sample: Sampler, u: Data, report: Report
         return []
     if statement.plate.lift_off or floats(statement, sample):
         return []
-    pull, push = sorted(_foundation_forces(sample, statement.gamma, u))
+    pull, push = sorted(_foundation_forces(sample, statement.gamma, at_nodes(sample, u)))
     carried = push
     if "reactions" in report:
         reactions = report["reactions"]
@@ -155,16 +157,16 @@ def pull_warnings(statement: Statement, sample: Sampler, u: Data, report: Report
     return [AccuracyWarning(message, kind="foundation-pulls")]
 
 
-def _foundation_forces(sample: Sampler, foundation: Data, u: Data) -> Array:
+def _foundation_forces(sample: Sampler, foundation: Data, u: Field) -> Array:
     """Return the integrals of k|u| over where u is positive and where it is negative, by the trapezoidal rule."""
     grid = sample.grid
     sums = np.zeros(2)
-    for slab in slabs(sample.comm, sample.own, axis=0):
-        pressure = np.nan_to_num(np.maximum(sample(foundation, slab), 0) * sample(u, slab))
+    for slab in sample.slabs:
+        pressure = np.nan_to_num(np.maximum(sample(foundation, slab), 0) * u.values[within(slab, u.block)])
         for index, sign in enumerate((1, -1)):
             integral = np.maximum(sign * pressure, 0)
             for axis, part in enumerate(slab):
                 is_end = np.isin(np.arange(part.start, part.stop), (0, grid.intervals[axis]))
                 integral = np.where(is_end, 0.5, 1.0) * grid.spacing[axis] @ integral
             sums[index] += integral
-    return np.asarray(sample.comm.allreduce(sums))
+    return summed(sample.comm, sums)

@@ -15,10 +15,10 @@ import numpy as np
 from mpi4py import MPI
 
 from ..data.functions import ZERO, Data, is_pointwise
-from ..data.grid import Array, Block, Box, End, Grid, Point, describe_point, overlap, spread, widened, within
+from ..data.grid import Array, Block, Box, End, Grid, Point, describe_point, overlap, shape_of, spread, widened, within
 from ..data.means import averaged, first_jump
 from ..errors import AccuracyWarning, InputError
-from ..parallel.field import slabs
+from ..parallel.collective import combined, largest, summed
 from ..parallel.partition import share
 from ..parallel.sampling import Sampler
 from ..problem.loads import LineLoad, Load, PatchLoad, PointLoad, PointMoment, split_loads
@@ -82,7 +82,7 @@ def narrow_load_warnings(
         return []
     uses_splines = report["method"] == "spline"
     is_own_load = f is statement.f
-    if uses_splines and is_own_load and sample.comm.allreduce(first_jump(means) is not None, op=MPI.LOR):
+    if uses_splines and is_own_load and largest(sample.comm, first_jump(means) is not None):
         return []  # the knots follow its steps, and have their own warnings
 
     cure = "Refine the grid until the load is three cells wide"
@@ -129,15 +129,16 @@ def _highest_peak(sample: Sampler, load: Data, least_size: float) -> _Peak | Non
     """Return the highest peak or the deepest notch of a load, if any exceeds `least_size`. Collective."""
     grid = sample.grid
     peaks = []
-    for slab in slabs(sample.comm, sample.own, 0):
+    for slab in sample.slabs:
         block = overlap(widened(slab, SURROUNDING_NODES // 2), grid.whole)
         values = sample(load, block)
         if sample.partial:
             values = np.nan_to_num(values)
         if values[within(slab, block)].size and np.ptp(values) * max(grid.spacing) ** 2 > least_size:
             peaks += [_peak_across(axis, values, block, slab, grid) for axis in range(grid.ndim)]
-    notable = [peak for peak in sample.comm.allreduce(peaks) if peak.size > least_size]
-    return max(notable, default=None)
+    own = max(peaks, default=_Peak(-math.inf, (0.0,) * grid.ndim))
+    size, *place = combined(sample.comm, np.array([own.size, *own.place]), lambda *rows: max(rows, key=tuple)).tolist()
+    return _Peak(size, tuple(place)) if size > least_size else None
 
 
 def _peak_across(axis: int, values: Array, block: Block, slab: Block, grid: Grid) -> _Peak:
@@ -171,9 +172,8 @@ def missed_load_warnings(sample: Sampler, f: Data, report: Report) -> list[Accur
     if pressure.constant is not None or not is_pointwise(pressure) or refinement < 2:
         return []
     finer = replace(grid, intervals=tuple(refinement * count for count in grid.intervals))
-    try:
-        finer_total, magnitude = _totals(pressure, finer, sample.comm)
-    except InputError:  # a callable that knows only the nodes
+    finer_total, magnitude = _totals(pressure, finer, sample.comm)
+    if math.isnan(finer_total):
         return []
     forces = [load.total(grid.box) * factor for load, factor in loads]
     total = report["total_load"] - sum(forces)
@@ -187,13 +187,16 @@ def missed_load_warnings(sample: Sampler, f: Data, report: Report) -> list[Accur
 
 
 def _totals(pressure: Data, grid: Grid, comm: MPI.Comm) -> tuple[float, float]:
-    """Return ∫q and ∫|q| by the trapezoidal rule, with means beside any jump. Collective."""
+    """Return ∫q and ∫|q| by the trapezoidal rule, with means beside any jump, or NaN if q fails. Collective."""
     own = (share(grid.shape[0], comm.size, comm.rank), *grid.whole[1:])
-    values = Sampler(grid, comm, own)(averaged(pressure, grid.ndim), own)
+    try:
+        values = Sampler(grid, MPI.COMM_SELF, own)(averaged(pressure, grid.ndim), own)
+    except InputError:  # a callable that knows only the nodes
+        values = np.full(shape_of(own), math.nan)
     both = np.stack([values, np.abs(values)], axis=-1)
     for axis, part in enumerate(own):
         weights = np.full(grid.shape[axis], grid.spacing[axis])
         weights[[0, -1]] /= 2
         both = np.tensordot(weights[part], both, 1)
-    total, magnitude = comm.allreduce(both)
+    total, magnitude = summed(comm, both)
     return float(total), float(magnitude)

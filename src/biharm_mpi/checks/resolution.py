@@ -5,17 +5,18 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import sympy
-from mpi4py import MPI
 
 from ..data.evaluate import subexpressions
 from ..data.functions import Data, Formula, leaves
 from ..data.grid import AXES, End, Face, Grid
 from ..data.parser import COORDINATES
 from ..errors import AccuracyWarning
-from ..parallel.field import Field, slabs
+from ..parallel.collective import largest
+from ..parallel.field import Field
 from ..parallel.measures import largest_size
 from ..parallel.sampling import Sampler
 from ..problem.loads import Load
@@ -34,6 +35,11 @@ def _characteristic_roots(c: Sequence[float], g: Sequence[float]) -> np.ndarray:
     """Return roots of r⁴ − c r² + g for every pair of values. Real parts decay, and imaginary ones oscillate."""
     squares = [np.roots([1, -tension, foundation]) for tension, foundation in itertools.product(c, g)]
     return np.sqrt(np.concatenate(squares).astype(complex))
+
+
+@lru_cache(16)
+def _fastest_decay(c: tuple[float, ...], g: tuple[float, ...]) -> float:
+    return float(_characteristic_roots(c, g).real.max())
 
 
 def _spacing_at_faces(grid: Grid) -> float:
@@ -65,7 +71,7 @@ def inner_layer_warnings(sample: Sampler, u: Field, c: Sequence[float], g: Seque
     misses leaves a kink, and a sixth difference measures that.
     """
     grid = sample.grid
-    decay_rate = _characteristic_roots(c, g).real.max()
+    decay_rate = _fastest_decay(tuple(c), tuple(g))
     if decay_rate * _spacing_at_faces(grid) > 1:  # `length_warnings` has said so
         return []
     for axis in sorted(range(grid.ndim), key=lambda axis: -grid.spacing[axis]):
@@ -84,8 +90,8 @@ def inner_layer_warnings(sample: Sampler, u: Field, c: Sequence[float], g: Seque
 def _shortest_wave_amplitude(sample: Sampler, u: Field, axis: int) -> float:
     """Measure the waves of two intervals, whose sixth difference is (2/h)⁶ times their amplitude. Collective."""
     sixth = u.derivative(axis, 6)
-    own = max(np.abs(sample(sixth, slab)).max(initial=0) for slab in slabs(sample.comm, u.block, 0))
-    return float(sample.comm.allreduce(own, op=MPI.MAX) * (sample.grid.spacing[axis] / 2) ** 6)
+    own = max(np.abs(sample(sixth, slab)).max(initial=0) for slab in sample.slabs)
+    return float(largest(sample.comm, own) * (sample.grid.spacing[axis] / 2) ** 6)
 
 
 def _has_derived_data(statement: Statement) -> bool:
@@ -141,23 +147,23 @@ def wave_warnings(statement: Statement, grid: Grid, f: Data) -> list[AccuracyWar
         data += _face_data(statement)
     formulas = [leaf for item in data for leaf in leaves(item) if isinstance(leaf, Formula)]
     for formula in formulas:
-        phases = _phases(formula)
         for axis, spacing in enumerate(grid.spacing):
             whose = f"{formula.name}, which has in {AXES[axis]} a"
-            found = _short_wave_warnings(whose, _largest_wavenumber(phases, axis), spacing)
+            found = _short_wave_warnings(whose, _largest_wavenumber(formula.expression, axis), spacing)
             if found:
                 return found
     return []
 
 
-def _phases(formula: Formula) -> list[sympy.Expr]:
+def _phases(expression: sympy.Expr) -> list[sympy.Expr]:
     """Return the arguments of the sines and cosines, without those that call a function themselves."""
-    arguments = [node.args[0] for node in subexpressions(formula.expression) if node.func in (sympy.sin, sympy.cos)]
+    arguments = [node.args[0] for node in subexpressions(expression) if node.func in (sympy.sin, sympy.cos)]
     return [argument for argument in arguments if not argument.atoms(sympy.Function)]
 
 
-def _largest_wavenumber(phases: Sequence[sympy.Expr], axis: int) -> float:
-    slopes = [phase.diff(COORDINATES[axis]) for phase in phases]
+@lru_cache(256)
+def _largest_wavenumber(expression: sympy.Expr, axis: int) -> float:
+    slopes = [phase.diff(COORDINATES[axis]) for phase in _phases(expression)]
     return max((abs(float(slope)) for slope in slopes if slope.is_Number), default=0.0)
 
 

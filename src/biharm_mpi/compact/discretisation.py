@@ -21,9 +21,10 @@ from ..parallel.partition import process_grid
 from ..problem.statement import Statement
 from .coarse import CoarseStart, coarse_grids
 from .eigen import lowest_modes
+from .extremes import NodalExtremes
 from .methods.method import Start
 from .prediction import plan_solve
-from .reactions import balance
+from .reactions import Balance
 from .softening import Softening
 from .space.cost import Cost
 from .system import System
@@ -48,6 +49,10 @@ class CompactScheme:
             if not settings.is_auxiliary:
                 with settings.watch.phase("sample"):
                     self._step_warnings = step_warnings(statement, self.sample)
+            self._balance: Balance | None = None
+            if statement.plate is not None and not settings.is_auxiliary:
+                self._balance = Balance(statement, self.sample)
+            self._extremes = NodalExtremes(self.sample)
             self._coarse = self._coarse_start(cleanup)
             self._softening_to_check: Softening | None = None
             if not self._system.definite:
@@ -85,14 +90,17 @@ class CompactScheme:
         settings.progress("sampling")
         with settings.watch.phase("sample"):
             load, jump = system.load(f, fields)
+            if self._balance is not None:
+                own_pressure = self._balance.own_pressure(f, load.nodes)
         settings.progress("solving")
         with settings.watch.phase("solve"):
             solved, outcome = system.invert(load, fields, self._start(f, guess))
         with settings.watch.phase("check"):
             jumps = self._jump_warnings(jump)
             answer = system.answer(solved, outcome, self._resolution_warnings(f, solved["u"]) + jumps)
-            if self._statement.plate is not None and not settings.is_auxiliary:
-                answer.report |= balance(self._statement, self.sample, f, solved["u"])
+            if self._balance is not None:
+                answer.report |= self._balance.report(f, own_pressure, solved["u"])
+        answer.nodal_search = self._extremes
         answer.rough = bool(jumps)
         answer.singularities = singularities(self._statement, f)
         return answer

@@ -26,8 +26,9 @@ from ..problem.boundary import Symmetry
 from ..problem.loads import Load, PatchLoad, split_loads
 from ..problem.statement import Statement
 from .discretisation import CompactScheme
+from .extremes import NodalExtremes
 from .gregory import GREGORY_CORRECTIONS, JUDGED_LAYERS, is_rough_at_mirrors, slope_corrections
-from .reactions import balance
+from .reactions import Balance
 from .space.ends import average_jumps, correct_ends
 
 THIN_CELLS = 2**18  # along an axis: with so many, the mean over the last one is the value on the face
@@ -240,6 +241,8 @@ class PaddedScheme:
             foundation, self._jump_in_foundation = padding.widened_coefficient(statement.gamma)
         self._padding = padding
         self.sample = padding.sample
+        self._balance = Balance(statement, self.sample)
+        self._extremes = NodalExtremes(self.sample)
         self._scheme = CompactScheme(replace(padding.statement, gamma=foundation), padding.grid, padding.settings)
 
     @property
@@ -256,7 +259,7 @@ class PaddedScheme:
 
         if continued_faces(self._statement):
             with self._watch.phase("check"):
-                answer.report |= balance(self._statement, self.sample, f, narrowed["u"])
+                answer.report |= self._balance.report(f, self._balance.own_pressure(f), narrowed["u"])
             answer.report["reactions"] = with_rest_on_foundation(answer.report)
         # Nothing holds an infinite face, so it takes no moment.
         if "reactions" in answer.report:
@@ -272,6 +275,7 @@ class PaddedScheme:
             warnings=answer.warnings + jump_warnings(self._statement, jumps),
             rough=answer.rough or bool(jumps),
             singularities=singularities(self._statement, f),
+            nodal_search=self._extremes,
             error_floor=math.exp(-2 * PADDING_LENGTHS),
         )
 

@@ -20,7 +20,7 @@ POSITIONS_PER_MATRIX = 16  # a larger matrix means fewer calls, but more product
 
 
 @cache
-def _cardinal_polynomials(width: int) -> Array:
+def cardinal_polynomials(width: int) -> Array:
     """Return the Lagrange polynomials of `width` nodes with unit spacing, computed in exact arithmetic.
 
     Column j has the coefficients of the polynomial of node j, in powers of the distance from the middle node.
@@ -40,7 +40,7 @@ def lagrange_weights(offsets: Array, width: int, order: int = 0) -> Array:
     powers = np.arange(width)
     factors = np.array([math.perm(power, order) for power in range(width)])
     monomials = factors * (offsets[:, None] - width // 2) ** np.maximum(powers - order, 0)
-    return monomials @ _cardinal_polynomials(width)
+    return monomials @ cardinal_polynomials(width)
 
 
 @cache

@@ -8,14 +8,19 @@ from __future__ import annotations
 
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
 from ..errors import ConvergenceError, InputError
 from ..parallel.collective import largest
+
+# The ranks ask each other about a Ctrl-C only now and then, since each time is a collective call.
+SECONDS_BETWEEN_POLLS = 1.0  # a user hardly notices so long a delay
+MOST_CHECKS_PER_POLL = 16  # steps may suddenly become slower, as when a preconditioner changes
 
 
 @dataclass
@@ -27,6 +32,21 @@ class _Call:
     """Whether this rank has had a Ctrl-C. The other ranks may not know of it yet."""
     failure: BaseException | None = None
     """The error to raise once PETSc has returned. All ranks have one, or none has."""
+    checks: int = 0
+    """The calls of `must_stop` since the last poll."""
+    checks_per_poll: int = 1
+    polled_at: float = field(default_factory=time.perf_counter)
+
+    def poll(self) -> None:
+        """See whether any rank has been interrupted, and agree on when to look again. Collective."""
+        now = time.perf_counter()
+        any_interrupted, seconds = largest(self.comm, [self.interrupted, now - self.polled_at]).tolist()
+        if any_interrupted:
+            self.failure = KeyboardInterrupt()
+        seconds_per_check = max(seconds / self.checks, SECONDS_BETWEEN_POLLS / MOST_CHECKS_PER_POLL)
+        self.checks_per_poll = int(SECONDS_BETWEEN_POLLS / seconds_per_check)
+        self.checks = 0
+        self.polled_at = now
 
     def interrupt(self, *_: object) -> None:
         self.interrupted = True
@@ -57,6 +77,8 @@ def holding_errors(comm: MPI.Comm) -> Iterator[None]:
             # After a failure, PETSc may object to what the callbacks gave it. The failure is the error that matters.
             if call.failure is None:
                 raise
+        if is_outermost and call.checks and call.failure is None:
+            call.poll()
     if call.failure is not None:
         raise call.failure from None
     if is_outermost and call.interrupted:
@@ -70,14 +92,14 @@ def _may_handle_interrupts() -> bool:
 
 
 def must_stop(comm: MPI.Comm) -> bool:
-    """Return whether a callback has failed, or any rank has been interrupted. Collective."""
+    """Return whether a callback has failed, or the ranks have learnt that one was interrupted. Collective."""
     if not _calls:
         return False
     call = _calls[0]
     if call.failure is None and comm == call.comm:
-        any_interrupted = largest(comm, call.interrupted) > 0
-        if any_interrupted:
-            call.failure = KeyboardInterrupt()
+        call.checks += 1
+        if call.checks >= call.checks_per_poll or (comm.size == 1 and call.interrupted):
+            call.poll()
     return call.failure is not None
 
 

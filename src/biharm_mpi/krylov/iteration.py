@@ -8,12 +8,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, TypedDict
 
+import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..data.grid import Array
 from ..errors import ConvergenceError, InputError, ShortOfMemory
-from ..parallel.collective import norm
+from ..parallel.collective import summed
 from ..parallel.memory import LEAST_CHECKED_BYTES, require_memory
 from .callbacks import attempt, holding_errors, must_stop
 from .options import Options
@@ -274,6 +275,8 @@ class Krylov:
         The iteration starts from `x` if `guess` is set. `subtract(x, b)` takes the product with x from b in place, if
         the check is not to use `matrix` for that.
         """
+        if self._b.getSize() == 0:
+            return Outcome()
         initial = self._norms(self.b)
         require_finite(initial.scaled)
         if initial.scaled == 0:
@@ -306,10 +309,9 @@ class Krylov:
             product.destroy()
 
     def _norms(self, values: Array) -> _Norms:
-        plain = norm(self.comm, values)
-        if self.scale is None:
-            return _Norms(plain, plain)
-        return _Norms(norm(self.comm, values / self.scale), plain)
+        scaled = values if self.scale is None else values / self.scale
+        squares = summed(self.comm, [np.vdot(scaled, scaled), np.vdot(values, values)])
+        return _Norms(*np.sqrt(squares).tolist())
 
     def _has_reached(self, tolerance: float | None, initial: _Norms, final: _Norms) -> bool:
         """Either norm will do, since the KSP watches the one or the other, by the side of its preconditioner."""

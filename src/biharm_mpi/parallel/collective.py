@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -35,6 +35,8 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     except Exception as error:
         failure = error
 
+    if comm.size == 1 and failure is None:
+        return
     no_rank = comm.size
     lowest_failed = np.array(no_rank if failure is None else comm.rank)
     comm.Allreduce(MPI.IN_PLACE, lowest_failed, op=MPI.MIN)
@@ -75,8 +77,39 @@ def largest(comm: MPI.Comm, values: ArrayLike) -> np.ndarray:
 
 def _reduced(comm: MPI.Comm, values: ArrayLike, operation: MPI.Op) -> np.ndarray:
     buffer = np.array(values, float, order="C")
-    comm.Allreduce(MPI.IN_PLACE, buffer, op=operation)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, buffer, op=operation)
     return buffer
+
+
+def combined(comm: MPI.Comm, values: np.ndarray, combine: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+    """Reduce an array of floats by a rule of our own, in one call whose size does not grow with the ranks. Collective.
+
+    `combine` takes the arrays of two groups of ranks, the lower ranks first, and returns one of the same shape.
+    """
+    if comm.size == 1:
+        return values
+
+    def operate(lower: memoryview, higher: memoryview, _: MPI.Datatype) -> None:
+        result = np.frombuffer(higher).reshape(values.shape)
+        result[...] = combine(np.frombuffer(lower).reshape(values.shape), result)
+
+    buffer = np.array(values, float, order="C")
+    whole_array = MPI.DOUBLE.Create_contiguous(buffer.size).Commit()  # so that MPI does not cut it into parts
+    operation = MPI.Op.Create(operate, commute=False)
+    try:
+        comm.Allreduce(MPI.IN_PLACE, [buffer, 1, whole_array], op=operation)
+    finally:
+        operation.Free()
+        whole_array.Free()
+    return buffer
+
+
+def first_of(comm: MPI.Comm, own: Sequence[float] | None, length: int) -> tuple[float, ...] | None:
+    """Return the first in dictionary order of the ranks' tuples of this length, or None if none has one. Collective."""
+    row = np.full(length, math.inf) if own is None else np.array(own, float)
+    first = combined(comm, row, lambda one, other: min(one, other, key=tuple))
+    return None if (first == math.inf).all() else tuple(first.tolist())
 
 
 def norm(comm: MPI.Comm, values: np.ndarray) -> float:

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from ..data.functions import Distributed, Sample
 from ..data.grid import Array, Block, Grid, Indices, shape_of, within
 from ..data.stencil import resample
+from .collective import largest
 from .partition import split_block
 
 SLAB_VALUES = 1 << 22
@@ -77,7 +78,7 @@ def slabs(comm: MPI.Comm, block: Block, axis: int) -> Iterator[Block]:
     """Cut a block across one axis, into as many slabs on every rank, so that work on each may be collective."""
     shape = shape_of(block)
     own_cuts = min(shape[axis] // THINNEST_SLAB, math.prod(shape) // SLAB_VALUES)
-    count = comm.allreduce(own_cuts, op=MPI.MAX) + 1
+    count = int(largest(comm, own_cuts)) + 1
     for index in range(count):
         yield split_block(block, axis, count, index)
 
@@ -98,7 +99,7 @@ class Field(Distributed):
 
         If every rank asks for its own block, the result is `values` itself and not a copy.
         """
-        if self.comm.allreduce(block == self.block, op=MPI.LAND):
+        if not largest(self.comm, block != self.block):
             return self.values
         return redistribute(self.comm, self.values, self.block, block)
 

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from ..data.evaluate import pieces
 from ..data.functions import Data
 from ..data.grid import Array, Block, Point, shape_of, within
-from .field import Field, slabs
+from .collective import combined, largest
+from .field import Field
 from .sampling import Sampler
 
 PIECE_VALUES = 1 << 16
@@ -35,24 +36,34 @@ def at_nodes(sample: Sampler, data: Data) -> Field:
     if isinstance(data, Field) and data.grid == sample.grid:
         return data
     values = np.empty(shape_of(sample.own))
-    for slab in slabs(sample.comm, sample.own, axis=0):
+    for slab in sample.slabs:
         sample(data, slab, values[within(slab, sample.own)])
     return Field(sample.comm, sample.grid, sample.own, values, sample.partial)
 
 
 def distance(sample: Sampler, field: Field, other: Data) -> float:
     """Return the max norm of the difference between a field and other data. Collective."""
-    largest = 0.0
-    buffer = np.empty(0)
-    for slab in slabs(sample.comm, field.block, axis=0):
+    [size] = distances(sample, [(field, other)])
+    return size
+
+
+def distances(sample: Sampler, pairs: Sequence[tuple[Field, Data]]) -> list[float]:
+    """Return the `distance` of each pair. The fields are on the sampler's nodes. Collective."""
+    buffer = np.empty(max(math.prod(shape_of(slab)) for slab in sample.slabs))
+    with sample.checking_once():
+        own = [_own_distance(sample, field, other, buffer) for field, other in pairs]
+    return list(largest(sample.comm, own).tolist())
+
+
+def _own_distance(sample: Sampler, field: Field, other: Data, buffer: Array) -> float:
+    size = 0.0
+    for slab in sample.slabs:
         values = field.values[within(slab, field.block)]
-        if buffer.size < values.size:
-            buffer = np.empty(values.size)
         other_values = sample(other, slab, buffer[: values.size].reshape(values.shape))
         for piece in _pieces_of(values):
             difference = np.subtract(other_values[piece], values[piece], out=other_values[piece])
-            largest = max(largest, *_signed_maxima(difference, field.partial))
-    return sample.comm.allreduce(float(largest), op=MPI.MAX)
+            size = max(size, *_signed_maxima(difference, field.partial))
+    return size
 
 
 def max_norm(field: Field) -> float:
@@ -60,7 +71,7 @@ def max_norm(field: Field) -> float:
     own = 0.0
     if field.values.size:
         own = float(np.max([0, *_signed_maxima(field.values, field.partial)]))
-    return field.comm.allreduce(own, op=MPI.MAX)
+    return float(largest(field.comm, own))
 
 
 class Scan(NamedTuple):
@@ -86,7 +97,7 @@ def extremes_of(field: Field, scan: Scan | None = None) -> tuple[Extreme, Extrem
     Of several nodes that tie, the first is the place. A caller that has the field's `scan` saves a pass.
     """
     own_pieces, maxima = scan_of(field) if scan is None else scan
-    overall = np.max(field.comm.allgather(maxima.max(axis=0, initial=-math.inf)), axis=0)
+    overall = largest(field.comm, maxima.max(axis=0, initial=-math.inf))
 
     own_nodes = []
     for column, sign in enumerate((-1, 1)):
@@ -99,11 +110,14 @@ def extremes_of(field: Field, scan: Scan | None = None) -> tuple[Extreme, Extrem
         else:
             own_nodes.append(field.grid.intervals)  # the last node, which comes before no other rank's
 
-    nodes_of_least, nodes_of_largest = zip(*field.comm.allgather(own_nodes), strict=True)
+    node_of_least, node_of_most = combined(field.comm, np.array(own_nodes), _first_rows).astype(int)
     least_value = 0.0 - float(overall[0])  # a plain minus would turn 0.0 into -0.0
-    least = Extreme(least_value, field.grid.point(min(nodes_of_least)))
-    largest = Extreme(float(overall[1]), field.grid.point(min(nodes_of_largest)))
-    return least, largest
+    least = Extreme(least_value, field.grid.point(node_of_least))
+    return least, Extreme(float(overall[1]), field.grid.point(node_of_most))
+
+
+def _first_rows(ones: Array, others: Array) -> Array:
+    return np.array([min(pair) for pair in zip(ones.tolist(), others.tolist(), strict=True)])
 
 
 def larger_of(least: Extreme, most: Extreme) -> Extreme:

@@ -190,6 +190,9 @@ def gibibytes(count: float) -> str:
 
 def _read_bytes(path: Path, key: str) -> int:
     """Return the bytes in a line such as "VmRSS:  1234 kB" of a file in /proc."""
-    rows = dict(line.split(":", 1) for line in path.read_text().splitlines())
-    kibibytes = int(rows[key].split()[0])
+    with open(path, "rb", buffering=0) as file:  # each solve comes here, and a buffered text file takes twice as long
+        _, found, rest = (b"\n" + file.read()).partition(f"\n{key}:".encode())
+    if not found:
+        raise KeyError(key)
+    kibibytes = int(rest.split(maxsplit=1)[0])
     return 1024 * kibibytes

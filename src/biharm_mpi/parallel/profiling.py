@@ -8,9 +8,14 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import NamedTuple
 
+import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
+
+from .collective import combined
+from .memory import peak_bytes
 
 PHASES = ("setup", "sample", "solve", "check", "write")
 EVENTS = (
@@ -68,6 +73,17 @@ def event(name: str) -> Iterator[None]:
         _petsc_event(name).end()
 
 
+class Spent(NamedTuple):
+    """What a run has used."""
+
+    peak_memory_bytes: int
+    """The sum over the ranks."""
+    seconds: dict[str, float]
+    """The most that any rank has spent in each phase, and the sum of those as "total"."""
+    traffic: dict[str, int]
+    """The most that any rank has sent, for each count in `TRAFFIC`."""
+
+
 class Stopwatch:
     """The seconds that each phase has taken, and the traffic since the stopwatch was started."""
 
@@ -78,11 +94,10 @@ class Stopwatch:
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        """Time the body as one of the `PHASES`. Collective.
+        """Time the body as one of the `PHASES`. It is not collective.
 
-        The ranks start together, so that no phase is charged for waiting on the one before.
+        The ranks need no barrier: they wait for the slowest in the collective calls near the end of each phase.
         """
-        self.comm.Barrier()
         start = time.perf_counter()
         _petsc_stage(name).push()
         try:
@@ -98,13 +113,18 @@ class Stopwatch:
         self._traffic_at_start = traffic.copy()
         return measured
 
-    def busiest(self) -> dict[str, int]:
-        """Return the most that any rank has sent, for each count in `TRAFFIC`. Collective."""
-        by_rank = self.comm.allgather(traffic - self._traffic_at_start)
-        return {key: max(sent[key] for sent in by_rank) for key in TRAFFIC}
+    def spent(self) -> Spent:
+        """Return what the ranks have used so far. Collective."""
+        sent = [traffic[key] - self._traffic_at_start[key] for key in TRAFFIC]
+        own = np.array([peak_bytes(), *self.seconds.values(), *sent])
+        memory, *largest = combined(self.comm, own, _total_and_largest).tolist()
+        phases = len(self.seconds)
+        seconds = dict(zip(self.seconds, largest[:phases], strict=True))
+        seconds["total"] = sum(seconds.values())
+        most_sent = {key: int(count) for key, count in zip(TRAFFIC, largest[phases:], strict=True)}
+        return Spent(int(memory), seconds, most_sent)
 
-    def slowest(self) -> dict[str, float]:
-        """Return the most seconds that any rank has spent in each phase, and their sum as "total". Collective."""
-        by_rank = self.comm.allgather(self.seconds)
-        phases = {name: max(seconds[name] for seconds in by_rank) for name in self.seconds}
-        return phases | {"total": sum(phases.values())}
+
+def _total_and_largest(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Add the first entries, and take the larger of each other pair."""
+    return np.concatenate([one[:1] + other[:1], np.maximum(one[1:], other[1:])])

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
 from ..data.functions import Data, Distributed, Operation, Pointwise, Source
-from ..data.grid import Array, Block, Grid, describe_point, overlap, shape_of
+from ..data.grid import REAL_KINDS, Array, Block, Grid, describe_point, overlap, shape_of
 from ..data.tables import Table
 from ..errors import InputError
 from ..maps.map import Map
-from .collective import together
-from .field import Field, resample_block
+from .collective import largest, together
+from .field import redistribute, resample_block, slabs
 from .partition import ProcessGrid, node_block, process_grid
 from .profiling import event
 from .reading import read_in_runs
@@ -43,6 +45,44 @@ class Sampler:
         self.comm = comm
         self.own = own
         self._array_sampler = array_sampler
+        self._failures: list[Exception] | None = None
+        """This rank's errors so far, inside `checking_once`."""
+
+    @cached_property
+    def slabs(self) -> list[Block]:
+        """This rank's nodes, cut across x into as many slabs on every rank. The first use is collective."""
+        return list(slabs(self.comm, self.own, axis=0))
+
+    @contextmanager
+    def checking_once(self) -> Iterator[None]:
+        """Let the ranks agree on the errors of all samples in the body at its end, and not after each. Collective.
+
+        A sample that fails on a rank holds ones there until then.
+        """
+        if self._failures is not None or self.comm.size == 1:
+            yield
+            return
+        self._failures = failures = []
+        try:
+            yield
+        finally:
+            self._failures = None
+        with together(self.comm):
+            if failures:
+                raise failures[0]
+
+    def _fill_together(self, fill: Callable[[], None], out: Array) -> None:
+        """Call a function that fills `out`, and see to it that all ranks raise any rank's error. Collective."""
+        with event("Sample"):
+            if self._failures is None:
+                with together(self.comm):
+                    fill()
+                return
+            try:
+                fill()
+            except Exception as error:
+                self._failures.append(error)
+                out[...] = 1
 
     def __call__(self, data: Data, block: Block, out: Array | None = None) -> Array:
         """Return the values at a block of nodes, in `out` if that is given. Collective."""
@@ -90,32 +130,31 @@ class Sampler:
 
     def _fill_block(self, data: Source, block: Block, out: Array) -> None:
         """Write a source's values at a block of nodes into `out`, and check them. Collective."""
-        field = self._field_from_own_blocks(data)
-        if field is None:
-            is_filled = read_in_runs(self.comm, self.grid, data, block, out)
-        else:
-            out[...] = field.fetch(block)
-            is_filled = True
+        is_filled = self._fill_from_own_blocks(data, block, out) or read_in_runs(self.comm, self.grid, data, block, out)
 
-        with event("Sample"), together(self.comm):
-            if isinstance(data, Map):
-                data = self._place_map(data)
+        def fill() -> None:
+            source = self._place_map(data) if isinstance(data, Map) else data
             if out.size and not is_filled:
-                data.fill(self.grid, block, out)
+                source.fill(self.grid, block, out)
             if _may_be_out_of_range(out):
-                self.refuse(out, block, is_out_of_range, f"{data.name} {FINITE}")
+                self.refuse(out, block, is_out_of_range, f"{source.name} {FINITE}")
+
+        self._fill_together(fill, out)
 
     def _fill_at_points(self, data: Pointwise | Map, points: Sequence[Array], out: Array) -> None:
         """Write the values on a tensor product of coordinates into `out`, and check them. Collective."""
-        with event("Sample"), together(self.comm):
+
+        def fill() -> None:
             if isinstance(data, Map):
-                data = self._place_map(data)
+                placed = self._place_map(data)
                 if out.size:
-                    data.tabulate(points, out)
+                    placed.tabulate(points, out)
             elif out.size:
                 data.evaluate(np.ix_(*points), out)
             if _may_be_out_of_range(out):
                 refuse_at(out, points, is_out_of_range, f"{data.name} {FINITE}")
+
+        self._fill_together(fill, out)
 
     def _place_map(self, data: Map) -> Map:
         """Return a map as it lies on the grid that the user chose."""
@@ -137,37 +176,39 @@ class Sampler:
             return values
 
         resample_block(read, array_sampler.grid, self.grid, block, sign=0, out=out)
-        floor = self.comm.allreduce(own_least, op=MPI.MIN) / 2
+        floor = -float(largest(self.comm, -own_least)) / 2
         if 0 < floor < math.inf:
             np.maximum(out, floor, out=out)
 
-    def _field_from_own_blocks(self, data: Source) -> Field | None:
-        """Return the field of an array of which each rank was given its own block, or else None. Collective."""
+    def _fill_from_own_blocks(self, data: Source, block: Block, out: Array) -> bool:
+        """Fill `out` if each rank was given its own block of an array, and return whether that is so. Collective."""
         if not isinstance(data, Table) or not isinstance(data.values, np.ndarray) or self.comm.size == 1:
-            return None
+            return False
+        held = self.own
+        if data.face is not None:
+            held = overlap(self.own, self.grid.on(self.own, data.face))
         given_shape = data.values.shape
         own_shape = data.shape_on(self.own)
-        whole_shape = data.shape_on(self.grid.whole)
-        mismatches = np.array([given_shape != whole_shape, given_shape != own_shape], int)
-        all_have_whole, all_have_own = self.comm.allreduce(mismatches) == 0
+        is_real = data.values.dtype.kind in REAL_KINDS
+        faults = [given_shape != data.shape_on(self.grid.whole), given_shape != own_shape, not is_real, block != held]
+        any_lacks_whole, any_lacks_own, any_is_not_real, any_wants_more = largest(self.comm, faults)
         # A rank's block of a face can be the whole face. Then the ranks that touch it decide, as for any block.
-        if all_have_whole and not all_have_own:
-            return None
+        if any_lacks_own and not any_lacks_whole:
+            return False
 
-        with together(self.comm):
-            if data.values.dtype.kind not in "biuf":
-                raise InputError(f"{data.name} must hold real numbers; it holds {data.values.dtype}")
-            if given_shape != own_shape:
-                misfit = data.shape_message(self.grid, given_shape)
-                raise InputError(f"{misfit}. Or give each rank its own block: here {own_shape}")
+        if any_lacks_own or any_is_not_real:
+            with together(self.comm):
+                if not is_real:
+                    raise InputError(f"{data.name} must hold real numbers; it holds {data.values.dtype}")
+                if given_shape != own_shape:
+                    misfit = data.shape_message(self.grid, given_shape)
+                    raise InputError(f"{misfit}. Or give each rank its own block: here {own_shape}")
 
-        block = self.own
-        if data.face is not None:
-            block = overlap(self.own, self.grid.on(self.own, data.face))
-        shape = shape_of(block)
+        shape = shape_of(held)
         # A rank that does not touch the face contributes nothing.
-        values = np.asarray(data.values, dtype=float) if all(shape) else np.empty(0)
-        return Field(self.comm, self.grid, block, values.reshape(shape))
+        values = (np.asarray(data.values, dtype=float) if all(shape) else np.empty(0)).reshape(shape)
+        out[...] = redistribute(self.comm, values, held, block) if any_wants_more else values
+        return True
 
 
 def sampler_of(grid: Grid, comm: MPI.Comm, processes: ProcessGrid) -> Sampler:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..data.functions import Data
 from ..data.grid import Array, Grid, Indices
+from .collective import summed
 from .sampling import Sampler
 
 TILE_INTERVALS = {1: 1 << 16, 2: 128, 3: 48}
@@ -24,7 +25,8 @@ def scattered(sample: Sampler, data: Data, points: Array) -> Array:
     take the batches in turn.
     """
     comm = sample.comm
-    rows = comm.bcast(points).reshape(-1, sample.grid.ndim)
+    rows = np.array(points, float, order="C").reshape(-1, sample.grid.ndim)
+    comm.Bcast(rows)  # points that differed by rounding might fall into different batches
     batches = []
     for tile in _group_by_tile(sample.grid, rows):
         batches += _split_into_batches(rows, tile)
@@ -36,7 +38,7 @@ def scattered(sample: Sampler, data: Data, points: Array) -> Array:
         own = first_of_round + comm.rank
         batch = batches[own] if own < len(batches) else no_points
         values[batch] = _pick_from_product(sample, data, rows[batch])
-    return comm.allreduce(values).reshape(comm.bcast(points.shape[:-1]))
+    return summed(comm, values).reshape(points.shape[:-1])
 
 
 def _group_by_tile(grid: Grid, points: Array) -> list[Indices]:

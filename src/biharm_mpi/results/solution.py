@@ -110,7 +110,7 @@ class Solution:
             with plane.in_messages():
                 shape.region.require(points.reshape(-1, 2), "the point")
         if points.ndim > 1:
-            return scattered(sample, data, points)
+            return scattered(sample, data, sample.comm.bcast(points))
         # A single point is a tensor-product grid with one coordinate along each axis.
         value = sample.at(data, list(points[:, None])).item()
         return sample.comm.bcast(value)

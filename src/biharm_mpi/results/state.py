@@ -11,7 +11,6 @@ from ..errors import InputError
 from ..maps.plane import LocalPlane
 from ..maps.projections import WGS84_WKT
 from ..parallel.field import Field
-from ..parallel.memory import peak_bytes
 from ..parallel.profiling import Stopwatch
 from ..parallel.sampling import Sampler
 from ..problem.statement import Statement
@@ -60,7 +59,8 @@ class State:
 
     def spent(self) -> Report:
         """Return the report's entries for the memory and the time so far. Collective."""
-        return {"peak_memory_bytes": self.sample.comm.allreduce(peak_bytes()), "seconds": self.watch.slowest()}
+        spent = self.watch.spent()
+        return {"peak_memory_bytes": spent.peak_memory_bytes, "seconds": spent.seconds}
 
     def layout(self, names: Iterable[str]) -> Layout:
         """Return the layout of these fields on the whole grid, in the user's coordinates. Not collective.

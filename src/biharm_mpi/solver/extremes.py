@@ -1,7 +1,8 @@
 """The least and the largest value of a field, wherever they lie between the nodes.
 
 The field is surveyed on a lattice, and along the edges of a shape and its oblique lines. The highest peaks of each
-survey are then climbed (peaks.py). On a large grid of the compact scheme, the nodes are the lattice.
+survey are then climbed (peaks.py). On a large grid of the compact scheme, the nodes are the lattice. The fields that
+that scheme stores have a quicker way of their own (compact/extremes.py).
 """
 
 from __future__ import annotations
@@ -11,20 +12,22 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from mpi4py import MPI
 
 from ..checks.singularities import Singularity
 from ..data.functions import Data
 from ..data.grid import Array
 from ..discretisation import Answer, Curve, Places
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
+from ..parallel.collective import combined
 from ..parallel.field import Field
-from ..parallel.measures import Extreme, Scan, extremes_of, larger_of, scan_of
+from ..parallel.measures import Extreme, Scan, at_nodes, extremes_of, larger_of, scan_of
 from ..parallel.sampling import Sampler
 from ..parallel.scattered import scattered
 from ..report import Extremes
 from ..results.derived import derivative_order, has_in_plane_part
 from ..results.state import State
-from .peaks import SIGNS, Peaks, climbed, joined, lattice_peaks, promising
+from .peaks import MOST_PEAKS, SIGNS, Peaks, climbed, joined, lattice_peaks, promising
 
 TIE = 1e-9  # mirror images differ by rounding, so values within this share of the largest count as equal
 NEGLIGIBLE = 0.05  # an extreme below this share of the other one is not marked as singular
@@ -38,8 +41,25 @@ MOST_SCANNED_PIECES = 8  # of each rank's nodes, for each sign
 MOST_GAIN = 0.15  # of the largest size; a wave of six intervals rises less between its nodes
 
 
-def find_extremes(state: State, name: str, nodal: Field, answer: Answer) -> tuple[Extreme, Extreme]:
-    """Return the least and the largest value of a field, given its values at the nodes. Collective."""
+def find_extremes(state: State, names: Sequence[str], answer: Answer) -> dict[str, tuple[Extreme, Extreme]]:
+    """Return the least and the largest value of each named field. Collective."""
+    found = {}
+    if answer.nodal_search is not None and not answer.has_nodal_extremes:
+        stored = {name: state.stored.get(name) for name in names}
+        nodal = {name: field.values for name, field in stored.items() if isinstance(field, Field)}
+        if nodal:
+            found = dict(zip(nodal, answer.nodal_search(list(nodal.values())), strict=True))
+    for name in names:
+        if name not in found:
+            values = state.u if name == "u" else at_nodes(state.sample, state.field(name))
+            found[name] = _surveyed_extremes(state, name, values, answer)
+        if name == "u" and not math.isfinite(larger_of(*found["u"]).value):
+            raise ConvergenceError("the solution overflowed; choose units in which the data are nearer to 1")
+    return {name: found[name] for name in names}
+
+
+def _surveyed_extremes(state: State, name: str, nodal: Field, answer: Answer) -> tuple[Extreme, Extreme]:
+    """Return the least and the largest value of any field, given its values at the nodes. Collective."""
     scan = scan_of(nodal)
     least, most = extremes_of(nodal, scan)
     if least.value > most.value:
@@ -57,7 +77,7 @@ def find_extremes(state: State, name: str, nodal: Field, answer: Answer) -> tupl
         own_peaks = _own_nodal_peaks(nodal, scan, size)
     else:
         own_peaks = _own_surveyed_peaks(sample, data, _survey_lines(sample, places), margin)
-    peaks = promising(joined(sample.comm.allgather(promising(own_peaks, margin)), grid.ndim), margin)
+    peaks = _promising_of_all_ranks(sample.comm, own_peaks, margin)
 
     # On a uniform lattice the parabolas can be trusted, so a peak that lies on a node by symmetry costs nothing.
     is_known = peaks.are_settled(margin) & (places is None)
@@ -68,6 +88,23 @@ def find_extremes(state: State, name: str, nodal: Field, answer: Answer) -> tupl
     evaluate = partial(scattered, sample, data)
     summits = joined([summits, climbed(peaks.only(~is_known), evaluate, grid.box.bounds, margin, summits)], grid.ndim)
     return _furthest(least, summits, -1, margin), _furthest(most, summits, 1, margin)
+
+
+def _promising_of_all_ranks(comm: MPI.Comm, own: Peaks, margin: float) -> Peaks:
+    """Return the few peaks of any rank that may turn out to be the highest of their sign. Collective."""
+    ndim = own.places.shape[1]
+
+    def as_table(peaks: Peaks) -> Array:
+        rows = np.column_stack(promising(peaks, margin))
+        table = np.zeros((len(SIGNS) * MOST_PEAKS, rows.shape[1]))
+        table[: len(rows)] = rows
+        return table
+
+    def as_peaks(table: Array) -> Peaks:
+        rows = table[table[:, 0] != 0]  # the unused rows have no sign
+        return Peaks(rows[:, 0], rows[:, 1], rows[:, 2], places=rows[:, 3:-ndim], reaches=rows[:, -ndim:])
+
+    return as_peaks(combined(comm, as_table(own), lambda one, other: as_table(as_peaks(np.vstack([one, other])))))
 
 
 def _furthest(nodal: Extreme, peaks: Peaks, sign: int, margin: float) -> Extreme:
@@ -155,15 +192,20 @@ def _is_unbounded(name: str, singularity: Singularity) -> bool:
 
 def describe_extremes(name: str, least: Extreme, most: Extreme, answer: Answer) -> Extremes:
     """Return the report's entry. An extreme is singular within a cell of a point where its field is unbounded."""
-    reach = 1.01 * np.array(answer.sample.grid.spacing)
-    size = larger_of(least, most).value
-    unbounded_at = [item.point for item in answer.singularities if _is_unbounded(name, item)]
-    places = [item.place for item in (least, most) if abs(item.value) > NEGLIGIBLE * size]
-    is_singular = any((np.abs(np.subtract(point, place)) <= reach).all() for point in unbounded_at for place in places)
     return {
         "min": least.value,
         "min_at": list(least.place),
         "max": most.value,
         "max_at": list(most.place),
-        "singular": is_singular,
+        "singular": _is_singular(name, least, most, answer),
     }
+
+
+def _is_singular(name: str, least: Extreme, most: Extreme, answer: Answer) -> bool:
+    unbounded_at = [item.point for item in answer.singularities if _is_unbounded(name, item)]
+    if not unbounded_at:
+        return False
+    reach = 1.01 * np.array(answer.sample.grid.spacing)
+    size = larger_of(least, most).value
+    places = [item.place for item in (least, most) if abs(item.value) > NEGLIGIBLE * size]
+    return any((np.abs(np.subtract(point, place)) <= reach).all() for point in unbounded_at for place in places)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -11,8 +10,8 @@ from typing import Any
 from ..checks.iteration import loose_warnings
 from ..checks.theory import Limits, singular_warnings
 from ..discretisation import Answer, Settings
-from ..errors import AccuracyWarning, ConvergenceError
-from ..parallel.measures import at_nodes, distance, larger_of
+from ..errors import AccuracyWarning
+from ..parallel.measures import at_nodes, distances, larger_of
 from ..parallel.partition import process_grid
 from ..parallel.profiling import Stopwatch
 from ..problem.equation import Problem
@@ -49,7 +48,6 @@ def solution_of(
     report["converged"] = True
     report["iterations"] = answer.outcome.iterations
     report["residual"] = answer.outcome.residual
-    report["traffic"] = watch.busiest()
     with watch.phase("check"):
         record = {"problem": {**statement.record, **changes}, "options": answer.options}
         u = at_nodes(sample, answer.fields["u"])
@@ -58,7 +56,7 @@ def solution_of(
             report |= _errors(state)
         report |= _extremes(state, answer, fields)
     report["probes"] = []
-    report |= state.spent()
+    report["peak_memory_bytes"], report["seconds"], report["traffic"] = watch.spent()
     report["warnings"] = []
     report["warning_kinds"] = []
     return Solution(problem, state, report)
@@ -69,23 +67,20 @@ def _errors(state: State) -> Report:
     exact = state.statement.exact
     if exact is None:
         return {}
-    errors: Report = {"error_u": distance(state.sample, state.u, exact.solution)}
-    if "v" in state.stored:
-        exact_v = exact.exact_laplacian() * state.statement.alpha
-        errors["error_v"] = distance(state.sample, at_nodes(state.sample, state.stored["v"]), exact_v)
-    return errors
+    if "v" not in state.stored:
+        [error_u] = distances(state.sample, [(state.u, exact.solution)])
+        return {"error_u": error_u}
+    v = at_nodes(state.sample, state.stored["v"])
+    exact_v = exact.exact_laplacian() * state.statement.alpha
+    error_u, error_v = distances(state.sample, [(state.u, exact.solution), (v, exact_v)])
+    return {"error_u": error_u, "error_v": error_v}
 
 
 def _extremes(state: State, answer: Answer, fields: Sequence[str]) -> Report:
     """Return the extremes of u and of the chosen fields, with their places in the user's coordinates."""
-    found = {"u": find_extremes(state, "u", state.u, answer)}
+    others = [name for name in expand(state.statement, fields) if name != "u"]
+    found = find_extremes(state, ["u", *others], answer)
     largest = larger_of(*found["u"])
-    if not math.isfinite(largest.value):
-        raise ConvergenceError("the solution overflowed; choose units in which the data are nearer to 1")
-    for name in expand(state.statement, fields):
-        if name != "u":
-            found[name] = find_extremes(state, name, at_nodes(state.sample, state.field(name)), answer)
-
     plane = state.statement.plane
     extremes = {name: describe_extremes(name, least, most, answer) for name, (least, most) in found.items()}
     for entry in extremes.values():
@@ -96,8 +91,7 @@ def _extremes(state: State, answer: Answer, fields: Sequence[str]) -> Report:
 
 def _extremes_of_field(answer: Answer, state: State, name: str) -> Extremes:
     """Return the report's entry for a field that is asked for after the solve. Collective."""
-    nodal = at_nodes(state.sample, state.field(name))
-    least, most = find_extremes(state, name, nodal, answer)
+    least, most = find_extremes(state, [name], answer)[name]
     return describe_extremes(name, least, most, answer)
 
 

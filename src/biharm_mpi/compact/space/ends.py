@@ -7,6 +7,7 @@ import numpy as np
 from ...data.functions import Data
 from ...data.grid import Array, End, Point, spread
 from ...data.means import averaged, first_jump
+from ...parallel.collective import first_of
 from ...parallel.sampling import Sampler
 
 PROFILE_DECAY = 24**0.5 - 5  # the root of 1 + 10ρ + ρ² inside the unit circle; M's stencil is (1, 10, 1)/12
@@ -21,13 +22,14 @@ def average_jumps(sample: Sampler, data: Data, values: Array, sampled: bool = Fa
     means = averaged(data, sample.grid.ndim)
     can_jump = means is not data
     if can_jump or not sampled:
-        sample(means, sample.own, values)
+        with sample.checking_once():
+            sample(means, sample.own, values)
     if not can_jump:
         return data, None
-    jumps = [place for place in sample.comm.allgather(first_jump(means)) if place is not None]
-    if not jumps:
+    jump = first_of(sample.comm, first_jump(means), sample.grid.ndim)
+    if jump is None:
         return data, None
-    return means, min(jumps)
+    return means, jump
 
 
 def correct_ends(sample: Sampler, data: Data, values: Array, smooth: bool, positive: bool = False) -> None:

@@ -11,7 +11,7 @@ from ...parallel.collective import together
 from ...parallel.volume import LineTransform
 from ..lanes.lengths import is_fast_length
 from ..lanes.transform import LaneTransform
-from ..scheme import kernel
+from ..scheme import kernel, summits
 from ..scheme.basis import Basis
 from ..scheme.compiling import announcing_compilation, processor_name
 
@@ -56,6 +56,7 @@ def load_kernels(comm: MPI.Comm, lines: Sequence[LineTransform], progress: Calla
     def load() -> None:
         with announcing_compilation(lambda: progress(COMPILING)):
             kernel.load()
+            summits.load()
             for line in lines:
                 if isinstance(line, LaneTransform):
                     line.compile()
