@@ -36,8 +36,10 @@ def slope_corrections(layers: Array) -> Array:
 def is_rough_at_mirrors(sample: Sampler, data: Data) -> bool:
     """Tell whether an array or a map has a spike or a step beside a mirror, and so no slope there. Collective."""
     grid = sample.grid
+    if not grid.faces(End.MIRROR):
+        return False
     function, _ = split_loads(data)
-    if is_pointwise(function) or not grid.faces(End.MIRROR):
+    if is_pointwise(function):
         return False
     largest = np.zeros(2)  # of the first and of the third differences
     for face in grid.faces(End.MIRROR):
@@ -54,6 +56,10 @@ def is_rough_at_mirrors(sample: Sampler, data: Data) -> bool:
 
 def _smoothness(layers: Array) -> Array:
     """Return 1 for each line that is smooth, and 0 for each that is rough. In between, it falls gradually."""
-    largest_change = np.abs(np.diff(layers, axis=0)).max(axis=0)
-    largest_third = np.abs(np.diff(layers, 3, axis=0)).max(axis=0, initial=0)
-    return np.asarray(np.clip(2 - largest_third / (SMOOTH_ROUGHNESS * largest_change + TINY_CHANGE), 0, 1))
+    first = layers[1:] - layers[:-1]
+    second = first[1:] - first[:-1]
+    third = second[1:] - second[:-1]
+    largest_change = np.abs(first).max(axis=0)
+    largest_third = np.abs(third).max(axis=0, initial=0)
+    smoothness = 2 - largest_third / (SMOOTH_ROUGHNESS * largest_change + TINY_CHANGE)
+    return np.asarray(np.minimum(np.maximum(smoothness, 0), 1))

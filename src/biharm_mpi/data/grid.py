@@ -234,16 +234,16 @@ class Grid:
     intervals: tuple[int, ...]
     ends: tuple[tuple[End, End], ...]
 
-    @property
+    @cached_property
     def ndim(self) -> int:
         return len(self.intervals)
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         """The number of nodes along each axis."""
         return tuple(n + 1 for n in self.intervals)
 
-    @property
+    @cached_property
     def whole(self) -> Block:
         """The block of all nodes."""
         return tuple(slice(0, n) for n in self.shape)
@@ -252,9 +252,13 @@ class Grid:
     def spacing(self) -> tuple[float, ...]:
         return tuple((high - low) / n for (low, high), n in zip(self.box.bounds, self.intervals, strict=True))
 
+    @cached_property
+    def _faces_with_ends(self) -> list[tuple[Face, End]]:
+        return [(face, self.ends[face.axis][face.side]) for face in faces_of(self.ndim)]
+
     def faces(self, end: End = End.FIXED) -> list[Face]:
         """Return the faces at which the grid ends in this way."""
-        return [face for face in faces_of(self.ndim) if self.ends[face.axis][face.side] is end]
+        return [face for face, its_end in self._faces_with_ends if its_end is end]
 
     def nodes(self, axis: int, part: slice) -> Array:
         """Return the coordinates of a range of nodes along one axis. The last node is the box's bound exactly."""

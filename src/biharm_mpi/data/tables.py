@@ -133,7 +133,8 @@ class Table(Source):
             part = np.asarray(array[index])
             if self.missing is not None and np.isnan(part).any():
                 part = self._filled(array, index, [grid.spacing[axis] for axis in self.axes])
-            out[...] = part.transpose(np.argsort(self.axes)).reshape(out.shape)
+            in_order = sorted(range(part.ndim), key=lambda place: self.axes[place])
+            out[...] = part.transpose(in_order).reshape(out.shape)
         if self.scale != 1:
             out *= self.scale
 

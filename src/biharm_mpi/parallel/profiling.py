@@ -6,7 +6,7 @@ import copy
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import NamedTuple
 
@@ -63,14 +63,10 @@ def _register_with_petsc() -> None:
 _register_with_petsc()
 
 
-@contextmanager
-def event(name: str) -> Iterator[None]:
+def event(name: str) -> AbstractContextManager[object]:
     """Log the body as one of the `EVENTS`, which -log_view shows with the prefix Bh. It is not collective."""
-    _petsc_event(name).begin()
-    try:
-        yield
-    finally:
-        _petsc_event(name).end()
+    logged: AbstractContextManager[object] = _petsc_event(name)
+    return logged
 
 
 class Spent(NamedTuple):

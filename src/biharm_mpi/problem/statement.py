@@ -127,7 +127,7 @@ class FlowProperties:
         return {name for jump in self.walls.jumps for name in jump.sides}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Statement:
     """The equation −Δ(αΔu) + βΔu − γu = f, or Δ³u = f. On a plate α is the rigidity, and f is minus the load.
 

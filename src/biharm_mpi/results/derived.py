@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def expand(statement: Statement, names: str | Iterable[str]) -> list[str]:
     """
     if isinstance(names, str):
         names = names.split(",")
-    available = list(recipes(statement))
+    available = list(_needs(statement))
     fields = []
     for given in names:
         name = str(given).strip().lower()
@@ -113,11 +114,20 @@ def _missing_field_error(name: str, available: list[str]) -> InputError:
 
 def stored_fields(statement: Statement, names: str | Iterable[str]) -> list[str]:
     """Return the fields that the solver must compute for the named ones to be available."""
-    table = recipes(statement)
     needed = {"u"}
     for name in expand(statement, names):
-        needed.update(table[name].needs)
+        needed.update(_needs(statement)[name])
     return sorted(needed)
+
+
+_known_needs: WeakKeyDictionary[Statement, dict[str, tuple[str, ...]]] = WeakKeyDictionary()
+
+
+def _needs(statement: Statement) -> dict[str, tuple[str, ...]]:
+    """Return the stored fields that each field needs. Every solve asks, so they are kept as long as the statement."""
+    if statement not in _known_needs:
+        _known_needs[statement] = {name: recipe.needs for name, recipe in recipes(statement).items()}
+    return _known_needs[statement]
 
 
 def recipes(statement: Statement) -> dict[str, Recipe]:

@@ -11,7 +11,7 @@ import numpy as np
 from ...data.grid import Array
 from ...krylov.iteration import Krylov, Outcome
 from ...krylov.options import Options
-from ...parallel.collective import norm
+from ...parallel.collective import summed
 from ...parallel.volume import Passage, Volume
 from ..scheme.fourier import FaceTerms, add_terms
 from ..scheme.response import Coefficients
@@ -182,7 +182,8 @@ class Fast:
         space.clamped.total(sums, residual, alpha)
         residual += alpha * boundary.closure - q
         tolerance = tolerance or self.krylov.ksp.rtol
-        if norm(space.comm, residual) <= RESIDUAL_MARGIN * tolerance * norm(space.comm, b):
+        of_residual, of_b = np.sqrt(summed(space.comm, [residual @ residual, b @ b]))
+        if of_residual <= RESIDUAL_MARGIN * tolerance * of_b:
             b[:] = residual
         else:
             self._schur.subtract(q, b)

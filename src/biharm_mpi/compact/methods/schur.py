@@ -8,6 +8,7 @@ takes no volume array, no transform and no transpose: it is a `Coupling`, or els
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -29,6 +30,7 @@ from ..space.space import Space
 LONG_RESTART_IN_2D = 300
 SHORT_RESTART = 34  # PETSc claims Krylov vectors ten at a time, and a definite problem is done in 30 steps
 MOST_STEPS = 2400  # three cycles at the longest restart
+MOST_SWEPT_MODES_IN_2D = 2**16  # a pass over so few takes less time than the many small steps of a `Coupling`
 
 # With a softening, an entry of the symbol can pass through zero. It is kept above this share of its size without one.
 LEAST_SYMBOL = 0.02
@@ -54,7 +56,9 @@ class Schur:
         self.size = space.clamped.size + self.resonant.count
         self._entry = {axis: coefficients.c / 12 - space.modes.coupling(axis) for axis in space.clamped.axes}
         self._response_of_u = self.response("u")
-        self._coupling = coupling_of(space.modes, coefficients, self._response_of_u, space.clamped.axes)
+        self._coupling: Coupling | None = None
+        if space.grid.ndim == 3 or math.prod(space.modes.shape) > MOST_SWEPT_MODES_IN_2D:
+            self._coupling = coupling_of(space.modes, coefficients, self._response_of_u, space.clamped.axes)
 
     def split(self, x: Array) -> tuple[Array, Array]:
         """Return views of Q and of the resonant modes' amplitudes. This call is not collective."""

@@ -79,7 +79,7 @@ class Modes:
         return [other for other in range(self.ndim) if other != axis]
 
     def face_shape(self, axis: int) -> tuple[int, ...]:
-        return tuple(self.shape[other] for other in self.tangential(axis))
+        return self.shape[:axis] + self.shape[axis + 1 :]
 
     def symbols(self, a: Sequence[Array]) -> tuple[Array, Array]:
         """Return λ and μ from the eigenvalues of δ² along each axis, which must broadcast."""
