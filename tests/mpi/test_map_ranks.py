@@ -92,4 +92,4 @@ def test_points_and_pictures_are_the_serial_ones(ndim):
     view = SolvedView(solution.state, {"dudx": solution.state.field("dudx")}, solution.report)
     assert relative(view.read("dudx", index), alone.local("dudx")[index]) < 1e-8
     if ndim == 2:
-        assert plot(solution).axes[0].get_title().endswith(f"max {alone.u.max():.4g}")
+        assert plot(solution).axes[0].get_title().endswith(f"max {alone.report['extremes']['u']['max']:.4g}")
