@@ -11,7 +11,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -228,8 +228,23 @@ def differentiate(expression: sympy.Expr, axis: int | sympy.Symbol, order: int, 
     for _ in range(order):
         if _tree_sizes(expression, {}).derivative > MAX_DERIVATIVE_SIZE:
             raise InputError(f"{name} is too intricate to differentiate: its derivatives grow too long")
-        expression = expression.diff(variable)
+        expression = _first_derivative(expression, variable)
     return expression
+
+
+@lru_cache(4096)
+def _first_derivative(node: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
+    """Apply the rules for sums and products, on which SymPy's `diff` spends several times as long."""
+    if node.is_Add:
+        return sympy.Add(*(_first_derivative(term, variable) for term in node.args))
+    if not node.is_Mul:
+        return node.diff(variable)
+    terms = []
+    for place, factor in enumerate(node.args):
+        derivative = _first_derivative(factor, variable)
+        if derivative is not sympy.S.Zero:
+            terms.append(sympy.Mul(*node.args[:place], derivative, *node.args[place + 1 :]))
+    return sympy.Add(*terms)
 
 
 class _TreeSizes(NamedTuple):

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...data.stencil import INTERPOLATION_WIDTH, lagrange_weights
 from ...parallel.measures import TIE_TOLERANCE
-from .compiling import Kernel, inlined
+from .compiling import Kernel, inlined, part_of_kernel
 
 HEIGHT, CEILING, NODE = 0, 1, 2  # the columns of a table; the node's three indices start at the last of these
 COLUMNS = NODE + 3
@@ -41,27 +41,50 @@ def find_peaks(values, shape, corner, table):
     The highest nodes are infinitely high if any value is not finite.
     """
     strides = (shape[1] * shape[2], shape[2], 1)
-    last = shape[2] - 1
+    length = shape[2]
     size = tie = 0.0
     for line in range(shape[0] * shape[1]):
-        along = values[line * shape[2] : (line + 1) * shape[2]]
-        rise = 0.0
-        for k in range(last + 1):
-            earlier_rise = rise
-            rise = along[k + 1] - along[k] if k < last else 0.0
-            if (earlier_rise > tie and rise > tie) or (earlier_rise < -tie and rise < -tie):
+        i, j = divmod(line, shape[1])
+        start = line * length
+        along = values[start : start + length]
+        before = values[start - length : start] if j > 0 else along
+        after = values[start + length : start + 2 * length] if j < shape[1] - 1 else along
+        # Most lines have no peak but at their ends, and a loop in the processor's vectors shows that quickly.
+        step = 1 if _may_have_inner_peak(before, along, after, tie) else max(length - 1, 1)
+        for k in range(0, length, step):
+            if 0 < k < length - 1 and _is_on_slope(along[k - 1], along[k], along[k + 1], tie):
                 continue
             if not math.isfinite(along[k]):
                 table[0, 0, HEIGHT] = table[1, 0, HEIGHT] = math.inf
                 return
             size = max(size, abs(along[k]))
             tie = TIE_TOLERANCE * size
-            index = (line // shape[1], line % shape[1], k)
+            index = (i, j, k)
             for side in range(2):
                 sign = 2.0 * side - 1
-                gain = _gain(values, line * shape[2] + k, index, shape, strides, sign, tie)
+                gain = _gain(values, start + k, index, shape, strides, sign, tie)
                 if gain >= 0:
                     _enter(table[side], sign * along[k], GAIN_SAFETY * gain, index, corner, size)
+
+
+@inlined
+def _is_on_slope(before, value, after, tie):
+    """Return whether three values rise or fall by more than a tie. They do not if the middle one is not finite."""
+    first = value - before
+    second = after - value
+    return ((first > tie) & (second > tie)) | ((first < -tie) & (second < -tie))
+
+
+@part_of_kernel
+def _may_have_inner_peak(before, along, after, tie):
+    """Return whether a node inside a line is on a slope neither along it, nor between the lines beside it."""
+    count = 0
+    for k in range(len(along) - 2):
+        value = along[k + 1]
+        slopes_along = _is_on_slope(along[k], value, along[k + 2], tie)
+        slopes_across = _is_on_slope(before[k + 1], value, after[k + 1], tie)
+        count += not (slopes_along | slopes_across)
+    return count > 0
 
 
 @inlined
