@@ -62,7 +62,8 @@ class Sampler:
         if self._failures is not None or self.comm.size == 1:
             yield
             return
-        self._failures = failures = []
+        failures: list[Exception] = []
+        self._failures = failures
         try:
             yield
         finally:

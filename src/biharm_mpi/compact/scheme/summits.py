@@ -13,9 +13,12 @@ from functools import cache
 
 import numpy as np
 
+from ...data.grid import Array, Indices
 from ...data.stencil import INTERPOLATION_WIDTH, lagrange_weights
 from ...parallel.measures import TIE_TOLERANCE
 from .compiling import Kernel, inlined, part_of_kernel
+
+Triple = tuple[int, int, int]
 
 HEIGHT, CEILING, NODE = 0, 1, 2  # the columns of a table; the node's three indices start at the last of these
 COLUMNS = NODE + 3
@@ -35,7 +38,7 @@ for _width in range(2, INTERPOLATION_WIDTH + 1):
 
 
 @Kernel
-def find_peaks(values, shape, corner, table):
+def find_peaks(values: Array, shape: Triple, corner: Triple, table: Array) -> None:
     """Fill a table of −∞ with the peaks of flat `values`, whose first node is `corner`. Of equal peaks, keep the first.
 
     The highest nodes are infinitely high if any value is not finite.
@@ -68,7 +71,7 @@ def find_peaks(values, shape, corner, table):
 
 
 @inlined
-def _is_on_slope(before, value, after, tie):
+def _is_on_slope(before: float, value: float, after: float, tie: float) -> bool:
     """Return whether three values rise or fall by more than a tie. They do not if the middle one is not finite."""
     first = value - before
     second = after - value
@@ -76,7 +79,7 @@ def _is_on_slope(before, value, after, tie):
 
 
 @part_of_kernel
-def _may_have_inner_peak(before, along, after, tie):
+def _may_have_inner_peak(before: Array, along: Array, after: Array, tie: float) -> bool:
     """Return whether a node inside a line is on a slope neither along it, nor between the lines beside it."""
     count = 0
     for k in range(len(along) - 2):
@@ -88,7 +91,7 @@ def _may_have_inner_peak(before, along, after, tie):
 
 
 @inlined
-def _gain(values, node, index, shape, strides, sign, tie):
+def _gain(values: Array, node: int, index: Triple, shape: Triple, strides: Triple, sign: float, tie: float) -> float:
     """Return how far parabolas along all axes rise above a node, or −1 if a neighbour is higher."""
     gain = 0.0
     for axis in range(3):
@@ -118,7 +121,7 @@ def _gain(values, node, index, shape, strides, sign, tie):
 
 
 @inlined
-def _enter(rows, height, gain, index, corner, size):
+def _enter(rows: Array, height: float, gain: float, index: Triple, corner: Triple, size: float) -> None:
     """Make a peak the highest node if it is, and let it replace the lowest ceiling if it may rise above that node."""
     ceiling = height + gain
     is_highest = height > rows[0, HEIGHT] + TIE_TOLERANCE * size
@@ -142,7 +145,18 @@ def _enter(rows, height, gain, index, corner, size):
 
 
 @Kernel
-def climb(patch, centre, limits, polynomials, step, size, summit, trials, weights, firsts):
+def climb(
+    patch: Array,
+    centre: Indices,
+    limits: Indices,
+    polynomials: Array,
+    step: float,
+    size: float,
+    summit: Array,
+    trials: Array,
+    weights: Array,
+    firsts: Indices,
+) -> None:
     """Move `summit`, a height and three positions in units of the node index, up the interpolant of a patch of heights.
 
     Each round looks a step to both sides along all axes and diagonals. It moves to the highest of those points, or
