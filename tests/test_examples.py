@@ -132,6 +132,27 @@ def test_variable_3d(here):
     assert number(printed("variable_3d.py", ranks=2), "error") == pytest.approx(4.20e-7, rel=0.01)
 
 
+def test_spinodal_3d(here):
+    text = printed("spinodal_3d.py")
+    energies = [float(value) for value in re.findall(r"energy at t = \d+: (\S+)", text)]
+    variance = 0.1**2 / 3  # of the noise, whose mean k² is π² on cells of size 1
+    assert energies[0] == pytest.approx(48**3 * (1 / 4 + (np.pi**2 - 1) * variance / 2), rel=1e-3)
+    assert len(energies) == 5 and all(np.diff(energies) < 0)
+    assert number(text, "drift of the mean") < 1e-15
+
+
+def test_swift_hohenberg(here):
+    printed("swift_hohenberg.py")
+    u = load_result("swift_hohenberg.0008.vtkhdf")["u"]
+    inner = np.s_[12:-12, 12:-12]  # a wavelength from the walls
+    laplacian = np.diff(u, 2, axis=0)[:, 1:-1] + np.diff(u, 2, axis=1)[1:-1]
+    wavenumber = np.sqrt(-np.sum(u[inner] * np.pad(laplacian, 1)[inner]) / np.sum(u[inner] ** 2)) / 0.5
+    assert wavenumber == pytest.approx(1, rel=0.03)
+    of_straight_stripes = np.sqrt(4 * 0.3 / 3)  # bends and defects lower the amplitude
+    assert 0.9 < np.sqrt(2 * np.mean(u[inner] ** 2)) / of_straight_stripes < 1
+    assert (here / "swift_hohenberg.gif").exists()
+
+
 def test_time_stepping(here):
     assert number(printed("time_stepping.py", ranks=2), "decay rate") == pytest.approx(1294.934, rel=1e-4)
 

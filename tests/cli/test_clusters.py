@@ -1,10 +1,13 @@
 """The command line as a batch system meets it."""
 
 import os
+import signal
 import subprocess
+import sys
+import time
 
 import pytest
-from helpers import ROOT, program
+from helpers import ROOT, program, read_json
 
 from biharm_mpi import InputError
 from biharm_mpi.cli.arguments import parse
@@ -77,3 +80,19 @@ def test_the_slurm_example_plans_the_run_that_it_makes(here):
     (doctor, _), (plan, petsc), (solve, _) = (parse(row.split()[6:]) for row in printed.splitlines())
     assert doctor.folder == "scratch" and petsc == ["-pc_type", "lu"] and solve.extrapolate and plan.extrapolate
     assert all(getattr(plan, name) == getattr(solve, name) for name in ("grid", "set", "fields", "processes"))
+
+
+def test_the_long_slurm_job_saves_its_state_and_requeues_itself_at_the_time_limit(here):
+    (here / "bin").mkdir()
+    for name, script in {"python": f'exec {sys.executable} "$@"', "scontrol": 'echo "$@" > asked'}.items():
+        (here / "bin" / name).write_text(f"#!/bin/sh\n{script}\n")
+        (here / "bin" / name).chmod(0o755)
+    path = f"{here / 'bin'}:{os.environ['PATH']}"
+    env = os.environ | {"BIHARM_VENV": str(here), "PATH": path, "SLURM_NTASKS": "1", "SLURM_JOB_ID": "7"}
+    line = ["bash", ROOT / "examples/long_run.slurm", "--grid", "32", "-ts_adapt_dt_max", "0.01"]
+    with subprocess.Popen(line, env=env) as job:
+        while job.poll() is None and not (here / "biharm-7.csv").exists():
+            time.sleep(0.05)
+        job.send_signal(signal.SIGUSR1)
+    assert job.returncode == 143 and (here / "asked").read_text() == "requeue 7\n"
+    assert read_json("biharm-7.vtkhdf.series")["files"][-1]["time"] == read_json("biharm-7.json")["time"] < 100
