@@ -202,6 +202,8 @@ class Stepper:
             ts.setErrorIfStepFails(False)
             ts.setUp()
             self._finish_set_up()
+            # Asking marks the option as used. It takes effect only in `close`, after the check for misspelt ones.
+            self._is_viewed = PETSc.Options(self._options.prefix or None).hasName("ts_view")
         ts.restartStep()
         # BDF accepts no state that is not finite. Any other scheme may, so the state before its step is kept.
         self._previous = None if self.interpolates else np.array(x)
@@ -423,7 +425,7 @@ class Stepper:
         return {"ts_type": self.scheme, "petsc": self._options.given | PETSc.Options().getAll()}
 
     def close(self) -> None:
-        if self._options.any_set("ts_view"):
+        if self._is_viewed:
             with self._options.applied():
                 self.ts.viewFromOptions("-ts_view")
         self._cleanup.close()
