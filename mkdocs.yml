@@ -16,6 +16,7 @@ nav:
   - Stating a problem:
       - problem-files.md
       - plates.md
+      - load-cases.md
       - nonlinear-plates.md
       - shapes.md
       - flexure.md

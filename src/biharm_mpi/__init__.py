@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .problem.files import load_problem
     from .problem.flow import Flow
     from .problem.flow_conditions import NoSlip, Outflow, Slip
+    from .problem.load_cases import LoadCase
     from .problem.loads import LineLoad, PatchLoad, PointLoad, PointMoment
     from .problem.phase_field import PhaseField
     from .problem.plate import Plate
@@ -47,6 +48,7 @@ __all__ = [
     "InputError",
     "LineLoad",
     "LineSupport",
+    "LoadCase",
     "Navier",
     "NoSlip",
     "Outflow",
@@ -82,6 +84,7 @@ _MODULES_AND_THEIR_NAMES = {
     "problem.boundary": ("Clamped", "Free", "Infinite", "Navier", "Periodic", "Symmetry"),
     "problem.files": ("load_problem",),
     "data.grid": ("Box",),
+    "problem.load_cases": ("LoadCase",),
     "problem.loads": ("LineLoad", "PatchLoad", "PointLoad", "PointMoment"),
     "problem.supports": ("LineSupport", "PointSupport"),
     "problem.flow": ("Flow",),

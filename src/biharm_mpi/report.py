@@ -4,6 +4,9 @@ from typing import Any, NotRequired, TypedDict
 
 from .errors import WarningKind
 
+ENVELOPES = ("envelope_min", "envelope_max")
+"""The names under which a result file holds the least and the largest value of any combination, at each node."""
+
 
 class Extremes(TypedDict):
     """The least and the largest value of a field, with their places."""
@@ -14,6 +17,29 @@ class Extremes(TypedDict):
     max_at: list[float]
     singular: bool
     """Whether one of them lies at a point where the field is unbounded, so that it grows with the grid."""
+
+
+class Envelope(Extremes):
+    """The extremes of a field over all combinations, with the names of those that have them."""
+
+    min_in: str
+    max_in: str
+
+
+class Range(TypedDict):
+    """The least and the largest value of a reaction over all combinations, with the names of those that have them."""
+
+    min: float
+    min_in: str
+    max: float
+    max_in: str
+
+
+class ReactionEnvelope(TypedDict):
+    """The range of the force on each edge and on each support."""
+
+    edges: dict[str, Range]
+    supports: list[Range]
 
 
 class Reactions(TypedDict):
@@ -126,6 +152,20 @@ class Report(TypedDict, total=False):
     """The sum of all loads on a plate."""
     reactions: Reactions
     """The forces that hold a plate."""
+    case: str
+    """The load case or the combination that the other keys describe. Of several, it is that with the largest |u|."""
+    factors: dict[str, float]
+    """The factor on each load case, if `case` is a combination."""
+    load_cases: dict[str, "Report"]
+    """The report of each load case, by its name."""
+    combinations: dict[str, "Report"]
+    """The report of each combination, by its name."""
+    unsolved_cases: dict[str, str]
+    """The load cases that a nonlinear plate cannot carry alone, each with the reason."""
+    envelope: dict[str, Envelope]
+    """The extremes of each chosen field over all combinations, or over the load cases if there are none."""
+    reaction_envelope: ReactionEnvelope
+    """The same for the reactions."""
     forces: dict[str, list[float]]
     """For each face and edge of a flow, by its name, the x and the y of the force of the fluid on it."""
     singular_forces: list[str]

@@ -81,7 +81,7 @@ def narrow_load_warnings(
     if peak is None:
         return []
     uses_splines = report["method"] == "spline"
-    is_own_load = f is statement.f
+    is_own_load = statement.is_stated(f)
     if uses_splines and is_own_load and largest(sample.comm, first_jump(means) is not None):
         return []  # the knots follow its steps, and have their own warnings
 
@@ -102,7 +102,7 @@ def _spread_loads(statement: Statement, grid: Grid, loads: list[tuple[Load, floa
     cells = CELLS_ACROSS_A_PATCH
     on_knots = []
     if report["method"] == "spline":
-        _, own_loads = split_loads(statement.f)
+        _, own_loads = split_loads(statement.all_loads)
         on_knots = [_outline(load, grid.box) for load, _ in own_loads]
         if report["degree"] < 5:
             cells = CELLS_AT_LOW_DEGREE

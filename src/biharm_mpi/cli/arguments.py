@@ -21,6 +21,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "grid": {"metavar": "N", "help": "intervals along each axis: 128, or 96x64x48"},
     "grids": {"metavar": "N,N,...", "required": True, "help": "grids from coarse to fine: 32,64,128"},
     "set": {"metavar": "KEY=VALUE", "action": "append", "help": "override a parameter, or any key of the file"},
+    "case": {"metavar": "NAME", "help": "take only this load case or combination of a plate"},
     "method": {
         "metavar": "fast|spline|reference",
         "help": "by default the one that suits the problem; reference is the paper's Algorithm 1",
@@ -71,23 +72,23 @@ COMMANDS = {
     "solve": Command(
         "solve a problem",
         "problem",
-        ("grid", *_SOLVER_OPTIONS, "extrapolate", "accuracy", "probe", "output", "fields", *OPTIONS_IN_TIME),
+        ("grid", *_SOLVER_OPTIONS, "case", "extrapolate", "accuracy", "probe", "output", "fields", *OPTIONS_IN_TIME),
     ),
     "converge": Command(
         "run a refinement study",
         "problem",
-        ("grids", *_SOLVER_OPTIONS, "extrapolate", "csv", "plot", "warm-start", "scaled-tolerance"),
+        ("grids", *_SOLVER_OPTIONS, "case", "extrapolate", "csv", "plot", "warm-start", "scaled-tolerance"),
     ),
     "modes": Command(
         "find vibration modes or buckling loads",
         "problem",
         ("grid", "count", "buckling", *_SOLVER_OPTIONS, "output"),
     ),
-    "plot": Command("draw a result file", "result", ("output", "field", "streamlines", "at")),
+    "plot": Command("draw a result file", "result", ("output", "field", "case", "streamlines", "at")),
     "plan": Command(
         "predict the memory and time of a run",
         "problem",
-        ("grid", "ranks", *_SOLVER_OPTIONS, "extrapolate", "fields", "bandwidth", "latency"),
+        ("grid", "ranks", *_SOLVER_OPTIONS, "case", "extrapolate", "fields", "bandwidth", "latency"),
     ),
     "cases": Command("list the built-in cases, or print one as TOML", "name", ()),
     "doctor": Command("report the MPI, PETSc and HDF5 builds, and check them", "folder", ()),

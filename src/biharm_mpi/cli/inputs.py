@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..parallel.collective import together
 from ..problem.equation import Problem
 from ..problem.files import load_problem
+from ..problem.plate import Plate
 from ..problem.tomltext import read_toml
 
 if TYPE_CHECKING:  # `plot` uses this module, and has no need of PETSc
@@ -32,10 +33,16 @@ def solver_settings(arguments: Namespace, comm: MPI.Comm, progress: Callable[[st
 
 
 def read_problem(arguments: Namespace, comm: MPI.Comm) -> Problem:
-    """Load the case or the problem file on every rank, with the overrides of --set. Collective."""
+    """Load the built-in case or the problem file on every rank, with --set and --case. Collective."""
     with together(comm):
         overrides = dict(_read_override(text) for text in arguments.set or [])
-        return load_problem(arguments.problem, overrides)
+        problem = load_problem(arguments.problem, overrides)
+        case = getattr(arguments, "case", None)  # `modes` has no such option
+        if case is None:
+            return problem
+        if not isinstance(problem, Plate):
+            raise InputError("--case chooses a load case, and only a plate has those")
+        return problem.case(case)
 
 
 def _read_override(text: str) -> tuple[str, Any]:

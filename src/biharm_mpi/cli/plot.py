@@ -21,13 +21,22 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
     output = arguments.output
     if not output:
         stem = Path(arguments.result.removesuffix(LIST_ENDING)).stem
+        if arguments.case is not None:
+            stem += f".{arguments.case}"
         output = f"{stem}.history.png" if arguments.field == HISTORY else f"{stem}.png"
     at = None if arguments.at is None else read_point(arguments.at, "--at")
     if final_path(output) == final_path(arguments.result):
         raise InputError(f"--output {output} would replace the result that it shows")
 
     def draw() -> None:
-        plot(arguments.result, output, field=arguments.field, streamlines=arguments.streamlines, at=at)
+        plot(
+            arguments.result,
+            output,
+            field=arguments.field,
+            case=arguments.case,
+            streamlines=arguments.streamlines,
+            at=at,
+        )
 
     on_root(comm, draw)
     say(comm, f"wrote {output}")

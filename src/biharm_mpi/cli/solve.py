@@ -13,6 +13,7 @@ from mpi4py import MPI
 from ..data.grid import Grid
 from ..errors import ConvergenceError, InputError
 from ..problem.equation import Problem, grid_of
+from ..report import ENVELOPES
 from ..results.derived import expand, usual_fields
 from ..results.solution import Solution
 from ..solver.solver import solve
@@ -44,7 +45,7 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
         if getattr(arguments, option):
             raise InputError(f"--{option} is for a problem in time, and this one has no [time] table")
     probed_fields = list(dict.fromkeys(["u", "v", *fields])) if points else []
-    check_outputs(arguments, comm, problem, value_count=math.prod(grid.shape) * len(fields))
+    check_outputs(arguments, comm, problem, value_count=math.prod(grid.shape) * len(fields) * _copies(problem))
     start_seconds = time.perf_counter() - arguments.started
 
     write_failure: Exception | None = None
@@ -62,7 +63,8 @@ def run(arguments: Namespace, comm: MPI.Comm) -> None:
             write_failure_report(arguments, comm, error, grid.intervals)
             raise
         solution.state.watch.seconds["start"] = start_seconds
-        solution.report["probes"] = [_probe(solution, point, probed_fields) for point in points]
+        for probed in (solution, *solution.cases.values()):
+            probed.report["probes"] = [_probe(probed, point, probed_fields) for point in points]
         if arguments.output is not None:
             progress("writing")
             try:
@@ -85,6 +87,12 @@ def _expected_grid(arguments: Namespace, problem: Problem) -> Grid:
     if arguments.accuracy is not None and not problem.grid:
         return grid_of(problem, STAND_IN_INTERVALS)
     return grid_of(problem, None)
+
+
+def _copies(problem: Problem) -> int:
+    """Return how often a result file holds each field."""
+    cases = problem.statement.open_cases
+    return 1 if cases is None else 1 + len(cases.right_hand_sides) + len(ENVELOPES)
 
 
 def _probe_points(arguments: Namespace, problem: Problem) -> list[list[float]]:

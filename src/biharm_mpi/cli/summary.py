@@ -7,10 +7,11 @@ from typing import Any
 
 from ..data.grid import describe_coordinate
 from ..parallel.memory import gibibytes
-from ..report import DxfDrawing, Extremes, Reactions, Report
+from ..report import DxfDrawing, Extremes, Range, Reactions, Report
 from .printing import LabelledLine, describe_grid, format_counts
 
 PHASES = ("start", "setup", "sample", "solve", "check", "write", "total")
+BLANK_LINE = ("", "")
 MOST_FORCE_LINES = 12  # of edges or of holes; the report has them all
 NEGLIGIBLE_FORCE = 1e-7  # of the largest: a smaller component is below the printed digits, and is printed as 0
 
@@ -18,6 +19,18 @@ NEGLIGIBLE_FORCE = 1e-7  # of the largest: a smaller component is below the prin
 def solve_summary(report: Report, output: str | None) -> list[LabelledLine]:
     """Return the lines for one solve. `output` is the file that was written, if any."""
     lines = _heading(report) + _in_time(report) + _accuracy(report)
+    if "load_cases" in report:
+        lines += _load_cases(report) + _envelope(report)
+    else:
+        lines += _results(report)
+    return lines + _footing(report, output)
+
+
+def _results(report: Report) -> list[LabelledLine]:
+    """Return the lines on the extremes, the forces and the probes under one load."""
+    lines = []
+    if "case" in report:
+        lines.append(("combination" if "factors" in report else "load case", _format_case(report)))
     lines.append(("max |u|", f"{report['max_abs_u']:.10g} at {_format_point(report['max_abs_at'])}"))
     hidden = ("v",) if "forces" in report else ("u", "v")  # the sign of a stream function is the sense of its eddy
     for name, extremes in report["extremes"].items():
@@ -34,7 +47,35 @@ def solve_summary(report: Report, output: str | None) -> list[LabelledLine]:
         lines.append(("contact", f"{report['contact_share']:.1%} of the area presses on the foundation"))
     for probe in report["probes"]:
         lines.append(("probe", _format_probe(probe)))
-    return lines + _footing(report, output)
+    return lines
+
+
+def _load_cases(report: Report) -> list[LabelledLine]:
+    """Return a paragraph for each load case and for each combination."""
+    lines = []
+    for name, reason in report.get("unsolved_cases", {}).items():
+        lines += [BLANK_LINE, ("load case", f"{name}, which the plate cannot carry alone: {reason}")]
+    for case in [*report["load_cases"].values(), *report["combinations"].values()]:
+        lines += [BLANK_LINE, *_results(case)]
+    return lines
+
+
+def _envelope(report: Report) -> list[LabelledLine]:
+    """Return a paragraph on the extremes of the fields and of the reactions over all combinations."""
+    covered = "combinations" if report["combinations"] else "load cases"
+    lines = [BLANK_LINE, ("envelope", f"of all {covered}; {report['case']} has the largest |u|")]
+    for name, extremes in report["envelope"].items():
+        if name != "v":
+            least = f"{extremes['min']:.6g} at {_format_point(extremes['min_at'])} in {extremes['min_in']}"
+            largest = f"{extremes['max']:.6g} at {_format_point(extremes['max_at'])} in {extremes['max_in']}"
+            mark = " (singular)" if extremes["singular"] else ""
+            lines.append((name, f"{least} to {largest}{mark}"))
+    reactions = report["reaction_envelope"]
+    edges = {name: forces for name, forces in reactions["edges"].items() if forces["min"] or forces["max"]}
+    if len(edges) <= MOST_FORCE_LINES:
+        lines += [(name, _format_range(forces)) for name, forces in edges.items()]
+    lines += [(f"support {index}", _format_range(forces)) for index, forces in enumerate(reactions["supports"])]
+    return [*lines, BLANK_LINE]
 
 
 def modes_summary(report: Report, buckling: bool, output: str | None) -> list[LabelledLine]:
@@ -152,6 +193,17 @@ def _format_extremes(extremes: Extremes) -> str:
     if extremes["singular"]:
         text += " (singular)"
     return text
+
+
+def _format_case(report: Report) -> str:
+    if "factors" not in report:
+        return report["case"]
+    terms = " + ".join(f"{factor:g} {name}" for name, factor in report["factors"].items())
+    return f"{report['case']} = {terms}"
+
+
+def _format_range(forces: Range) -> str:
+    return f"{forces['min']:.6g} in {forces['min_in']} to {forces['max']:.6g} in {forces['max_in']}"
 
 
 def _format_reactions(reactions: Reactions) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import NamedTuple
@@ -108,6 +108,12 @@ class Stopwatch:
         self.seconds = dict.fromkeys(PHASES, 0.0)
         self._traffic_at_start = traffic.copy()
         return measured
+
+    def joined(self, laps: Sequence[Stopwatch]) -> Stopwatch:
+        """Return a copy of this stopwatch that has the seconds of all these laps."""
+        whole = copy.copy(self)
+        whole.seconds = {name: sum(lap.seconds[name] for lap in laps) for name in self.seconds}
+        return whole
 
     def spent(self) -> Spent:
         """Return what the ranks have used so far. Collective."""

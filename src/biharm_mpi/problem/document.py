@@ -19,6 +19,7 @@ from .equation import Problem
 from .flow import Flow
 from .flow_conditions import FlowCondition, NoSlip, flow_condition_type, read_flow_condition
 from .inputs import read_parameters
+from .load_cases import LoadCase
 from .loads import LineLoad, Load, PatchLoad, PointLoad, PointMoment
 from .phase_field import PhaseField
 from .plate import Plate
@@ -63,7 +64,17 @@ KEYS = {
     "solver": ["closure"],
 }
 """The keys that each section may have."""
-TOP_LEVEL_KEYS = [*KEYS, "parameters", "title", "format", "outline", "holes"]
+TOP_LEVEL_KEYS = [*KEYS, "parameters", "title", "format", "outline", "holes", "load_cases", "combinations"]
+LOAD_CASE_KEYS = [
+    "load",
+    "point_loads",
+    "line_loads",
+    "patch_loads",
+    "point_moments",
+    "gravity",
+    "temperature_difference",
+]
+"""The keys of [plate] that a load case may have too."""
 KINDS = ("equation", "plate", "phase_field", "flow")
 """The tables that say what kind of problem a file states."""
 LIST_KEYS = ("point_loads", "patch_loads", "line_loads", "point_moments", "supports")
@@ -134,6 +145,8 @@ class Document:
             if "time" in self.content:
                 raise InputError("a plate in motion cannot be solved, so [plate] takes no [time]")
             return Plate(**shared, **self._plate_arguments())
+        if "load_cases" in self.content or "combinations" in self.content:
+            raise InputError(f"only a plate has load cases and combinations, and the file has {tables[0]}")
         if "flow" in self.content:
             return Flow(**shared, **self._plain_arguments("flow"), time=self._time())
         if "phase_field" in self.content:
@@ -184,15 +197,26 @@ class Document:
         arguments = self._plain_arguments("plate")
         if "supports" in section:
             arguments["supports"] = [self._support(item) for item in _as_list(section["supports"])]
-        loads = self._loads("plate", point_key="force", patch_key="pressure")
+        loads = self._loads(section, "plate", point_key="force", patch_key="pressure")
         if loads:
             arguments["load"] = [arguments.get("load", 0.0), *loads]
+        cases = require_table(self.content.get("load_cases", {}), "[load_cases]")
+        arguments["load_cases"] = {name: self._load_case(case, f"load_cases.{name}") for name, case in cases.items()}
+        arguments["combinations"] = self.content.get("combinations")
         return arguments
+
+    def _load_case(self, value: Any, section: str) -> LoadCase:
+        table = _require_section(value, f"[{section}]", LOAD_CASE_KEYS)
+        arguments = {key: self._input(table[key], f"{section}.{key}") for key in table if key not in LIST_KEYS}
+        loads = self._loads(table, section, point_key="force", patch_key="pressure")
+        if loads:
+            arguments["load"] = [arguments.get("load", 0.0), *loads]
+        return LoadCase(**arguments)
 
     def _equation_arguments(self) -> Table:
         arguments = self._plain_arguments("equation")
         arguments["equation"] = arguments.pop("type", "biharmonic")
-        loads = self._loads("equation", point_key="weight", patch_key="value")
+        loads = self._loads(self.sections["equation"], "equation", point_key="weight", patch_key="value")
         if loads:
             arguments["f"] = [arguments.get("f", 0.0), *loads]
         return arguments
@@ -202,9 +226,8 @@ class Document:
         items = self.sections[section].items()
         return {key: self._input(value, f"{section}.{key}") for key, value in items if key not in LIST_KEYS}
 
-    def _loads(self, section: str, point_key: str, patch_key: str) -> list[Load]:
+    def _loads(self, table: Table, section: str, point_key: str, patch_key: str) -> list[Load]:
         """Return a section's point, patch and line loads. The two keys are its words for their magnitudes."""
-        table = self.sections[section]
         loads: list[Load] = []
         for item in _as_list(table.get("point_loads", [])):
             keys = ["at", point_key]

@@ -194,7 +194,7 @@ class Problem:
 
     def _adopt(self, statement: Statement, grid: tuple[int, ...] | None, closure: str, name: str) -> None:
         """Keep the finished statement, and set the attributes that all problems have."""
-        statement.require_loads_inside(statement.f)
+        statement.require_loads_inside(statement.all_loads)
         self.statement = statement
         """The problem as the rest of the package sees it. It is no part of the public interface."""
         self.box = statement.plane.stated_box(statement.box)

@@ -99,7 +99,7 @@ def _find_file(source: str | os.PathLike[str]) -> Path:
 def _normalise_keys(value: Any) -> Any:
     """Return a value with all its keys in lower case and in one spelling.
 
-    The names of parameters are left alone, so that E and e can differ.
+    The names of parameters are left alone, so that E and e can differ. So are those of load cases and combinations.
     """
     if isinstance(value, list):
         return [_normalise_keys(item) for item in value]
@@ -110,18 +110,28 @@ def _normalise_keys(value: Any) -> Any:
         name = key.lower().replace("-", "_").replace("center", "centre")
         if name in table:
             raise InputError(f"the key {name!r} is given twice, in different spellings")
-        table[name] = item if name == "parameters" else _normalise_keys(item)
+        if name in ("parameters", "combinations"):
+            table[name] = item
+        elif name == "load_cases" and isinstance(item, Mapping):
+            table[name] = {case: _normalise_keys(loads) for case, loads in item.items()}
+        else:
+            table[name] = _normalise_keys(item)
     return table
 
 
 def _override(content: Table, dotted_key: str, value: Any) -> None:
     """Set one parameter or key in a file's content."""
     *path, key = dotted_key.strip().split(".")
-    path = [name.lower() for name in path]
+    is_named = bool(path) and path[0].lower() in ("load_cases", "combinations")
+    path = [name if is_named and depth == 1 else name.lower() for depth, name in enumerate(path)]
     if not path:
         _override_parameter(content, key, value, may_be_new=False)
     elif path == ["parameters"]:
         _override_parameter(content, key, value, may_be_new=True)
+    elif path[0] == "combinations":
+        _table_at(content, path)[key] = value
+    elif path == ["load_cases"]:
+        _table_at(content, path)[key] = _normalise_keys(value)
     else:
         table = _table_at(content, path)
         table[key.lower().replace("-", "_")] = _normalise_keys(value)

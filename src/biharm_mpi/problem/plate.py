@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..data.functions import ZERO, Constant, Data, cube
 from ..data.grid import Box, Face, GridSize, Point, shown_point
 from ..data.parser import number
-from ..errors import InputError, choose
+from ..errors import InputError, choose, unknown
 from .boundary import EDGE_DATA, Boundary, Condition, Navier, Periodic, given_data, refuse_moment_with_laplacian
 from .domain import Domain, default_intervals, read_domain
 from .edges import tangents
@@ -16,6 +18,7 @@ from .equation import Problem
 from .heating import heating_of
 from .in_plane import read_in_plane, read_lift_off
 from .inputs import Input, Reader
+from .load_cases import LoadCase, LoadCases, given_cases, read_load_cases
 from .loads import LineLoad, Load, PatchLoad, PointLoad, PointMoment, split_loads
 from .places import place_item
 from .statement import PlateProperties, Statement, Tensor, read_face_data, record_of, recorded
@@ -102,6 +105,11 @@ class Plate(Problem):
     large_deflection
         Whether the deflection stretches the plate, as von Kármán's equations describe. It needs `in_plane` and the
         thickness.
+    load_cases
+        A `LoadCase` for each name. The plate's own `load`, `gravity` and `temperature_difference`, its tension and the
+        data of its edges act once, without a factor, in every case and in every combination.
+    combinations
+        For each name, the factors on some of the load cases, as in `{"ultimate": {"own": 1.35, "crowd": 1.5}}`.
     parameters
         Named numbers for use in expressions. Each may be an expression in those before it.
     grid
@@ -180,12 +188,16 @@ class Plate(Problem):
         lift_off: bool = False,
         in_plane: str | None = None,
         large_deflection: bool = False,
+        load_cases: Mapping[str, LoadCase] | None = None,
+        combinations: Mapping[str, Mapping[str, float | str]] | None = None,
         parameters: Mapping[str, float | str] | None = None,
         grid: GridSize | None = None,
         closure: str = "high",
         name: str = "plate",
     ) -> None:
         possible_maps = [load, thickness, rigidity, young, foundation, density, tension, temperature_difference]
+        cases = given_cases(load_cases)
+        possible_maps += [item for case in cases.values() for item in (case.load, case.temperature_difference)]
         domain = read_domain(box, boundary, outline, holes, grid, parameters, inputs=possible_maps)
         read = domain.read
         _refuse_three_dimensions(domain.box, is_from_map=box is None)
@@ -219,6 +231,16 @@ class Plate(Problem):
             heating=heating,
         )
         f = (read(load, "load", loads=True) + weight + heating) * -1
+
+        def load_of(case: LoadCase, name: str) -> Data:
+            _, its_weight = _mass_and_weight(material, number(case.gravity, "gravity", read.parameters))
+            its_difference = read(case.temperature_difference, f"temperature_difference of {name}")
+            its_heating = heating_of(its_difference, expansion_data, rigidity_data, plate.thickness, self.poisson)
+            return read(case.load, f"load of {name}", loads=True) + its_weight + its_heating
+
+        own_loads = LoadCase(load, gravity, temperature_difference)
+        stated_cases = read_load_cases(own_loads, f, cases, combinations, read.parameters, load_of)
+
         # Any other tension is not of the form βΔu, and is taken from `plate.tension` instead.
         uniform_tension = plate.tension.uniform
         beta = Constant(uniform_tension if uniform_tension else 0.0)
@@ -244,6 +266,8 @@ class Plate(Problem):
         record = record_of(name, "biharmonic", domain, {"alpha": self.rigidity, "beta": uniform_tension})
         record["plate"] = recorded(inputs)
         record["marks"] = _plot_marks(plate.supports, f, domain)
+        if stated_cases is not None:
+            record |= _record_of_cases(cases, stated_cases, plate.supports, domain)
 
         statement = Statement(
             domain.box,
@@ -258,12 +282,50 @@ class Plate(Problem):
             record=record,
             plate=plate,
             shape=domain.shape,
+            load_cases=stated_cases,
         )
         statement.require_inside(plate.supports)
         if rigidity_data.constant == 0 and gamma.constant == 0:
             raise InputError("the thickness or rigidity must be positive; only a plate on a foundation may have none")
         check_unit_of_coordinates(statement)
         self._adopt(statement, default_intervals(domain), closure, name)
+
+    def case(self, name: str) -> Plate:
+        """Return the plate under just one of its load cases or combinations. Not collective.
+
+        Its method and its knots still suit all of them, so its numbers are those of a solve of the whole plate.
+
+        Parameters
+        ----------
+        name
+            The name of a load case or of a combination.
+
+        Returns
+        -------
+        Plate
+            A new plate, which `solve`, `Solver` and `converge` take like any other.
+
+        Raises
+        ------
+        InputError
+            If the plate has no such case or combination.
+
+        Examples
+        --------
+        >>> beam = Plate(Box(x=(0, 1)), rigidity=1, load_cases={"dead": LoadCase(384), "live": LoadCase(768)})
+        >>> round(solve(beam.case("dead"), 8).at(0.5), 6)
+        1.0
+        """
+        statement = self.statement
+        if statement.load_cases is None:
+            raise InputError(f"the plate has no load cases, so {name!r} cannot be chosen")
+        right_hand_sides = statement.load_cases.right_hand_sides
+        if name not in right_hand_sides:
+            raise unknown("load case or combination", name, right_hand_sides)
+        record = {**statement.record, "marks": statement.record["marks_by_case"][name]}
+        chosen = copy.copy(self)
+        chosen.statement = replace(statement, f=right_hand_sides[name], case=name, record=record)
+        return chosen
 
 
 def _refuse_three_dimensions(box: Box, is_from_map: bool) -> None:
@@ -388,6 +450,17 @@ def _refuse_column_across_periodic_face(support: PointSupport, domain: Domain) -
         if distance < half_width * (1 - COLUMN_TOLERANCE):
             place = shown_point(support.at)
             raise InputError(f"the column at {place} crosses the periodic face {face.name}; shift the box")
+
+
+def _record_of_cases(
+    given: Mapping[str, LoadCase], stated: LoadCases, supports: Sequence[Support], domain: Domain
+) -> dict[str, Any]:
+    """Return what a result file keeps of the load cases and the combinations."""
+    return {
+        "load_cases": {name: recorded(vars(case)) for name, case in given.items()},
+        "combinations": stated.combinations,
+        "marks_by_case": {name: _plot_marks(supports, f, domain) for name, f in stated.right_hand_sides.items()},
+    }
 
 
 def _plot_marks(supports: Sequence[Support], f: Data, domain: Domain) -> dict[str, list[Any]]:

@@ -17,6 +17,7 @@ from .boundary import EDGE_DATA, SPRINGS, Clamped, Condition, Infinite, data_key
 from .domain import Domain
 from .in_plane import InPlane
 from .inputs import Input, Reader
+from .load_cases import LoadCases
 from .loads import LineLoad, Load, PatchLoad, PointLoad, PointMoment, has_point_moment, split_loads
 from .manufactured import Manufactured
 from .outline import Shape
@@ -157,6 +158,24 @@ class Statement:
     """The terms of f that depend on the time or on the solution. `f` has the others."""
     time: Timeline | None = None
     phase_field: PhaseFieldProperties | None = None
+    load_cases: LoadCases | None = None
+    case: str | None = None
+    """The load case or the combination whose right-hand side f is. Without one, f has only the plate's own loads."""
+
+    @property
+    def open_cases(self) -> LoadCases | None:
+        """The load cases that a solve must go through. There are none once one has been chosen."""
+        return self.load_cases if self.case is None else None
+
+    @property
+    def all_loads(self) -> Data:
+        """A right-hand side with every load that was stated, which the method and the knots must suit."""
+        return self.f if self.load_cases is None else self.load_cases.all_loads
+
+    def is_stated(self, f: Data) -> bool:
+        """Tell whether a right-hand side is part of the problem, and not a further one that a solver was given."""
+        of_cases = () if self.load_cases is None else self.load_cases.right_hand_sides.values()
+        return any(f is stated for stated in (self.f, *of_cases))
 
     @property
     def is_forced(self) -> bool:
@@ -225,7 +244,7 @@ class Statement:
 
     def all_data(self) -> list[Data]:
         """Return the coefficients, the right-hand side, the tension, and the data of all faces and edges."""
-        found = [self.alpha, self.beta, self.gamma, self.f]
+        found = [self.alpha, self.beta, self.gamma, self.all_loads]
         for data in self.face_data.values():
             found.extend(data.values())
         if self.plate is not None:
@@ -285,7 +304,7 @@ class Statement:
         face_data = {face: dict.fromkeys(data, ZERO) for face, data in self.face_data.items()}
         plate = None if self.plate is None else self.plate.without_data()
         shape = None if self.shape is None else self.shape.without_data()
-        return replace(self, f=ZERO, face_data=face_data, exact=None, plate=plate, shape=shape)
+        return replace(self, f=ZERO, face_data=face_data, exact=None, plate=plate, shape=shape, load_cases=None)
 
     def right_hand_side(self, f: Input | None, load: Input | None) -> Data:
         """Return the right-hand side for a new `f` or a plate's new `load`. With neither, return the problem's own."""

@@ -158,6 +158,8 @@ def name_in_title(file: ResultFile) -> str:
 def _figure_title(file: ResultFile) -> str:
     name = name_in_title(file)
     grid = "×".join(map(str, file.layout.intervals)) + " intervals"
+    if "case" in file.report:
+        grid = f"{printable(file.report['case'])}, {grid}"
     title = wrapped_title(name, f", {grid}") if name else grid
     if "time" in file.report:  # It has its own line, so that the title keeps its height through an animation.
         title += f"\nt = {file.report['time']:.6g}"

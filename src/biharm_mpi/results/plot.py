@@ -12,7 +12,9 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from ..errors import InputError, unknown
+from ..report import ENVELOPES
 from .figures import draw, missing_glyphs_ignored, wrapped_title
+from .formats.cases import with_case
 from .formats.contents import ResultFile
 from .formats.views import LoadedView, SolvedView
 from .over_time import animate, history_figure
@@ -33,6 +35,7 @@ def plot(
     output: str | os.PathLike[str] | None = None,
     *,
     field: str | None = None,
+    case: str | None = None,
     streamlines: bool = False,
     at: Sequence[float] | None = None,
 ) -> Figure:
@@ -52,6 +55,9 @@ def plot(
     field
         The name of the field. The default is u, or for a file the first field that was written. A file of modes
         shows its modes side by side, unless one is named. "history" draws the history of a run in time.
+    case
+        The load case or the combination to draw, or for a file also "envelope_min" or "envelope_max". The default is
+        the combination with the largest |u|.
     streamlines
         Whether to draw a 2D field as a stream function, with contour lines that show weak eddies too.
     at
@@ -85,12 +91,12 @@ def plot(
     if output is not None:
         picture_format(output)  # An unknown format is refused before the work of drawing.
     if isinstance(result, Result):
-        figure = _figure_of(LoadedView(result), field, streamlines, at)
+        figure = _figure_of(with_case(LoadedView(result), case), field, streamlines, at)
     elif isinstance(result, str | os.PathLike):
         with open_result(_file_to_draw(result)) as file:
-            figure = _figure_of(file, field, streamlines, at)
+            figure = _figure_of(with_case(file, case), field, streamlines, at)
     elif hasattr(result, "state"):  # This recognises a Solution without importing the class.
-        return _plot_solution(result, output, field, streamlines, at)
+        return _plot_solution(_solution_of_case(result, case), output, field, streamlines, at)
     else:
         raise InputError(f"plot takes the path of a result file, a Result or a Solution; got {type(result).__name__}")
     if output is not None:
@@ -118,6 +124,18 @@ def _figure_of(file: ResultFile, field: str | None, streamlines: bool, at: Seque
     if field == HISTORY:
         return history_figure(file)
     return draw(file, field, streamlines, at)
+
+
+def _solution_of_case(solution: Solution, case: str | None) -> Solution:
+    if case is None:
+        return solution
+    if not solution.cases:
+        raise InputError(f"the solution does not hold several load cases, so {case!r} cannot be chosen")
+    if case in ENVELOPES:
+        raise InputError("an envelope is drawn from a result file; write one first")
+    if case not in solution.cases:
+        raise unknown("load case or combination", case, solution.cases)
+    return solution.cases[case]
 
 
 def _plot_solution(

@@ -17,6 +17,7 @@ from ..errors import InputError, unknown
 from ..maps import geotiff, netcdf
 from ..maps.plane import LENGTHS, InDegrees
 from ..report import Report
+from .formats.cases import with_case
 from .formats.columns import ColumnsResult
 from .formats.contents import PREFIX, Layout, ResultFile, main_first
 from .formats.geotiff import GeotiffResult
@@ -149,7 +150,9 @@ class Result:
         return dataset_of(self.layout, self.fields, self.report.get("problem", ""), self.report.get("time"))
 
 
-def load_result(path: str | os.PathLike[str], fields: Sequence[str] | None = None) -> Result:
+def load_result(
+    path: str | os.PathLike[str], fields: Sequence[str] | None = None, *, case: str | None = None
+) -> Result:
     """Read a result file into memory. Not collective, and it does not start MPI.
 
     Parameters
@@ -158,6 +161,9 @@ def load_result(path: str | os.PathLike[str], fields: Sequence[str] | None = Non
         A VTKHDF, NetCDF, GeoTIFF or CSV file that this package wrote. Its ending does not matter.
     fields
         The names of the fields to read. By default all of them are read.
+    case
+        The load case or the combination whose fields and report are read, or "envelope_min" or "envelope_max". Without
+        it, the field u of the case crowd has the name "u@crowd", and u is that of the combination with the largest |u|.
 
     Returns
     -------
@@ -179,7 +185,8 @@ def load_result(path: str | os.PathLike[str], fields: Sequence[str] | None = Non
     """
     if isinstance(fields, str):
         fields = [fields]
-    with open_result(path) as file:
+    with open_result(path) as whole_file:
+        file = with_case(whole_file, case)
         names = file.names if fields is None else fields
         return Result(
             coordinates=file.coordinates,

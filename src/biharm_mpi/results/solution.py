@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from ..data.functions import Data
 from ..data.grid import Array, Block, describe_point
 from ..parallel.measures import at_nodes
 from ..parallel.scattered import scattered
 from ..problem.equation import Problem
 from ..report import Report
 from .derived import expand
+from .export import PICTURE_ENDINGS, ending_of
 from .formats.labelled import dataset_of
+from .load_cases import envelopes, fields_of_cases
 from .output import write_result
 from .points import read_points
 from .state import State
@@ -31,6 +34,9 @@ class Solution:
         The problem that was solved.
     report : Report
         The summary that the command line writes with --report. It is the same on every rank.
+    cases : dict of str to Solution
+        The solution of each load case and each combination of a plate, by name. The solution that holds them is itself
+        that of the combination with the largest |u|, which its report names as `case`.
 
     Examples
     --------
@@ -44,6 +50,7 @@ class Solution:
     def __init__(self, problem: Problem, state: State, report: Report) -> None:
         self.problem = problem
         self.report = report
+        self.cases: dict[str, Solution] = {}
         self.state = state  # The rest of the package uses this. It is no part of the public interface.
 
     @property
@@ -172,7 +179,7 @@ class Solution:
         """Write a result file or a picture. Collective.
 
         An earlier file of that name is replaced only once the new one is whole. The time and the memory in `report`
-        are brought up to date.
+        are brought up to date. A result file also gets the fields of all `cases`, and their envelope.
 
         Parameters
         ----------
@@ -199,7 +206,18 @@ class Solution:
         names = expand(self.state.statement, fields)
         data = {name: self.state.field(name) for name in names}
         self.report.update(self.state.extremes_for_pictures(names, self.report))
+        if self.cases and ending_of(path) not in PICTURE_ENDINGS:
+            data |= self._fields_of_cases(names)
         write_result(path, self.state, data, self.report)
+
+    def _fields_of_cases(self, names: Sequence[str]) -> dict[str, Data]:
+        """Return these fields of all cases for a result file, and complete the reports' extremes. Collective."""
+        by_case = {}
+        for case, solution in self.cases.items():
+            by_case[case] = {name: solution.state.field(name) for name in names}
+            solution.report.update(solution.state.extremes_for_pictures(names, solution.report))
+        self.report.update(envelopes(self.report))
+        return fields_of_cases(by_case, self.report)
 
     def to_xarray(self, fields: str | Sequence[str] = ("u",)) -> Any:
         """Return whole fields as an xarray Dataset on every rank, which suits only small grids. Collective.

@@ -86,11 +86,11 @@ def _feature_of_plate(statement: Statement) -> str | None:
 
 def _feature_of_task(statement: Statement, task: Task) -> str | None:
     assert statement.plate is not None
-    if task == "solve" and any(isinstance(leaf, LineLoad) for leaf in sources(statement.f)):
+    if task == "solve" and any(isinstance(leaf, LineLoad) for leaf in sources(statement.all_loads)):
         return "a line load"
-    if task == "solve" and has_point_moment(statement.f):
+    if task == "solve" and has_point_moment(statement.all_loads):
         return "a point moment"
-    if task == "solve" and thermal_moment(statement.f).constant != 0:
+    if task == "solve" and thermal_moment(statement.all_loads).constant != 0:
         return "a temperature difference"
     compression = statement.plate.compression.uniform
     if task == "buckling" and (compression is None or compression <= 0):
@@ -225,7 +225,7 @@ def _has_narrow_patch(statement: Statement, grid: Grid) -> bool:
     """Tell whether a plate has a patch load whose moments the grid would miss, and which the splines can afford."""
     if statement.plate is None or math.prod(grid.intervals) > MOST_CELLS_FOR_A_FEATURE[grid.ndim]:
         return False
-    _, loads = split_loads(statement.f)
+    _, loads = split_loads(statement.all_loads)
     return any(is_narrow(load, grid) for load, _ in loads)
 
 

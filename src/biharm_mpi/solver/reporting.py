@@ -17,6 +17,7 @@ from ..parallel.profiling import Stopwatch
 from ..problem.equation import Problem
 from ..report import Extremes, Report
 from ..results.derived import expand
+from ..results.load_cases import case_keys
 from ..results.solution import Solution
 from ..results.state import State
 from .extremes import describe_extremes, find_extremes
@@ -44,6 +45,8 @@ def solution_of(
     }
     if statement.shape is not None and statement.shape.drawings:
         report["drawings"] = statement.shape.drawings
+    if not changes:
+        report |= case_keys(statement)
     report |= answer.report
     report["converged"] = True
     report["iterations"] = answer.outcome.iterations

@@ -25,6 +25,7 @@ from ..problem.equation import Problem, grid_of
 from ..problem.files import load_problem
 from ..problem.inputs import Input
 from ..problem.loads import POINT_MOMENT_NEEDS_SPLINES, has_point_moment
+from ..problem.plate import Plate
 from ..problem.statement import recorded
 from ..results.derived import stored_fields
 from ..results.solution import Solution
@@ -32,6 +33,7 @@ from .accuracy import FIRST_INTERVALS, AccuracySearch
 from .choice import SolverKeywords, choose_method
 from .evolution import Run, last_solution, refuse_refinement
 from .extrapolation import Extrapolated, closure_for_extrapolation
+from .load_cases import Solved, solve_cases
 from .reporting import solution_of, theory_warnings, warn
 
 
@@ -159,6 +161,8 @@ class Solver:
     ) -> Solution:
         """Solve with the problem's own right-hand side, or with another one. Collective.
 
+        A plate with load cases is solved for each of them and for each combination, which the solution has as `cases`.
+
         Parameters
         ----------
         f
@@ -166,7 +170,8 @@ class Solver:
         load
             On a plate, any load in the place of the plate's `load`, with its point, line and patch loads and its point
             moments. All else stays on the plate: its own weight, its temperature difference, its tension, and the
-            data of its edges. So the sum of two such solutions counts those twice.
+            data of its edges. So the sum of two such solutions counts those twice; use `load_cases` to add
+            loads. No load case acts beside such a load.
         fields
             The fields that will be asked of the solution. Leaving v out saves a transform and a volume.
         guess
@@ -191,22 +196,37 @@ class Solver:
         >>> round(solution.at(0.5), 6)
         1.0
         """
-        discretisation = self._open()
-        statement = self.problem.statement
-        right_hand_side = statement.right_hand_side(f, load)
+        self._open()
+        problem = self.problem
+        right_hand_side = problem.statement.right_hand_side(f, load)
         if self._settings.method != "spline" and has_point_moment(right_hand_side):
             raise InputError(POINT_MOMENT_NEEDS_SPLINES)
         if guess is not None:
             self._check_guess(guess)
-        start = None if guess is None else guess.state.field
         replaced = recorded({"f": f, "load": load})
         changes = {"replaced": replaced} if replaced else {}
-        with statement.plane.in_messages():
-            answer = discretisation.solve(right_hand_side, stored_fields(statement, fields), start)
-            solution = solution_of(self.problem, answer, self._settings, self._settings.watch.lap(), changes, fields)
-            found = self._warnings(right_hand_side, answer, solution)
+
+        def solve_case(plate: Plate) -> Solved:
+            return self._solve(plate, plate.statement.f, fields, guess, changes)
+
+        if isinstance(problem, Plate) and problem.statement.open_cases is not None and not replaced:
+            stored_fields(problem.statement, fields)  # a field that is unknown is no fault of the first case
+            solution, found = solve_cases(problem, self._settings, solve_case)
+        else:
+            solution, found = self._solve(problem, right_hand_side, fields, guess, changes)
         warn(solution, found, self._settings)
         return solution
+
+    def _solve(
+        self, problem: Problem, f: Data, fields: Sequence[str], guess: Solution | None, changes: Mapping[str, Any]
+    ) -> Solved:
+        """Solve for one right-hand side. `problem` is the solver's own, or that under one load case."""
+        statement = problem.statement
+        start = None if guess is None else guess.state.field
+        with statement.plane.in_messages():
+            answer = self._open().solve(f, stored_fields(statement, fields), start)
+            solution = solution_of(problem, answer, self._settings, self._settings.watch.lap(), changes, fields)
+            return Solved(solution, self._warnings(f, answer, solution))
 
     def _check_guess(self, guess: Solution) -> None:
         if guess.problem.box != self.problem.box:

@@ -90,6 +90,8 @@ class Splines:
                 self._prepare()
                 self._resonance_warnings = _check_resonance(system)
             self._likely_extremes = likely_extremes(statement, system.space, system.features)
+            of_loads = {*singularities(statement, statement.all_loads), *system.features.thermal_steps}
+            self._singular_under_any_load = [point for point in system.features.points if point not in of_loads]
             self._cleanup = cleanup.pop_all()
 
     @staticmethod
@@ -141,7 +143,7 @@ class Splines:
                 answer.warnings += loose_warnings(state.outcome.residual, USUAL_MAGNIFICATION)
                 answer.iteration_error = state.outcome.residual
             answer.likely_extremes = self._likely_extremes
-            answer.singularities = singularities(statement, f) + system.features.points
+            answer.singularities = singularities(statement, f) + self._singular_under_any_load
             if statement.plate is not None:
                 answer.report["total_load"] = total_load
                 self._add_reactions(answer.report, state, isostatic_load, thermal)
@@ -149,6 +151,8 @@ class Splines:
                 answer.warnings += lever_warnings(statement, answer.report["reactions"], gross_load)
             if thermal is not None:
                 answer.fields["thermal_moment"] = moment
+            if moment.constant is None:
+                answer.singularities += system.features.thermal_steps
             if system.energy.zero_rigidity is not None:
                 answer.fields["u"] = with_isostasy(statement, self.sample, f, answer.fields["u"])
         return answer
@@ -351,7 +355,7 @@ def _grid_warnings(system: SplineSystem, unresolved: list[AccuracyWarning]) -> l
     warnings += unresolved
     if features.oblique:
         coefficient = "rigidity" if system.statement.flow is None else "viscosity"
-        if thermal_moment(system.statement.f).constant is None:
+        if thermal_moment(system.statement.all_loads).constant is None:
             coefficient = "rigidity or the temperature"
         message = f"the {coefficient} has a jump that cuts through cells, so the solution is only first order"
         warnings.append(AccuracyWarning(message, kind="jump"))

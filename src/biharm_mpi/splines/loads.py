@@ -110,7 +110,7 @@ def _integrals(load: Load, space: SplineSpace) -> sparse.csr_matrix:
 
 def _thin_part_warnings(f: Data, system: SplineSystem) -> list[AccuracyWarning]:
     """Warn of the first strip or spot of a further load that the knots miss. They follow the problem's own load."""
-    if f is system.statement.f:
+    if system.statement.is_stated(f):
         return []
     missed = thin_parts(f, system.statement.box, [line.breaks for line in system.space.lines])
     if not missed:

@@ -15,6 +15,7 @@ from ..discretisation import Network, Plan
 from ..parallel.memory import peak_bytes
 from ..parallel.partition import ProcessGrid, largest_block, process_grid
 from ..problem.equation import Problem, grid_of
+from ..problem.plate import Plate
 from ..results.derived import expand, stored_fields
 from ..results.formats.contents import BYTES_PER_VALUE
 from ..solver.choice import SolverKeywords, choose_evolution, choose_method
@@ -58,6 +59,11 @@ def plan(
 ) -> Prediction:
     """Predict a run on so many ranks, with the `wanted` process grid. It does not communicate."""
     grid = grid_of(problem, size)
+    solves = 1
+    if isinstance(problem, Plate) and problem.statement.open_cases is not None:
+        names = list(problem.statement.open_cases.right_hand_sides)
+        solves = len(names)
+        problem = problem.case(names[-1])
     if problem.statement.time is not None:
         refuse_refinement(None, extrapolate)
         keywords = SolverKeywords(comm=MPI.COMM_SELF, method=method, degree=degree, closure=closure, processes=wanted)
@@ -66,7 +72,7 @@ def plan(
         problem, grid=grid, comm=MPI.COMM_SELF, method=method, degree=degree, closure=closure
     )
     processes = process_grid(grid.shape, ranks, wanted)
-    stored = len(stored_fields(problem.statement, fields))
+    stored = solves * len(stored_fields(problem.statement, fields))
     if extrapolate:
         closure_for_extrapolation(closure)
         require_halving(grid, ranks)
@@ -82,6 +88,8 @@ def plan(
         copies = COPIES_OF_U * 8 * largest_block(grid.shape, processes)
     memory = libraries + int(factor * predicted.bytes + copies)
     notes = list(predicted.notes)
+    if solves > 1:
+        notes.append(f"the time is that of one of the {solves} load cases and combinations, which share its set-up")
     if settings.method == "reference":
         notes.append("the time is that of the fast method; the reference method takes several times as long")
     seconds = {part: factor * seconds for part, seconds in predicted.seconds.items()}

@@ -110,6 +110,12 @@ def converge(
     >>> round(rows[-1]["order"])
     4
     """
+    cases = problem.statement.open_cases
+    if cases is not None:
+        raise InputError(
+            "a refinement study follows one load case or combination; choose it with --case, or in Python with "
+            f"plate.case(name). The plate has {', '.join(cases.right_hand_sides)}"
+        )
     sequence = [grid_of(problem, size) for size in grids]
     _check_sequence(sequence)
     keywords = SolverKeywords(

@@ -56,6 +56,8 @@ class Features:
 
     ndim: InitVar[int]
     points: list[Singularity] = field(default_factory=list)
+    thermal_steps: list[Singularity] = field(default_factory=list)
+    """Those of the points that a step in the temperature causes."""
     pixels: Pixels = field(default_factory=Pixels)
     decay: dict[Face, Decay] = field(default_factory=dict)
     """How the deflection dies away beyond each infinite face."""
@@ -104,7 +106,7 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
     box = statement.box
     found = Features(
         box.ndim,
-        points=singularities(statement, statement.f) + in_plane_corners(statement),
+        points=singularities(statement, statement.all_loads) + in_plane_corners(statement),
         pixels=pixels_of(statement, sample),
         decay=decays(statement, sample),
         grading=Grading(statement.shape, statement.poisson, grid) if statement.shape else None,
@@ -121,7 +123,8 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
             found.points.append(Singularity(corner, MOMENTS, "a corner of a step", strong=is_strong))
             if statement.plate is not None and statement.plate.in_plane is not None:
                 found.points.append(found.points[-1]._replace(is_in_plane=True))
-        found.points += _ends_of_thermal_steps(statement, sample)
+        found.thermal_steps = _ends_of_thermal_steps(statement, sample)
+        found.points += found.thermal_steps
     if statement.flow is not None:
         _add_velocity_steps(found, statement.flow.walls)
         if statement.flow.density > 0:
@@ -130,7 +133,7 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
     if statement.alpha.constant is None and statement.gamma.constant != 0:
         with suppress(InputError):  # data may be undefined outside a shape; elsewhere their fault is reported later
             found.layers = [_layers(found, statement, sample, axis) for axis in range(box.ndim)]
-    for item in loads_and_supports(statement, statement.f):
+    for item in loads_and_supports(statement, statement.all_loads):
         for axis in range(box.ndim):
             _add_load_or_support(found, item, axis, box)
     return found
@@ -142,7 +145,7 @@ def _ends_of_thermal_steps(statement: Statement, sample: Sampler) -> list[Singul
     The curvature across the step has to jump, which only a mirror allows.
     """
     box = statement.box
-    moment = thermal_moment(statement.f)
+    moment = thermal_moment(statement.all_loads)
     if moment.constant is not None:
         return []
     heated = Features(box.ndim)
@@ -233,9 +236,9 @@ def thin_parts(load: Data, box: Box, breaks: Sequence[Array]) -> list[tuple[int,
 
 def _data_with_smoothness(statement: Statement) -> list[tuple[Data, int]]:
     """Return the data that may have steps, each with the smoothness that a step in it leaves."""
-    pressure, _ = split_loads(statement.f)
+    pressure, _ = split_loads(statement.all_loads)
     others = [statement.beta, statement.gamma, pressure]
-    stiffnesses = [statement.alpha, thermal_moment(statement.f)]  # a step in either makes the curvature jump
+    stiffnesses = [statement.alpha, thermal_moment(statement.all_loads)]  # a step in either makes the curvature jump
     plate = statement.plate
     if plate is not None:
         others.extend(plate.tension)

@@ -75,7 +75,7 @@ def lines_of(statement: Statement, grid: Grid, features: Features, degree: int) 
 
 def _line(statement: Statement, grid: Grid, features: Features, degree: int, axis: int) -> Line:
     """Return the splines along one axis, with the conditions at its ends."""
-    is_uniform = statement.alpha.constant is not None and thermal_moment(statement.f).constant is not None
+    is_uniform = statement.alpha.constant is not None and thermal_moment(statement.all_loads).constant is not None
     breaks, smoothness = _breaks_in_box(grid, features, degree, axis)
     for face, decay in features.decay.items():
         if face.axis == axis:

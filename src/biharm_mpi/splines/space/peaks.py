@@ -31,7 +31,7 @@ def likely_extremes(statement: Statement, space: SplineSpace, features: Features
     curves = []
     if space.cover is not None and len(space.cover.pieces):
         curves.append(_along_arcs(space.cover.pieces))
-    items = loads_and_supports(statement, statement.f)
+    items = loads_and_supports(statement, statement.all_loads)
     oblique = [item for item in items if isinstance(item, LineLoad | LineSupport) and is_oblique(item)]
     if oblique:
         curves.append(_along_lines(oblique, breaks))
