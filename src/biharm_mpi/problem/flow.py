@@ -169,6 +169,7 @@ class Flow(Problem):
         }
         if time is not None:
             record["time"] = time_record(time)
+        _add_roles(record, walls)
         statement = Statement(
             domain.box,
             "biharmonic",
@@ -348,3 +349,24 @@ def _record_of(condition: FlowCondition) -> dict[str, Any]:
     if isinstance(condition, NoSlip) and condition.velocity is not None:
         record["velocity"] = recorded(condition.velocity)
     return record
+
+
+def _add_roles(record: dict[str, Any], walls: Walls) -> None:
+    """Tell pictures what each side is to the fluid. The record's types are those of the conditions on u."""
+    edge_roles = {}
+    for side in walls.sides:
+        if isinstance(side.place, Face):
+            record["boundary"][side.name]["role"] = _role_of(side)
+        else:
+            edge_roles[side.place] = _role_of(side)
+    in_order = (edge_roles[edge] for edge in sorted(edge_roles))
+    for ring in record.get("shape", []):
+        ring["roles"] = [next(in_order) for _ in ring["edges"]]
+
+
+def _role_of(side: Side) -> str:
+    if not isinstance(side.condition, NoSlip):
+        return flow_type_name(side.condition)
+    if side.is_crossed:
+        return "inflow"
+    return "wall" if side.motion is None else "moving wall"

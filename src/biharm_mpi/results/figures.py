@@ -23,11 +23,14 @@ from ..report import Extremes
 from .formats.contents import GEOGRAPHIC_NAMES, ResultFile
 from .shading import shading_for
 from .sketch import beam_ends, extend_past_edge, sketch_beam, sketch_plate
+from .streamlines import between_nodes, draw_streamlines
 
 # These limits are matters of appearance: they keep a figure legible at its size.
 MOST_INTERVALS = 1024  # A plane is thinned to so many along an axis, which is more than a panel has pixels.
 MOST_MODES = {1: 12, 2: 12, 3: 4}  # This goes by the dimension. In 3D each mode takes a row of three panels.
 MOST_ELONGATION = 5  # A longer box is not drawn to scale.
+CHANNEL_ASPECT = 0.4  # A flow in a box that is flatter than this gets a wider picture, so that its streamlines show.
+CHANNEL_WIDTH = 11
 TITLE_WIDTH = 64  # A longer title is wrapped.
 MOST_NAME_LENGTH = 160  # A longer name of a problem is cut, so that the title leaves room for the picture.
 LEGEND_COLUMNS = 4
@@ -213,6 +216,8 @@ def _maps(file: ResultFile, panels: Sequence[Panel], streamlines: bool) -> Figur
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     panel_width = 6 if len(panels) == 1 else 4.2
+    if "flow" in file.problem and _aspect_ratio(file, [0, 1]) < CHANNEL_ASPECT:
+        panel_width = CHANNEL_WIDTH
     # The map takes 72% of a panel's width, beside its colour bar. Titles and labels take 0.7 inches.
     map_height = 0.72 * panel_width * np.clip(_aspect_ratio(file, [0, 1]), 0.3, 1.3)
     figure = Figure(figsize=(panel_width * columns, (map_height + 0.7) * rows + 0.7), layout="constrained")
@@ -224,7 +229,10 @@ def _maps(file: ResultFile, panels: Sequence[Panel], streamlines: bool) -> Figur
 
 
 def _draw_map(axes: Any, file: ResultFile, panel: Panel, streamlines: bool) -> None:
-    plane = _read_plane(file, panel.name, {})
+    is_flow = "flow" in file.problem
+    plane = _read_fine_plane(file, panel.name) if is_flow else _read_plane(file, panel.name, {})
+    if is_flow and panel.name == "u":
+        streamlines = True
     reported = file.report.get("extremes", {}).get(panel.name)
 
     is_singular = _is_singular(file, panel.name, plane.values)
@@ -234,7 +242,10 @@ def _draw_map(axes: Any, file: ResultFile, panel: Panel, streamlines: bool) -> N
     filled = extend_past_edge(plane.values) if "shape" in file.problem else plane.values
     filled = np.clip(filled, shading.levels[0], shading.levels[-1])
     contours = shading.fill(axes, plane.coordinates, filled, alpha=0.45 if streamlines else 1)
-    if streamlines:
+    if streamlines and is_flow:
+        u = plane if panel.name == "u" else _read_fine_plane(file, "u")
+        draw_streamlines(axes, u.coordinates, u.values, file.layout.intervals)
+    elif streamlines:
         _draw_streamlines(axes, plane)
 
     if panel.title:
@@ -371,6 +382,13 @@ def _read_plane(file: ResultFile, name: str, fixed: Mapping[int, int]) -> Plane:
         directions.append(axis)
         coordinates.append(file.coordinates[axis][::stride])
     return Plane(directions, coordinates, file.read(name, index), is_thinned)
+
+
+def _read_fine_plane(file: ResultFile, name: str) -> Plane:
+    """Read a field of a 2D result between the nodes too, where that can be done."""
+    plane = _read_plane(file, name, {})
+    lattice, values = between_nodes(file, name, plane.coordinates, plane.values)
+    return plane._replace(coordinates=lattice, values=values)
 
 
 def _aspect_ratio(file: ResultFile, directions: Sequence[int]) -> float:

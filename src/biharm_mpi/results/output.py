@@ -59,6 +59,8 @@ def _write_picture(path: str | os.PathLike[str], state: State, fields: Mapping[s
     from .plot import save
 
     with state.watch.phase("write"):
-        figure = draw(SolvedView(state, fields, report))
+        if state.statement.flow is not None:
+            fields = {**fields, "u": state.field("u")}  # Its contours are the streamlines.
+        figure = draw(SolvedView(state, fields, report), streamlines=state.statement.flow is not None)
         on_root(state.sample.comm, lambda: save(figure, path))
     report.update(state.spent())

@@ -59,7 +59,8 @@ def plot(
         The load case or the combination to draw, or for a file also "envelope_min" or "envelope_max". The default is
         the combination with the largest |u|.
     streamlines
-        Whether to draw a 2D field as a stream function, with contour lines that show weak eddies too.
+        Whether to draw a 2D field as a stream function, with contour lines that show weak eddies too. For a flow, it
+        draws the streamlines over any field, and the picture of u always has them.
     at
         The point where the slices of a 3D result meet. By default they meet where |u| is largest.
 
@@ -151,6 +152,8 @@ def _plot_solution(
     state = solution.state
     name = field if field and field != HISTORY else "u"
     fields = {name: state.field(name)}
+    if state.statement.flow is not None:
+        fields["u"] = state.field("u")  # Its contours are the streamlines.
     view = SolvedView(state, fields, solution.report | state.extremes_for_pictures(fields, solution.report))
     figure = _figure_of(view, field or name, streamlines, at)
 

@@ -33,9 +33,9 @@ class Shading:
 
     def fill(self, axes: Any, coordinates: Sequence[Array], values: Array, alpha: float | None = None) -> Any:
         """Draw filled contours of values that are indexed across and then up, and return Matplotlib's contour set."""
-        return axes.contourf(
-            *coordinates, values.T, levels=self.levels, cmap=self.colour_map, colors=self.colours, alpha=alpha
-        )
+        colouring = {"cmap": self.colour_map, "colors": self.colours, "alpha": alpha}
+        is_pale = alpha is not None and alpha < 1  # Pale bands that share a pixel would leave a dark line.
+        return axes.contourf(*coordinates, values.T, levels=self.levels, antialiased=is_pale, **colouring)
 
 
 def shading_for(planes: Sequence[Array], name: str) -> Shading:

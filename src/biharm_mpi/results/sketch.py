@@ -26,6 +26,7 @@ class EdgeStyle(NamedTuple):
     label: str
     width: float
     dashes: str | tuple[int, tuple[int, ...]]
+    colour: str = "black"
 
 
 class MarkStyle(NamedTuple):
@@ -42,6 +43,12 @@ EDGE_STYLES = {
     "symmetry": EdgeStyle("symmetry", 1.6, (0, (6, 2, 1, 2))),
     "periodic": EdgeStyle("periodic", 1.6, (0, (1, 1))),
     "infinite": EdgeStyle("infinite", 1.6, (0, (1, 3))),
+    # These are the roles of a flow's sides.
+    "wall": EdgeStyle("wall", 2.4, "solid"),
+    "moving wall": EdgeStyle("moving wall", 3.0, "solid", "orangered"),
+    "inflow": EdgeStyle("given flow", 3.0, "solid", "royalblue"),
+    "slip": EdgeStyle("slip wall", 1.6, (0, (6, 2, 1, 2))),
+    "outflow": EdgeStyle("outflow", 2.4, (0, (1, 1)), "royalblue"),
 }
 MARK_STYLES = {
     "supports": MarkStyle("support", "wall", "s", "black"),
@@ -95,10 +102,10 @@ def _edges_by_type(problem: Mapping[str, Any], bounds: Array) -> dict[str, list[
             # The diagonal of the box is moved onto the face.
             ends = bounds.T.copy()
             ends[:, face.axis] = bounds[face.axis, face.side]
-            polylines[condition["type"]].append(ends)
+            polylines[condition.get("role", condition["type"])].append(ends)
     for ring in problem.get("shape", []):
         points, edges = _ring_points(ring)
-        segment_types = np.array(ring["edges"])[edges]
+        segment_types = np.array(ring.get("roles", ring["edges"]))[edges]
         # Consecutive segments of one type make one polyline, so that its dashes run on around the corners.
         changes = 1 + np.flatnonzero(segment_types[1:] != segment_types[:-1])
         for start, stop in itertools.pairwise([0, *changes, len(segment_types)]):
@@ -112,7 +119,7 @@ def _draw_edges(axes: Any, polylines: Sequence[Array], style: EdgeStyle) -> None
         label=style.label,
         linewidths=style.width,
         linestyles=[style.dashes],
-        colors="black",
+        colors=style.colour,
         joinstyle="miter",
         zorder=EDGE_LAYER,
         clip_on=False,
@@ -129,6 +136,18 @@ def _draw_marks(axes: Any, marks: Sequence[Sequence[Sequence[float]]], style: Ma
     lines = [mark for mark in marks if len(mark) > 1]
     if lines:
         axes.add_collection(LineCollection(lines, label=style.line_label, **appearance), autolim=False)
+
+
+def is_inside(problem: Mapping[str, Any], lattice: Sequence[Array]) -> np.ndarray:
+    """Mark the points of a lattice over the box that lie within the outline, and in no hole."""
+    points = np.stack(np.meshgrid(*lattice, indexing="ij"), axis=-1)
+    has_outline = bool(problem.get("shape")) and not problem.get("boundary")
+    inside = np.full(points.shape[:2], not has_outline)
+    for ring in problem.get("shape", []):
+        corners, _ = _ring_points(ring)
+        is_near = ((points >= corners.min(axis=0)) & (points <= corners.max(axis=0))).all(axis=-1)
+        inside[is_near] ^= Path(corners).contains_points(points[is_near])
+    return inside
 
 
 def _cover_outside(axes: Any, problem: Mapping[str, Any], bounds: Array) -> None:

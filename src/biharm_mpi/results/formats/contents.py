@@ -144,6 +144,10 @@ class ResultFile(ABC):
             index = [slice(None)] * len(self.coordinates)
         return self._read(name, tuple(index))
 
+    def read_on(self, name: str, lattice: Sequence[Array]) -> Array | None:
+        """Return a field on the tensor product of any coordinates, or None if only its nodes are known."""
+        return None
+
     @abstractmethod
     def _read(self, name: str, index: Index) -> Array:
         """Return a part of a field that is known to exist."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -45,6 +45,9 @@ class SolvedView(ResultFile):
             result[np.ix_(*positions)] = values
         # As in NumPy, an axis that an integer indexes is dropped.
         return result.reshape([len(nodes) for nodes in selected if nodes.ndim == 1])
+
+    def read_on(self, name: str, lattice: Sequence[Array]) -> Array:
+        return self._sample.at(self._fields[name], lattice)
 
     def _own_part(self, name: str, wanted: list[Indices]) -> tuple[list[Indices], Array | float]:
         """Return the positions in `wanted` of this rank's nodes along each axis, and the values there. Collective."""
