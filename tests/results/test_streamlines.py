@@ -5,7 +5,7 @@ import pytest
 from helpers import SQUARE
 from matplotlib.quiver import Quiver
 
-from biharm_mpi import Circle, Flow, NoSlip, load_problem, plot, solve
+from biharm_mpi import Circle, Flow, NoSlip, Polygon, load_problem, plot, solve
 from biharm_mpi.results import streamlines
 
 LID = NoSlip(velocity={"x": 1})
@@ -31,7 +31,7 @@ def legend_of(figure):
 
 
 def test_the_cavity_has_three_eddies_from_a_solution_and_from_any_file(centres, here):
-    """Botella and Peyret's values. Without the velocity, a file tells the weakest eddy to a few per cent."""
+    """The values are those of 64². Without the velocity, a file tells the weakest eddy to a few per cent."""
     solution = solve(load_problem("driven-cavity"), 24)
     solution.write("all.vtkhdf", ["speed", "u", "velocity"])
     solution.write("u.vtkhdf")
@@ -42,7 +42,7 @@ def test_the_cavity_has_three_eddies_from_a_solution_and_from_any_file(centres, 
     ):
         centres.clear()
         figure = plot(result, field=field, streamlines=field is not None)
-        assert centres == pytest.approx([2.334528e-4, 1.729717e-3, -0.1189366], rel=tolerance)
+        assert centres == pytest.approx([2.3345e-4, 1.7297e-3, -0.1189366], rel=tolerance)
     assert legend_of(figure) == {"wall", "moving wall"}
 
 
@@ -53,7 +53,8 @@ def test_the_eddies_in_a_wedge_weaken_as_moffatt_found(centres):
     angle = 2 * np.arctan(0.25)
     exponent = newton(lambda power: np.sin(power * angle) + power * np.sin(angle), (4.2 + 2.2j) / angle)
     ratio = -np.exp(np.pi * (exponent.real + 1) / exponent.imag)
-    plot(solve(Flow(outline=[[0, 0], [0.25, 1], [-0.25, 1]], edges=["wall", LID, "wall"], viscosity=1), (12, 24)))
+    wedge = Polygon([[0, 0], [0.25, 1], [-0.25, 1]], edges=["wall", LID, "wall"])
+    plot(solve(Flow(outline=wedge, viscosity=1), (12, 24)))
     assert len(centres) == 3 and centres[1] / centres[0] == pytest.approx(ratio, rel=0.01)
 
 
