@@ -31,7 +31,7 @@ def legend_of(figure):
 
 
 def test_the_cavity_has_three_eddies_from_a_solution_and_from_any_file(centres, here):
-    """The values are those of 64². Without the velocity, a file tells the weakest eddy to a few per cent."""
+    """The values are Botella and Peyret's. Without the velocity, a file gives the weakest to a few per cent."""
     solution = solve(load_problem("driven-cavity"), 24)
     solution.write("all.vtkhdf", ["speed", "u", "velocity"])
     solution.write("u.vtkhdf")

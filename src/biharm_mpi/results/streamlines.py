@@ -27,7 +27,7 @@ LINE_STYLE = {"colors": "black", "linewidths": 0.7, "linestyles": "solid"}
 
 # An eddy may be mere error if it is weaker than this share of the range of u, or smaller than one of the grid's cells,
 # or lies wholly between the nodes.
-WEAKEST_EDDY = 1e-8
+WEAKEST_EDDY = 1e-6
 # A fluid is at rest if the range of u is below this share of u itself.
 ROUNDING = 1e-12
 
