@@ -54,7 +54,7 @@ def test_the_eddies_in_a_wedge_weaken_as_moffatt_found(centres):
     exponent = newton(lambda power: np.sin(power * angle) + power * np.sin(angle), (4.2 + 2.2j) / angle)
     ratio = -np.exp(np.pi * (exponent.real + 1) / exponent.imag)
     wedge = Polygon([[0, 0], [0.25, 1], [-0.25, 1]], edges=["wall", LID, "wall"])
-    plot(solve(Flow(outline=wedge, viscosity=1), (12, 24)))
+    plot(solve(Flow(outline=wedge, viscosity=1), (20, 40)))
     assert len(centres) == 3 and centres[1] / centres[0] == pytest.approx(ratio, rel=0.01)
 
 

@@ -142,7 +142,7 @@ def find_eddies(u: Array, intervals: Sequence[int]) -> list[Eddy]:
     """Return the eddies of u on a lattice, as far as a grid of these intervals can tell. Solids hold NaN."""
     across, up = (max((points - 1) // count, 1) for points, count in zip(u.shape, intervals, strict=True))
     inner_nodes = (slice(across, -1, across), slice(up, -1, up))
-    least_depth = WEAKEST_EDDY * (np.nanmax(u) - np.nanmin(u))
+    least_depth = WEAKEST_EDDY * float(np.nanmax(u) - np.nanmin(u))
     eddies = []
     for sign in (1, -1):
         for hill in _hills(sign * u, least_depth):
