@@ -1,5 +1,7 @@
 """The general equation in time, against exact solutions and published values."""
 
+import math
+
 import numpy as np
 import pytest
 from helpers import CUBE, LINE, SQUARE, order, relative
@@ -54,6 +56,17 @@ def test_a_box_without_fixed_faces_converges_spectrally():
     assert of_u[1] < 1e-8 < 1e-5 < of_u[0]
 
 
+@pytest.mark.parametrize(
+    "keywords", [{"alpha": "1 + x"}, {"beta": "10*x"}, {"f": "100*x*u"}, {"f": "10*dudx"}], ids=str
+)
+def test_fourth_order_with_terms_that_are_not_even_about_the_mirrors(keywords):
+    problem = Problem(LINE, boundary="symmetry", time=Time(initial="cos(pi*x)", end=0.01), **keywords)
+    coarse, middle, fine = (
+        solve(problem, grid, options={"ts_type": "beuler", "ts_dt": 0.002}).u for grid in (16, 32, 64)
+    )
+    assert order([relative(coarse, middle[::2]), relative(middle, fine[::2])]) > 3.9
+
+
 def test_converge_takes_a_problem_in_time():
     problem = Problem(LINE, exact="sin(pi*x)*exp(-pi^4*t)", boundary="navier", time=Time(end=0.01, tolerance=1e-10))
     assert converge(problem, [8, 16])[-1]["order"] == pytest.approx(4, abs=0.05)
@@ -106,6 +119,15 @@ def test_python_functions_give_what_expressions_give():
 
     by_functions = run(f, lambda t: np.interp(t, [-1, 1], [-50, 50]))
     assert relative(by_functions, run("u^3 + u*dudx - 1e4*t*x", "50*t")) < 1e-8
+
+
+def test_a_function_of_the_time_is_differentiated_on_the_scale_of_the_run():
+    def run(end_value):
+        faces = {"xmin": "navier", "xmax": Navier(u=end_value)}
+        problem = Problem(LINE, alpha=1e5, boundary=faces, time=Time(initial=0, end=1e-6))
+        return solve(problem, 16, options={"ts_type": "cn", "ts_dt": 1e-7}).u
+
+    assert relative(run(lambda t: math.sin(1e6 * t)), run("sin(1e6*t)")) < 1e-9
 
 
 def test_a_blow_up_ends_at_its_time_with_the_last_good_state():

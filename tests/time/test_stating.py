@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import LINE, SQUARE, read_json, relative
 
-from biharm_mpi import Box, Circle, InputError, PhaseField, Problem, Solver, Time, evolve, load_problem, solve
+from biharm_mpi import Box, Circle, InputError, Navier, PhaseField, Problem, Solver, Time, evolve, load_problem, solve
 
 AT_REST = Time(initial=0, end=1)
 DOMAIN = "[domain]\nx = [0, 1]\ny = [0, 1]\ngrid = 8\n"
@@ -110,6 +110,17 @@ def test_bad_times_are_refused(keywords, message):
 def test_a_bad_phase_field_is_refused(keywords, message):
     with pytest.raises(InputError, match=message):
         solve(PhaseField(LINE, **{"energy": "u^4", "kappa": 1, "time": AT_REST} | keywords), 8)
+
+
+def test_a_function_that_is_too_steep_for_differences_is_refused():
+    mixture = PhaseField(LINE, energy=lambda u: np.abs(u / 1e-5) ** 4, kappa=1, time=Time(initial="1e-5*x", end=1))
+    with pytest.raises(InputError, match="changes too fast with u"):
+        solve(mixture, 8)
+
+
+def test_boundary_data_with_an_infinite_speed_are_refused():
+    with pytest.raises(InputError, match="the rate of change of u on xmin at t = 0 must be finite"):
+        solve(Problem(LINE, boundary=Navier(u="sqrt(t)"), time=AT_REST), 8)
 
 
 def test_tasks_for_steady_problems_refuse_one_in_time():

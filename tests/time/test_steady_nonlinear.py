@@ -61,6 +61,15 @@ def test_a_limit_on_the_steps_is_not_taken_for_a_pull_in():
         solve(electrode(69), 16, options={"ksp_max_it": 1})
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("f", "message"), [("exp(u)", "the mean of f must vanish"), ("log(u)", "f is not finite there")]
+)
+def test_other_failures_are_not_taken_for_a_pull_in(f, message):
+    with pytest.raises(ConvergenceError, match=message):
+        solve(Problem(LINE, f=f, boundary="symmetry"), 8)
+
+
 def test_a_python_function_gives_what_its_expression_gives():
     problem = Problem(LINE, f=lambda u: -50 / np.interp(u, [-1, 1], [2, 0]) ** 2, boundary="clamped")
     assert relative(solve(problem, 32).u, solve(electrode(50), 32).u) < 1e-9

@@ -159,9 +159,15 @@ class _Program:
 
 
 class NumericLaw(Law):
-    """A Python function without a formula, which takes its variables by name. It is differentiated by differences."""
+    """A Python function without a formula, which takes its variables by name. It is differentiated by differences.
 
-    def __init__(self, function: Callable[..., Any], variables: frozenset[str], name: str) -> None:
+    Their step suits variables of about the size 1, and a time that runs over the `duration`.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], variables: frozenset[str], name: str, duration: float = 1.0
+    ) -> None:
+        self.duration = duration
         self.function = function
         self.variables = variables
         self.name = name
@@ -186,16 +192,21 @@ class NumericLaw(Law):
         return values.astype(float, copy=False)
 
     def derivative(self, variable: str) -> Law:
+        return self.difference(variable, DIFFERENCE_STEP)
+
+    def difference(self, variable: str, relative_step: float) -> Law:
+        """Return the central difference with respect to a variable."""
         if variable not in self.variables:
             return SymbolicLaw(sympy.S.Zero, self.name)
 
-        def difference(**values: Any) -> Array | float:
-            step = DIFFERENCE_STEP * (1 + np.abs(values[variable]))
+        def quotient(**values: Any) -> Array | float:
+            scale = self.duration if variable == "t" else 1 + np.abs(values[variable])
+            step = relative_step * scale
             above = self(values | {variable: values[variable] + step})
             below = self(values | {variable: values[variable] - step})
             return np.subtract(above, below) / (2 * step)
 
-        return NumericLaw(difference, self.variables, self.name)
+        return NumericLaw(quotient, self.variables, self.name, self.duration)
 
 
 @dataclass(eq=False)
@@ -229,7 +240,11 @@ def at_time(data: Data, time: float) -> Data:
 
 def rate_of_change(data: Data) -> Data:
     """Return the derivative of data with respect to time."""
-    return Timed(data.law.derivative("t"), data.time) if isinstance(data, Timed) else ZERO
+    if not isinstance(data, Timed):
+        return ZERO
+    rate = Timed(data.law.derivative("t"), data.time)
+    rate.name = f"the rate of change of {data.name} at t = {data.time:g}"
+    return rate
 
 
 def symbolic_in_time(expression: sympy.Expr, ndim: int, name: str) -> Data:

@@ -14,10 +14,10 @@ from .boundary import EDGE_DATA, Boundary, Condition, Symmetry, given_data, type
 from .domain import Domain, default_intervals, read_domain
 from .flow_conditions import flow_type_name
 from .inputs import Input
-from .laws import LawReader, RightHandSide, holds_state
+from .laws import RightHandSide, holds_state
 from .manufactured import Manufactured
 from .statement import UNKNOWNS, Statement, read_face_data, record_of
-from .time import Time, initial_input, read_time, time_record
+from .time import Time, initial_input, law_reader, read_time, time_record
 
 CLOSURES = ("high", "paper")
 
@@ -147,7 +147,7 @@ class Problem:
         gamma_data = read(gamma, "gamma")
         _check_coefficients(equation, alpha_data, beta_data, gamma_data)
 
-        reader = LawReader(read, in_time=time is not None)
+        reader = law_reader(read, time)
         given_f = RightHandSide(ZERO, None) if f is None else reader.right_hand_side(f)
         if time is not None or given_f.varying is not None:
             _refuse_beyond_boxes(domain, equation, "in time" if time is not None else "with an f that holds u")

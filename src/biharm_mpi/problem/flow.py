@@ -31,7 +31,7 @@ from .inputs import Input, Reader
 from .laws import LawReader
 from .outline import Shape, Treatment, list_of_holes
 from .statement import FlowProperties, Statement, Timeline, record_of, recorded
-from .time import Time, initial_input, read_time, time_record
+from .time import Time, initial_input, law_reader, read_time, time_record
 from .wall_motion import Components, WallMotion
 from .walls import Loop, Side, Walls, walls_in_time
 
@@ -146,7 +146,7 @@ class Flow(Problem):
         if domain.box.ndim != 2:
             raise InputError("a flow needs a domain in 2D, with x and y")
 
-        reader = LawReader(read, in_time=time is not None)
+        reader = law_reader(read, time)
         viscosity_data = _read_viscosity(reader, viscosity)
         self.viscosity = viscosity_data.constant
         self.density = _read_density(read, density)

@@ -34,6 +34,7 @@ class LawReader:
 
     read: Reader
     in_time: bool
+    duration: float = 1.0
 
     def datum(self, value: Input | Data, name: str, face: Face | None = None) -> Data:
         """Return an input as data, which may change in time if the problem does."""
@@ -121,7 +122,7 @@ class LawReader:
         taken = required | {item.name for item in named if self.in_time and item.name in known}
         if not required <= known or taken.isdisjoint(variables):
             return None
-        law = NumericLaw(function, frozenset(taken), name)
+        law = NumericLaw(function, frozenset(taken), name, self.duration)
         return traced(law, self.read.box) or law
 
 

@@ -12,9 +12,8 @@ from ..errors import InputError
 from .boundary import Boundary, Periodic, Symmetry, type_name
 from .domain import default_intervals, read_domain
 from .equation import Problem
-from .laws import LawReader
 from .statement import PhaseFieldProperties, Statement, read_face_data, record_of, recorded
-from .time import Time, initial_input, read_time, time_record
+from .time import Time, initial_input, law_reader, read_time, time_record
 
 
 class PhaseField(Problem):
@@ -84,7 +83,7 @@ class PhaseField(Problem):
         if "u" in domain.read.parameters:
             raise InputError("a phase field cannot have a parameter named u, which is the name of its unknown")
 
-        reader = LawReader(domain.read, in_time=True)
+        reader = law_reader(domain.read, time)
         kappa_value = number(kappa, "kappa", domain.read.parameters)
         if kappa_value <= 0:
             raise InputError(f"kappa must be positive; got {kappa_value:g}")

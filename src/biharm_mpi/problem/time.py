@@ -17,6 +17,7 @@ from ..data.parser import number
 from ..data.tables import File
 from ..errors import InputError
 from ..maps.results import is_netcdf_result
+from .inputs import Reader
 from .laws import LawReader
 from .manufactured import Manufactured
 from .statement import Timeline, recorded
@@ -75,17 +76,29 @@ class Time:
     tolerance: float | str = DEFAULT_TOLERANCE
 
 
-def read_time(time: Time, reader: LawReader, exact: Manufactured | None = None) -> Timeline:
-    """Check what the user has stated, and return it as the solvers see it."""
+def law_reader(read: Reader, time: Time | None) -> LawReader:
+    """Return the reader of the laws of a problem, which is steady if it has no `time`."""
+    if time is None:
+        return LawReader(read, in_time=False)
+    return LawReader(read, in_time=True, duration=_end(time, read))
+
+
+def _end(time: Time, read: Reader) -> float:
     if not isinstance(time, Time):
         raise InputError(f"time must be a Time, such as Time(initial=0, end=1); got {time!r:.80}")
+    end = number(time.end, "time.end", read.parameters)
+    if end <= 0:
+        raise InputError(f"time.end must be positive, since a run starts at t = 0; got {end:g}")
+    return end
+
+
+def read_time(time: Time, reader: LawReader, exact: Manufactured | None = None) -> Timeline:
+    """Check what the user has stated, and return it as the solvers see it."""
 
     def read(value: object, name: str) -> float:
         return number(value, f"time.{name}", reader.read.parameters)
 
-    end = read(time.end, "end")
-    if end <= 0:
-        raise InputError(f"time.end must be positive, since a run starts at t = 0; got {end:g}")
+    end = _end(time, reader.read)
     noise = read(time.noise, "noise")
     if noise < 0:
         raise InputError(f"time.noise cannot be negative; got {noise:g}")

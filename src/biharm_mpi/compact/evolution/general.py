@@ -52,8 +52,7 @@ class GeneralEquation:
         with ExitStack() as cleanup:
             self._space = space = open_space(statement, grid, settings, self.memory(statement, grid, settings), cleanup)
             self.sample = space.sample
-            # A steady problem keeps the compact symbol, whose error extrapolation knows.
-            self._spectrum = Spectrum(space, exact=statement.time is not None and not grid.faces())
+            self._spectrum = Spectrum(space, exact=_takes_exact_symbol(statement, grid))
             self._inverse = ConstantInverse(space, self._spectrum, settings.options)
             cleanup.callback(self._inverse.close)
             self._coefficients = SampledCoefficients(statement, self.sample)
@@ -134,7 +133,8 @@ class GeneralEquation:
         assert self._reaction is not None
         self._reaction.forget_sides()
         faces = self._faces.at(time)
-        self._nodal_terms(x, self._lower_terms(x, faces), faces, time)
+        with np.errstate(all="ignore"):
+            self._nodal_terms(x, self._lower_terms(x, faces), faces, time)
         return self._u.nodes
 
     @property
@@ -324,6 +324,17 @@ class GeneralEquation:
             # Each variable is kept with the law's slope, and all but u need a temporary.
             fields += sum(2 if name == "u" else 3 for name in statement.varying_f.state)
         return run_bytes(grid, settings, fields)
+
+
+def _takes_exact_symbol(statement: Statement, grid: Grid) -> bool:
+    """Return whether the Laplacian's own symbol serves, in place of the compact one.
+
+    A steady problem keeps the compact symbol, whose error extrapolation knows. So does an α that varies in a box with
+    mirrors, since its correction there restores fourth order for that symbol alone.
+    """
+    if statement.time is None or grid.faces():
+        return False
+    return statement.alpha.constant is not None or not grid.faces(End.MIRROR)
 
 
 def _constant_part(coefficient: Coefficient) -> float:

@@ -16,9 +16,11 @@ import numpy as np
 from mpi4py import MPI
 
 from ...data.grid import Array, Grid, shape_of
+from ...data.laws import DIFFERENCE_STEP, NumericLaw
 from ...discretisation import Answer, Settings
+from ...errors import InputError
 from ...krylov.iteration import Outcome
-from ...parallel.collective import together
+from ...parallel.collective import largest, together
 from ...parallel.means import mean_of
 from ...problem.statement import Statement
 from .fluxes import Fluxes
@@ -30,6 +32,11 @@ from .spectrum import Spectrum
 LAPLACIAN: Quadratic = (0.0, -1.0, 0.0)
 LEAST_FIELDS = 4  # u and e″ at the nodes, k², and a work volume
 FIELDS_OF_MOBILITY = 8  # its slope and temporaries; each axis adds the mobility and the gradient of μ
+
+# Two differences of an energy must agree to this share of its slope, or else to this share of the energy itself, which
+# is a hundred times their rounding. A table that is interpolated linearly passes, if it has a few hundred entries.
+DIFFERENCE_TOLERANCE = 1e-2
+DIFFERENCE_ROUNDING = 1e-8
 
 
 class PhaseFieldEquation:
@@ -83,11 +90,27 @@ class PhaseFieldEquation:
             with together(self.sample.comm):
                 rule = "u must start where the energy and its derivative are finite"
                 self.sample.refuse(u, self.sample.own, lambda _: ~np.isfinite(values), rule)
+        if isinstance(self._energy, NumericLaw):
+            self._check_differences(u, self._energy, values)
         self._laws.fill(self._mobility, {"u": u}, values)
         with together(self.sample.comm):
             rule = "the mobility must be finite at the start, and not negative"
             self.sample.refuse(values, self.sample.own, lambda value: ~(np.isfinite(value) & (value >= 0)), rule)
         self._stiff_mobility = self.sample.comm.allreduce(float(values.max(initial=0)), op=MPI.MAX)
+
+    def _check_differences(self, u: Array, energy: NumericLaw, slopes: Array) -> None:
+        """Refuse an energy that changes too fast for its differences, whose `slopes` would make another equation."""
+        finer = self._u
+        self._laws.fill(energy.difference("u", DIFFERENCE_STEP / 2), {"u": u}, finer)
+        error = largest(self.sample.comm, np.abs(finer - slopes).max(initial=0))
+        size = largest(self.sample.comm, np.abs(slopes).max(initial=0))
+        self._laws.fill(energy, {"u": u}, finer)
+        rounding = DIFFERENCE_ROUNDING * largest(self.sample.comm, np.abs(finer).max(initial=0))
+        if error > max(DIFFERENCE_TOLERANCE * size, rounding):
+            raise InputError(
+                "the function for energy changes too fast with u to be differentiated by differences. Give it as an "
+                "expression, or build it from arithmetic and NumPy's elementary functions, or scale u to be near 1"
+            )
 
     def _u_at_nodes(self, x: Array, out: Array) -> Array:
         return np.add(self._spectrum.to_nodes(x, self._volume), self._mean, out=out)

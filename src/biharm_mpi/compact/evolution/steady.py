@@ -24,6 +24,7 @@ from ...krylov.continuation import Path, follow
 from ...krylov.iteration import Krylov, Outcome
 from ...krylov.newton import Newton, NoRoot, Root, solve_with
 from ...krylov.shells import shell_matrix
+from ...parallel.collective import largest
 from ...parallel.measures import at_nodes
 from ...problem.statement import Statement
 from .general import GeneralEquation
@@ -106,7 +107,12 @@ class NonlinearScheme:
 
     def _by_continuation(self) -> Root:
         unloaded = self._solve_at(0.0, np.zeros(self._equation.size))
-        self._equation.begin_at(unloaded.x)
+        terms = self._equation.begin_at(unloaded.x)
+        if largest(self._settings.comm, not np.isfinite(terms).all()):
+            raise ConvergenceError(
+                "not converged: Newton's method starts from the solution without f, and f is not finite there. "
+                "A run in time can start from any u: give it a [time] table"
+            )
         path = follow(self._solve_at, unloaded.x)
         if not path.is_complete:
             raise self._failure(path)
@@ -124,6 +130,11 @@ class NonlinearScheme:
             message = (
                 f"not converged: Newton's method found no solution ({cause}), with f at more than "
                 f"{path.parameter:.3g} of its size. A run in time can start from any u: give it a [time] table"
+            )
+        elif self._equation.missing_gamma:
+            message = (
+                "no solution was found: no face holds u and gamma is zero, so the mean of f must vanish, and Newton's "
+                "method has found no u for which it does. See where u goes in a run with a [time] table"
             )
         else:
             message = (
