@@ -29,10 +29,14 @@ class Doubts:
         smoothing_rate = equation.smoothing_rate(SMOOTHED_WAVE / widest_cell)
         self._smooth_from = SMOOTHED_FOLDS / smoothing_rate if smoothing_rate > 0 else math.inf
         self._is_unresolved = False
-        self._first_ripple: float | None = None
+        self._first_ripple = 0.0
         self._has_risen = False
         self._first_energy: float | None = None
         self._least_energy = math.inf
+
+    def note_start(self, u: Field) -> None:
+        """Measure the roughness of the first state, which is no fault of the grid. Collective."""
+        self._first_ripple = largest_ripple(u).size
 
     def check_pattern(self, time: float, u: Field, allowed_error: float) -> None:
         """See whether the grid resolves a state. Collective.
@@ -43,8 +47,6 @@ class Doubts:
             return
         noise = NOISE_MARGIN * allowed_error
         if time < self._smooth_from:
-            if self._first_ripple is None:
-                self._first_ripple = largest_ripple(u).size
             noise = max(noise, RIPPLE_GROWTH * self._first_ripple)
         warnings = pattern_warnings(u, noise, when=f" at t = {time:.6g}")
         self._is_unresolved = bool(warnings)

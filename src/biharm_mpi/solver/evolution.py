@@ -172,8 +172,11 @@ class Run:
         """Look for reasons to doubt a state, and return its energy if it has one."""
         energy = self._equation.energy(time, x)
         self._doubts.check_energy(time, energy)
-        if self._stepper.steps:  # The state of a restart has been checked before, when the error of its step was known.
-            self._doubts.check_pattern(time, at_nodes(self._equation.sample, u), self._stepper.allowed_error)
+        nodal = at_nodes(self._equation.sample, u)
+        if self._stepper.steps:
+            self._doubts.check_pattern(time, nodal, self._stepper.allowed_error)
+        else:  # The state of a restart has been checked before, when the error of its step was known.
+            self._doubts.note_start(nodal)
         return energy
 
     def solution_at(self, time: float) -> Solution:
