@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import time
 from collections.abc import Callable
 from functools import partial
@@ -36,6 +37,14 @@ def timed(action: Callable[[], object]) -> float:
     start = time.perf_counter()
     action()
     return COMM.allreduce(time.perf_counter() - start, op=MPI.MAX)
+
+
+def warm_memory(problem: Problem, size: int) -> None:
+    """Touch and free the memory that a solve will claim. A virtual machine may take seconds to supply it anew."""
+    is_constant = problem.statement.alpha.constant is not None
+    fields = 1.4 if is_constant else 10
+    nodes = math.prod(problem.statement.grid(size).shape)
+    np.full(int(fields * nodes / COMM.size), 1.0)
 
 
 def floor(problem: Problem, size: int) -> float:
@@ -142,6 +151,7 @@ def main() -> None:
     for _ in range(arguments.repeats):
         runs["floor"].append(floor(first, arguments.size))
         for name, problem in problems.items():
+            warm_memory(problem, arguments.size)
             runs[name].append(solve_seconds(problem, arguments.size, name.partition(":")[2]))
     seconds = {name: median(times) for name, times in runs.items()}
     if "stock" in arguments.cases:
