@@ -154,6 +154,8 @@ class Report(TypedDict, total=False):
     """The forces that hold a plate."""
     case: str
     """The load case or the combination that the other keys describe. Of several, it is that with the largest |u|."""
+    with_own_loads: bool
+    """Whether the plate itself has loads, which act beside those of `case`."""
     factors: dict[str, float]
     """The factor on each load case, if `case` is a combination."""
     load_cases: dict[str, "Report"]

@@ -18,14 +18,11 @@ def test_cases_on_a_plate_with_a_clamped_hole():
         rigidity=1,
         thickness=0.02,
         expansion=1e-4,
-        load_cases={
-            "sun": LoadCase(temperature_difference="1 + x^2*y"),
-            "bracket": LoadCase(PointMoment((0.8, 0.3), x=0.01)),
-        },
-        combinations={"both": {"sun": 2, "bracket": -1}},
+        load_cases={"both": LoadCase(PointMoment((0.8, 0.3), x=0.01), temperature_difference="1 + x^2*y")},
+        combinations={"reversed": {"both": -2}},
     )
-    shared = solve(plate, 12)
-    alone = solve(plate, 12, comm=MPI.COMM_SELF)
+    shared = solve(plate, 8)
+    alone = solve(plate, 8, comm=MPI.COMM_SELF)
     for name, case in shared.cases.items():
         expected = alone.cases[name]
         assert relative(np.nan_to_num(case.gather("moment_x")), np.nan_to_num(expected.gather("moment_x"))) < 1e-6

@@ -76,6 +76,7 @@ def test_the_plates_own_loads_act_once_in_each():
         solution = solver.solve()
         further = solver.solve(load=0.384)
     assert solution.report["method"] == "fast"
+    assert solution.report["with_own_loads"]
     assert [case.at(0.5) for case in solution.cases.values()] == pytest.approx([0.01, 0.015, 0.02])
     assert (further.at(0.5), further.cases) == (pytest.approx(0.01), {})
 

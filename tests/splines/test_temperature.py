@@ -147,6 +147,11 @@ def test_a_heated_strip_between_fixed_pins_stretches():
     assert force == pytest.approx(6 * RIGIDITY / THICKNESS**2 * squared_slopes, rel=1e-6)
 
 
+def test_a_slab_without_weight_cannot_curl_off_its_foundation():
+    with pytest.raises(InputError, match="has no resultant"):
+        solve(heated(SQUARE, boundary="free", foundation=1e3, lift_off=True), 8)
+
+
 def test_unbounded_reactions_draw_a_warning():
     with pytest.warns(AccuracyWarning, match="pull against each other"):
         solve(heated(SQUARE, boundary={"xmin": "clamped", "default": "navier"}), 8)

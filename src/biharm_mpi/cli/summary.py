@@ -196,10 +196,12 @@ def _format_extremes(extremes: Extremes) -> str:
 
 
 def _format_case(report: Report) -> str:
-    if "factors" not in report:
-        return report["case"]
-    terms = " + ".join(f"{factor:g} {name}" for name, factor in report["factors"].items())
-    return f"{report['case']} = {terms}"
+    text = report["case"]
+    if "factors" in report:
+        text += " = " + " + ".join(f"{factor:g} {name}" for name, factor in report["factors"].items())
+    if report["with_own_loads"]:
+        text += ", with the plate's own loads once"
+    return text
 
 
 def _format_range(forces: Range) -> str:

@@ -122,7 +122,7 @@ def _first_rows(ones: Array, others: Array) -> Array:
 
 def larger_of(least: Extreme, most: Extreme) -> Extreme:
     """Return the absolute value and the place of the extreme that is larger in size. A tie gives the first place."""
-    size = max(-least.value, most.value)
+    size = abs(max(-least.value, most.value))  # without abs, a field of zeros would give −0
     places = [extreme.place for extreme in (least, most) if abs(extreme.value) >= size * (1 - TIE_TOLERANCE)]
     return Extreme(size, min(places))
 

@@ -65,6 +65,8 @@ class LoadCases:
     combinations: Mapping[str, Factors]
     all_loads: Data
     """A right-hand side with all loads of all cases. It is never solved for, but the method and the knots suit it."""
+    has_own_loads: bool
+    """Whether the plate itself has loads, which are part of each right-hand side."""
 
     def title(self, name: str) -> str:
         """Return the words for a case or a combination in a message."""
@@ -125,7 +127,7 @@ def read_load_cases(
     right_hand_sides = {name: right_hand_side(of_cases) for name, of_cases in (alone | factors).items()}
     # With irrational factors, opposite cases such as summer and winter do not cancel.
     unrelated = {name: math.sqrt(math.pi + index) for index, name in enumerate(cases)}
-    return LoadCases(right_hand_sides, factors, all_loads=right_hand_side(unrelated))
+    return LoadCases(right_hand_sides, factors, right_hand_side(unrelated), has_own_loads=own_f.constant != 0)
 
 
 def _by_name(value: Any, key: str) -> Mapping[str, Any]:

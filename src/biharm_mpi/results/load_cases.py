@@ -20,7 +20,7 @@ def case_keys(statement: Statement) -> Report:
     """Return what the report says of the load case or the combination that has been chosen, if any."""
     if statement.load_cases is None or statement.case is None:
         return {}
-    keys: Report = {"case": statement.case}
+    keys: Report = {"case": statement.case, "with_own_loads": statement.load_cases.has_own_loads}
     if statement.case in statement.load_cases.combinations:
         keys["factors"] = dict(statement.load_cases.combinations[statement.case])
     return keys

@@ -95,7 +95,8 @@ def refuse_tipping(system: SplineSystem, footings: list[Footing], load: Array) -
         is_tipped = best.success and -best.fun > -LEAST_RESISTANCE
         if space.comm.bcast(is_tipped):
             pivots = footing.corners[sinking @ best.x > -AT_REST]
-            raise InputError(_describe_tipping(space, piece, np.array(resultant), pivots))
+            notable = np.where(np.abs(resultant) > LEAST_RESISTANCE * size, resultant, 0)
+            raise InputError(_describe_tipping(space, piece, notable, pivots))
 
 
 def _describe_tipping(space: SplineSpace, piece: FreePiece, resultant: Array, pivots: Array) -> str:
@@ -108,6 +109,8 @@ def _describe_tipping(space: SplineSpace, piece: FreePiece, resultant: Array, pi
             [(low + high + (high - low) * x) / 2 for (low, high), x in zip(ends, scaled, strict=False)]
         )
 
+    if not resultant.any():
+        return f"the load has no resultant that presses {piece.name} on its foundation. Add the plate's weight"
     total = resultant[0]
     can_rise = np.isclose(np.linalg.norm(piece.motions[:, 0]), 1)
     if can_rise and total <= 0:
