@@ -314,7 +314,7 @@ def test_sigterm_on_one_rank_saves_the_state_for_a_restart_on_fewer(cli, wave):
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
 def test_a_signal_ends_a_program_once_its_frame_is_whole(here, number):
     def signal_while_writing(words):
-        if words == "writing t = 1":
+        if words.endswith("writing t = 1"):
             signal.raise_signal(number)
 
     with pytest.raises(SystemExit, match="143"):

@@ -16,8 +16,6 @@ def probe_column(field: str, point: Sequence[float]) -> str:
 def columns_of(moment: Mapping[str, Any]) -> dict[str, float]:
     """Return each number in an entry of the history, under the name of its column."""
     columns = {name: value for name, value in moment.items() if isinstance(value, int | float)}
-    for side, force in moment.get("forces", {}).items():
-        columns[f"force_x({side})"], columns[f"force_y({side})"] = force
     for probe in moment["probes"]:
         for field, value in probe.items():
             if field != "at":

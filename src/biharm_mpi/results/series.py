@@ -24,12 +24,16 @@ class Series:
     def __init__(self, name: str | os.PathLike[str]) -> None:
         self.name = Path(os.path.expanduser(name).removesuffix(LIST_ENDING))
         self.list_path = Path(f"{self.name}{LIST_ENDING}")
+        self._stem, self._ending = self.name.stem, self.name.suffix
         number = rf"\d{{{DIGITS}}}|[1-9]\d{{{DIGITS},}}"
-        self._pattern = re.compile(rf"{re.escape(self.name.stem)}\.({number}){re.escape(self.name.suffix)}")
+        self._pattern = re.compile(rf"{re.escape(self._stem)}\.({number}){re.escape(self._ending)}")
 
     def frame(self, number: int) -> Path:
         """Return the path of a frame, whether or not it exists."""
-        return self.name.with_name(f"{self.name.stem}.{number:0{DIGITS}}{self.name.suffix}")
+        return self.name.with_name(self._frame_name(number))
+
+    def _frame_name(self, number: int) -> str:
+        return f"{self._stem}.{number:0{DIGITS}}{self._ending}"
 
     def numbers(self) -> list[int]:
         """Return the numbers of the frames that exist, in rising order."""
@@ -54,7 +58,7 @@ class Series:
 
     def write_list(self, times: Mapping[int, float]) -> None:
         """Write ParaView's list, from the time of each frame by its number."""
-        files = [{"name": self.frame(number).name, "time": time} for number, time in times.items()]
+        files = [{"name": self._frame_name(number), "time": time} for number, time in times.items()]
         text = json.dumps({"file-series-version": "1.0", "files": files}) + "\n"
         write_safely(self.list_path, lambda temporary: temporary.write_text(text))
 

@@ -121,7 +121,7 @@ class Run:
         for time in self._times_reached():
             solution = self.solution_at(time)
             if frames is not None:
-                self._settings.progress(f"writing t = {time:.6g}")
+                self._settings.progress(f"{self._pace_in_words()}; writing t = {time:.6g}")
                 frames.write(solution)
             yield solution
         if self._stepper.steps and not self.has_stopped:
@@ -160,13 +160,15 @@ class Run:
         with settings.watch.phase("solve"):
             while stepper.time < time and not self._must_stop():
                 stepper.step(limit)
-                steps = self._earlier.steps + stepper.steps
-                settings.progress(
-                    self._pace.describe(monotonic() - self._started, stepper.time, steps, stepper.step_size)
-                )
+                settings.progress(self._pace_in_words())
                 if stepper.steps % STEPS_BETWEEN_CHECKS == 0 and stepper.time < time:
                     answer = self._equation.answer(stepper.time, stepper.x, ["u"])
                     self._check(stepper.time, stepper.x, answer.fields["u"])
+
+    def _pace_in_words(self) -> str:
+        stepper = self._stepper
+        steps = self._earlier.steps + stepper.steps
+        return self._pace.describe(monotonic() - self._started, stepper.time, steps, stepper.step_size)
 
     def _check(self, time: float, x: Array, u: Data) -> float | None:
         """Look for reasons to doubt a state, and return its energy if it has one."""

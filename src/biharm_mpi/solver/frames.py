@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import os
+import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -97,7 +98,7 @@ class Frames:
         """Refuse a disk without room for a frame. Warn of one without room for all, since frames can be moved away."""
         series = self._series
         frame_bytes = least_file_size(series.name, math.prod(self._grid.shape) * len(self._fields))
-        count = sum(time > reached for time in self._timeline.saved)
+        count = sum(saved > reached for saved in self._timeline.saved)
         freed = sum(series.frame(number).lstat().st_size for number in old) if self._overwrite else 0
         if count:
             require_writable(series.name, frame_bytes - freed)
@@ -111,6 +112,12 @@ class Frames:
 
     def write(self, solution: Solution) -> None:
         """Write a solution as the next frame, unless it is the one that the run has restarted from."""
+        seconds = solution.state.watch.seconds
+        earlier, began = seconds["write"], time.perf_counter()
+        self._write_frame_and_list(solution)
+        seconds["write"] = earlier + time.perf_counter() - began  # Unlike the result's own count, this has all of it.
+
+    def _write_frame_and_list(self, solution: Solution) -> None:
         if not self._is_prepared:
             on_root(self._comm, self._prepare_folder)
             self._is_prepared = True

@@ -135,6 +135,8 @@ def _identity(record: Mapping[str, Any]) -> dict[str, Any]:
     """
     stored = json.loads(json.dumps(record, default=str))  # as a frame has it, with lists for tuples
     identity = dict(_entries(stored))
+    if "flow" in stored or "phase_field" in stored:  # These have α again, under the name that the user knows.
+        identity.pop("alpha", None)
     longest_first = sorted(stored.get("file_digests", {}).items(), key=lambda item: -len(item[0]))
     for key, value in identity.items():
         if isinstance(value, str):

@@ -96,7 +96,9 @@ def _write_fields(dataset: Any, layout: Layout, slabs: Slabs) -> None:
             lows[field] = np.fmin.reduce(values, axis=None, initial=lows[field])
             highs[field] = np.fmax.reduce(values, axis=None, initial=highs[field])
     for variable, low, high in zip(variables, lows, highs, strict=True):
-        variable.setncatts({"long_name": variable.name, "actual_range": np.array([low, high])})
+        variable.setncatts({"long_name": variable.name})
+        if not at_time:  # Frames that are joined would all get the range of the first.
+            variable.setncatts({"actual_range": np.array([low, high])})
         if layout.crs:
             variable.setncatts({"grid_mapping": "crs", "coordinates": "crs"})
 
