@@ -6,6 +6,7 @@ import ctypes
 import resource
 import sys
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -124,10 +125,7 @@ def process_limit() -> ProcessLimit | None:
 
 def require_memory(comm: MPI.Comm, needed: int) -> None:
     """Refuse a run in which the ranks of any node, each claiming `needed` bytes more, would not fit. Collective."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks_on_node = node.size
-    is_first_on_node = node.rank == 0
-    node.Free()
+    ranks_on_node, is_first_on_node = _place_on_node(comm)
 
     def check() -> None:
         with together(comm):
@@ -142,6 +140,25 @@ def require_memory(comm: MPI.Comm, needed: int) -> None:
     _return_freed_memory()
     comm.Barrier()
     check()
+
+
+@cache
+def _place_key() -> int:
+    return int(MPI.Comm.Create_keyval())
+
+
+def _place_on_node(comm: MPI.Comm) -> tuple[int, bool]:
+    """Return the number of ranks on this node, and whether this is the first. Collective.
+
+    Splitting a communicator takes longer the more ranks it has, so the answer is kept as its attribute.
+    """
+    place: tuple[int, bool] | None = comm.Get_attr(_place_key())
+    if place is None:
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        place = node.size, node.rank == 0
+        node.Free()
+        comm.Set_attr(_place_key(), place)
+    return place
 
 
 def _require_room_on_node(needed: int, ranks: int) -> None:

@@ -12,7 +12,7 @@ from ..data.functions import Source
 from ..data.grid import Array, Block, Grid, overlap, shape_of, within
 from ..data.tables import File, Table
 from ..maps.map import Map
-from .collective import together
+from .collective import largest, summed, together
 from .field import SLAB_VALUES, redistribute
 from .partition import split_block
 from .profiling import event
@@ -31,15 +31,13 @@ def read_in_runs(comm: MPI.Comm, grid: Grid, data: Source, block: Block, out: Ar
     if comm.size == 1 or not (is_file or isinstance(data, Map)):
         return False
     # A map is a table on a rank that cannot see its file, so all must agree.
-    requests = comm.allgather(block if isinstance(data, Table) else None)
-    if None in requests or not isinstance(data, Table):
+    hull = _hull(comm, block, is_table=isinstance(data, Table))
+    if hull is None or not isinstance(data, Table):
         return False
     file_axes = data.axes
     if len(file_axes) < max(2, grid.ndim):  # a line or a face is too small to gain
         return False
-    blocks = [request for request in requests if all(shape_of(request))]
-    hull = _hull(blocks)
-    if not _is_worth_swapping(blocks, hull, file_axes, comm.size):
+    if not _is_worth_swapping(comm, block, hull, file_axes):
         return False
 
     slowest_axis = file_axes[0]
@@ -62,23 +60,24 @@ def _size(block: Block) -> int:
     return math.prod(shape_of(block))
 
 
-def _hull(blocks: Sequence[Block]) -> Block:
-    """Return the smallest block that contains all of these."""
-    hull = []
-    for ranges in zip(*blocks, strict=True):
-        start = min(part.start for part in ranges)
-        stop = max(part.stop for part in ranges)
-        hull.append(slice(start, stop))
-    return tuple(hull)
+def _hull(comm: MPI.Comm, block: Block, is_table: bool) -> Block | None:
+    """Return the smallest block that contains all ranks' blocks, if there are any and all are of a table. Collective."""
+    bounds = np.array([(-part.start, part.stop) for part in block], float)
+    if _size(block) == 0:
+        bounds[...] = -math.inf
+    any_is_no_table, *widest = largest(comm, [not is_table, *bounds.ravel()])
+    if any_is_no_table or widest[0] == -math.inf:
+        return None
+    return tuple(slice(-int(start), int(stop)) for start, stop in zip(widest[::2], widest[1::2], strict=True))
 
 
-def _is_worth_swapping(blocks: Sequence[Block], hull: Block, file_axes: Sequence[int], ranks: int) -> bool:
-    """Return whether reading the hull gives long runs where the blocks have short ones, and adds nothing to read."""
-    gives_long_runs = _size(hull) > SHORTEST_RUN * ranks
-    reads_no_more = _size(hull) <= sum(_size(block) for block in blocks)
-    if not (gives_long_runs and reads_no_more):
+def _is_worth_swapping(comm: MPI.Comm, block: Block, hull: Block, file_axes: Sequence[int]) -> bool:
+    """Return whether the hull has long runs where some blocks have short ones, and adds nothing to read. Collective."""
+    if _size(hull) <= SHORTEST_RUN * comm.size:
         return False
-    return any(_run_length(block, hull, file_axes) < SHORTEST_RUN for block in blocks)
+    has_short_runs = _size(block) > 0 and _run_length(block, hull, file_axes) < SHORTEST_RUN
+    size_of_blocks, blocks_with_short_runs = summed(comm, [_size(block), has_short_runs])
+    return bool(_size(hull) <= size_of_blocks and blocks_with_short_runs > 0)
 
 
 def _run_length(block: Block, whole: Block, file_axes: Sequence[int]) -> int:

@@ -48,7 +48,10 @@ class Reference:
                 "v-equation is singular there; the fast method has no such limit"
             )
         self._alpha = {face: space.faces.at_nodes(coefficients.alpha, face) for face in space.clamped.faces}
-        self._c = {face: space.faces.at_nodes(coefficients.beta, face) / alpha for face, alpha in self._alpha.items()}
+        self._times_c = {
+            face: space.faces.scaling(face.axis, space.faces.at_nodes(coefficients.beta, face) / alpha)
+            for face, alpha in self._alpha.items()
+        }
         self._work = space.new_volume()
         self._helmholtz: SpectralHelmholtz | AssembledHelmholtz
         if options.value(PREFIX + "pc_type") is None:
@@ -75,7 +78,7 @@ class Reference:
         c = self._coefficients.c
         terms: FaceTerms = {}
         for face, v in self._on_each_face(q).items():
-            cv = c.mean * v if c.values is None else space.faces.scaled(v[None], face.axis, self._c[face])[0]
+            cv = c.mean * v if c.values is None else self._times_c[face](v[None])[0]
             terms = add_terms(terms, space.modes.from_face(face, cv / 12 - space.modes.coupling(face.axis) * v))
         return terms
 
@@ -112,7 +115,7 @@ class Reference:
             derivative = np.sum(layers, axis=0) / space.grid.spacing[face.axis] ** space.closure.order
             values[face] = space.faces.to_modes(alpha * derivative, [face.axis])
             if face in given:
-                values[face] = values[face] + space.faces.scaled(given[face][None], face.axis, alpha)[0]
+                values[face] = values[face] + space.faces.scaling(face.axis, alpha)(given[face][None])[0]
         return space.clamped.from_faces(values)
 
     def _product(self, q: Array, out: Array) -> None:

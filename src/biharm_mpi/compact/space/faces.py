@@ -6,13 +6,13 @@ The ranks along a face's normal all hold the same part, and sums and broadcasts 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from mpi4py import MPI
 
 from ...data.functions import Data
-from ...data.grid import Array, Face
+from ...data.grid import Array, Face, Indices
 from ...parallel.layout import Layout
 from ...parallel.partition import share_sizes
 from ...parallel.sampling import Sampler
@@ -43,43 +43,76 @@ class Faces:
                 values = self._transform_along(axis, values, forward=True)
         return values[tuple(0 if axis in normals else part for axis, part in enumerate(self._modes.index))]
 
-    def scaled(self, stack: Array, normal: int, factors: Array) -> Array:
-        """Multiply faces in the modes, stacked along the first axis, by `factors` at the nodes."""
+    def scaling(self, normal: int, factors: Array) -> Callable[[Array], Array]:
+        """Return a function that multiplies a stack of faces in the modes by `factors` at the nodes.
+
+        Along one axis the lines are multiplied by the ranks that transform them, which saves two exchanges.
+        """
         in_modes = tuple(slice(None) if axis == normal else part for axis, part in enumerate(self._modes.index))
-        values = np.zeros(factors.shape)
-        values[in_modes] = np.moveaxis(stack, 0, normal)
-        for axis in self._modes.tangential(normal):
-            values = self._transform_along(axis, values, forward=False)
-        values = values * factors
-        for axis in self._modes.tangential(normal):
-            values = self._transform_along(axis, values, forward=True)
-        return np.moveaxis(values[in_modes], normal, 0)
+        tangential = self._modes.tangential(normal)
+        if not tangential:
+            return lambda stack: stack * factors
+        inner, *outer = sorted(tangential, key=lambda axis: -self._layout.mode_comms[axis].size)
+        factors_on_lines = self._dealt(inner, factors)
+
+        def scaled(stack: Array) -> Array:
+            values = np.zeros(factors.shape)
+            values[in_modes] = np.moveaxis(stack, 0, normal)
+            for axis in outer:
+                values = self._transform_along(axis, values, forward=False)
+            lines = self._dealt(inner, values)
+            self._lines[inner].backward(lines, self._axis_of_lines(inner))
+            lines *= factors_on_lines
+            self._lines[inner].forward(lines, self._axis_of_lines(inner))
+            values = self._collected(inner, lines, values.shape)
+            for axis in outer:
+                values = self._transform_along(axis, values, forward=True)
+            return np.moveaxis(values[in_modes], normal, 0)
+
+        return scaled
 
     def _transform_along(self, axis: int, values: Array, forward: bool) -> Array:
-        """Transform along one axis. If that axis is split, its ranks deal the lines out among themselves and back."""
-        comm = self._layout.mode_comms[axis]
         transform = self._lines[axis].forward if forward else self._lines[axis].backward
+        lines = self._dealt(axis, values)
+        transform(lines, self._axis_of_lines(axis))
+        return self._collected(axis, lines, values.shape)
+
+    def _axis_of_lines(self, axis: int) -> int:
+        """Return the axis of the result of `_dealt` along which its lines run."""
+        return axis if self._layout.mode_comms[axis].size == 1 else 0
+
+    def _dealt(self, axis: int, values: Array) -> Array:
+        """Return whole lines along an axis. If that axis is split, its ranks deal the lines out among themselves."""
+        comm = self._layout.mode_comms[axis]
         if comm.size == 1:
-            values = np.ascontiguousarray(values)
-            transform(values, axis)
-            return values
+            return np.ascontiguousarray(values)
 
         # With the lines side by side, the parts that arrive from the ranks in turn make up whole lines.
-        parts = np.moveaxis(values, axis, 0)
-        own_entries = len(parts)
-        entry_counts = share_sizes(self._layout.grid.shape[axis], comm.size)
-        line_counts = share_sizes(math.prod(parts.shape[1:]), comm.size)
-        line_starts = np.cumsum(line_counts)[:-1]
-        groups = np.split(parts.reshape(own_entries, -1), line_starts, axis=1)
-        dealt = np.concatenate(groups, axis=None)
+        entry_counts, line_counts = self._shares(axis, values.shape)
+        parts = np.moveaxis(values, axis, 0).reshape(entry_counts[comm.rank], line_counts.sum())
+        outgoing = np.concatenate(np.split(parts, np.cumsum(line_counts)[:-1], axis=1), axis=None)
         lines = np.empty((entry_counts.sum(), line_counts[comm.rank]))
-        outgoing = [dealt, own_entries * line_counts]
-        incoming = [lines, entry_counts * line_counts[comm.rank]]
-        comm.Alltoallv(outgoing, incoming)
-        transform(lines, 0)
-        comm.Alltoallv(incoming, outgoing)
-        groups = [group.reshape(own_entries, -1) for group in np.split(dealt, own_entries * line_starts)]
-        return np.moveaxis(np.concatenate(groups, axis=1).reshape(parts.shape), 0, axis)
+        comm.Alltoallv([outgoing, len(parts) * line_counts], [lines, entry_counts * line_counts[comm.rank]])
+        return lines
+
+    def _collected(self, axis: int, lines: Array, shape: tuple[int, ...]) -> Array:
+        """Return this rank's values of this shape. It is the inverse of `_dealt`."""
+        comm = self._layout.mode_comms[axis]
+        if comm.size == 1:
+            return lines
+        entry_counts, line_counts = self._shares(axis, shape)
+        own_entries = shape[axis]
+        incoming = np.empty(math.prod(shape))
+        comm.Alltoallv([lines, entry_counts * line_counts[comm.rank]], [incoming, own_entries * line_counts])
+        groups = np.split(incoming, own_entries * np.cumsum(line_counts)[:-1])
+        parts = np.concatenate([group.reshape(own_entries, -1) for group in groups], axis=1)
+        return np.moveaxis(parts.reshape(own_entries, *shape[:axis], *shape[axis + 1 :]), 0, axis)
+
+    def _shares(self, axis: int, shape: tuple[int, ...]) -> tuple[Indices, Indices]:
+        """Return how many entries of each line the ranks along an axis hold, and how many lines each is dealt."""
+        ranks = self._layout.mode_comms[axis].size
+        lines = math.prod(shape[:axis] + shape[axis + 1 :])
+        return share_sizes(self._layout.grid.shape[axis], ranks), share_sizes(lines, ranks)
 
     def slot(self, *faces: Face) -> tuple[int | slice, ...] | None:
         """Return the index of a face, an edge or a corner in this rank's transformed volume, if it is there.

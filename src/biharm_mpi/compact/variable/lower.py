@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...data.grid import Array, Face
@@ -22,11 +24,11 @@ class LowerEquation:
         self._coefficients = coefficients
         self.mean = NoMeanMode() if space.grid.faces() else MeanMode(space, coefficients, typical)
         self.w = space.new_volume()
-        self._alpha_on_faces: dict[int, Array] = {}
+        self._times_alpha_on_faces: dict[int, Callable[[Array], Array]] = {}
         if coefficients.inverse_alpha.values is not None:
             for axis in space.clamped.axes:
                 on_faces = [space.faces.at_nodes(coefficients.alpha, face) for face in space.clamped.on_axis(axis)]
-                self._alpha_on_faces[axis] = np.concatenate(on_faces, axis)
+                self._times_alpha_on_faces[axis] = space.faces.scaling(axis, np.concatenate(on_faces, axis))
 
     def divide_nodes(self, v: Volume) -> None:
         """Compute the transform of W from V at the nodes. The box must have a fixed face."""
@@ -70,11 +72,11 @@ class LowerEquation:
         closure = np.zeros(space.clamped.size)
         space.clamped.total(sums, closure)
         closure += of_data
-        if not self._alpha_on_faces:
+        if not self._times_alpha_on_faces:
             return np.divide(closure, self._coefficients.inverse_alpha.mean)
         on_faces: dict[Face, Array] = {}
         for axis, stack in space.clamped.to_faces(closure).items():
-            scaled = space.faces.scaled(stack, axis, self._alpha_on_faces[axis])
+            scaled = self._times_alpha_on_faces[axis](stack)
             on_faces.update(zip(space.clamped.on_axis(axis), scaled, strict=True))
         return space.clamped.from_faces(on_faces)
 
