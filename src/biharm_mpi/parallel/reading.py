@@ -61,7 +61,7 @@ def _size(block: Block) -> int:
 
 
 def _hull(comm: MPI.Comm, block: Block, is_table: bool) -> Block | None:
-    """Return the smallest block that contains all ranks' blocks, if there are any and all are of a table. Collective."""
+    """Return the smallest block around all ranks' blocks, if there are any and all are of a table. Collective."""
     bounds = np.array([(-part.start, part.stop) for part in block], float)
     if _size(block) == 0:
         bounds[...] = -math.inf
