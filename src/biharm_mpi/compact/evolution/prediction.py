@@ -17,6 +17,7 @@ PRODUCTS_PER_STEP = 10
 COPIES_PER_PRODUCT = 20  # the work of BDF, SNES and GMRES on their vectors, and that at the nodes, in copies of a field
 TRANSFORMS_PER_PRODUCT = 2
 TRANSFORMS_WITH_VARYING_MOBILITY = 8
+TRANSFORMS_OF_FLOW = 9  # three, and about as much as six more for four differences and the sweeps of the walls
 
 
 def plan_step(
@@ -43,6 +44,8 @@ def plan_step(
 
 
 def _transforms_per_product(cost: Cost) -> int:
+    if cost.statement.flow is not None:
+        return TRANSFORMS_OF_FLOW
     phase_field = cost.statement.phase_field
     if phase_field is not None and phase_field.mobility.variables:
         return TRANSFORMS_WITH_VARYING_MOBILITY

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+import sympy
 
 from ...data.functions import Data
 from ...data.grid import End, Point, describe_point, shape_of
-from ...data.laws import Timed
+from ...data.laws import SYMBOLS, SymbolicLaw, Timed
 from ...errors import AccuracyWarning
 from ...parallel.collective import largest, together
 from ...parallel.field import Field
@@ -22,6 +23,7 @@ class NodalForce:
     def __init__(self, force: Components, sample: Sampler) -> None:
         self._sample = sample
         self._jump: Point | None = None
+        self._has_moving_step = any(map(_has_moving_step, force))
         self._laws: dict[int, Reaction] = {}
         self._names = [component.name for component in force]
         self._components = Components(*(self._sampled(axis, component) for axis, component in enumerate(force)))
@@ -59,10 +61,20 @@ class NodalForce:
         return self._components
 
     def warnings(self) -> list[AccuracyWarning]:
+        if self._has_moving_step:
+            message = "the force has a jump that moves, so the flow is only first order. Smooth it over a few cells"
+            return [AccuracyWarning(message, kind="jump")]
         if self._jump is None:
             return []
         message = f"the force has a jump near {describe_point(self._jump)}, so the flow is second order, not fourth"
         return [AccuracyWarning(message, kind="jump")]
+
+
+def _has_moving_step(component: Data) -> bool:
+    if not isinstance(component, Timed) or not isinstance(component.law, SymbolicLaw):
+        return False
+    steps = component.law.expression.atoms(sympy.Heaviside, sympy.sign)
+    return any(step.has(SYMBOLS["t"]) and step.has(SYMBOLS["x"], SYMBOLS["y"]) for step in steps)
 
 
 def _repeat_seams(field: Field) -> None:
