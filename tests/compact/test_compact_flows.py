@@ -156,6 +156,11 @@ def test_a_stokes_flow_can_be_solved_twice_and_to_an_accuracy():
     assert case.errors(found)[0] / found.report["max_abs_u"] < found.report["estimated_error"] < 1e-6
 
 
+def test_a_search_for_accuracy_takes_the_graded_splines_for_a_lid():
+    report = solve(Flow(SQUARE, viscosity=1, boundary=LID), 16, accuracy=1e-2).report
+    assert report["method"] == "spline"
+
+
 def test_a_net_force_without_a_wall_to_resist_it_is_refused():
     with pytest.raises(InputError, match=r"net force along y of size 0\.75"):
         solve(Flow(WIDE, viscosity=1, force={"y": "y"}, boundary={**PERIODIC_Y, "default": "slip"}), 16)
@@ -251,6 +256,14 @@ def test_a_boundary_layer_that_is_too_thin_is_warned_of():
     assert solution.local("velocity_x")[0] == pytest.approx(erfc((1 - y[0]) / 0.004**0.5), abs=2e-3)
     with pytest.warns(AccuracyWarning, match=r"boundary layer .* y = 1 at t = 1"):
         solve(plate, (4, 16))
+
+
+def test_a_lid_that_stops_suddenly_is_not_warned_of():
+    boundary = {"ymax": NoSlip({"x": "t < 1"})}
+    flow = Flow(SQUARE, viscosity=0.1, density=1, boundary=boundary, time=Time(end=2, every=0.4))
+    history = solve(flow, 16).report["history"]
+    # The slowest mode of Stokes flow in the unit square has the eigenvalue 52.3447.
+    assert history[-1]["energy"] / history[-2]["energy"] == pytest.approx(np.exp(-2 * 0.04 * 52.3447), rel=0.02)
 
 
 @pytest.mark.parametrize(

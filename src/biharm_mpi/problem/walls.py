@@ -18,7 +18,7 @@ import numpy as np
 
 from ..data.functions import ZERO, Constant, Data
 from ..data.grid import Array, Face, Point
-from ..data.laws import rate_of_change
+from ..data.laws import SymbolicLaw, Timed, rate_of_change
 from ..errors import InputError
 from ..shapes.arcs import Arcs
 from .boundary import Periodic
@@ -154,6 +154,13 @@ class Walls:
     def is_timed(self) -> bool:
         """Whether any velocity changes in time."""
         return any(side.is_timed for side in self.sides)
+
+    @property
+    def may_jump_in_time(self) -> bool:
+        """Whether a velocity may change suddenly. A function without a formula always may."""
+        velocities = [part for side in self.sides if side.motion is not None for part in side.motion.velocity]
+        laws = [part.law for part in velocities if isinstance(part, Timed)]
+        return any(not isinstance(law, SymbolicLaw) or law.jumps_in("t") for law in laws)
 
     def at_time(self, time: float) -> Walls:
         """Return the walls as they move at a time."""

@@ -26,7 +26,7 @@ from ..problem.boundary import Free
 from ..problem.equation import CLOSURES, Problem
 from ..problem.heating import thermal_moment
 from ..problem.loads import LineLoad, has_point_moment, split_loads
-from ..problem.statement import Statement
+from ..problem.statement import FlowProperties, Statement
 from .semi_discrete import Evolution
 
 METHODS = ("fast", "reference", "spline")
@@ -229,21 +229,28 @@ def _has_narrow_patch(statement: Statement, grid: Grid) -> bool:
     return any(is_narrow(load, grid) for load, _ in loads)
 
 
-def _has_steps(statement: Statement, grid: Grid) -> bool:
+def _has_steps(flow: FlowProperties, grid: Grid) -> bool:
     """Tell whether a flow has steps in its force or along a wall, and a grid that the splines can afford."""
-    if statement.flow is None or math.prod(grid.intervals) > MOST_CELLS_FOR_A_FEATURE[grid.ndim]:
+    if math.prod(grid.intervals) > MOST_CELLS_FOR_A_FEATURE[grid.ndim]:
         return False
-    if any(len(jump.sides) == 1 for jump in statement.flow.walls.jumps):
+    if any(len(jump.sides) == 1 for jump in flow.walls.jumps):
         return True
-    return any(marker.exact for component in statement.flow.force for marker in markers_of(component, grid.ndim))
+    return any(marker.exact for component in flow.force for marker in markers_of(component, grid.ndim))
 
 
 def choose_method(
-    problem: Problem, task: Task = "solve", *, grid: Grid | None = None, **keywords: Unpack[SolverKeywords]
+    problem: Problem,
+    task: Task = "solve",
+    *,
+    grid: Grid | None = None,
+    to_accuracy: bool = False,
+    **keywords: Unpack[SolverKeywords],
 ) -> tuple[type[Discretisation], Settings]:
     """Return the discretisation that takes a steady problem, and its settings. The keywords are those of `Solver`.
 
     The choice may depend on `grid`. So whoever solves on several grids must pass the chosen method on to each solve.
+    `to_accuracy` says that the grid will be refined until the largest error is small. Where the velocity of a flow
+    jumps, that error is first order on an even grid.
     """
     settings = _settings(problem, **keywords)
     # The paper's closure belongs to the compact scheme, and options may have been made for it.
@@ -251,7 +258,9 @@ def choose_method(
     statement = problem.statement
     prefers_splines = False
     if grid is not None and not is_tuned:
-        prefers_splines = _has_narrow_patch(statement, grid) or _has_steps(statement, grid)
+        prefers_splines = _has_narrow_patch(statement, grid)
+    if grid is not None and statement.flow is not None:
+        prefers_splines = _has_steps(statement.flow, grid) or (to_accuracy and bool(statement.flow.walls.jumps))
     kind, method = _discretisation(statement, settings.method, settings.degree, task, prefers_splines)
     return kind, replace(settings, method=method)
 

@@ -174,6 +174,8 @@ class Run:
         """Look for reasons to doubt a state, and return its energy if it has one."""
         energy = self._equation.energy(time, x)
         self._doubts.check_energy(time, energy)
+        if self._problem.statement.flow is not None:  # whose answer has looked for waves in the vorticity instead
+            return energy
         nodal = at_nodes(self._equation.sample, u)
         if self._stepper.steps:
             self._doubts.check_pattern(time, nodal, self._stepper.allowed_error)

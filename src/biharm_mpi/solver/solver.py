@@ -381,7 +381,7 @@ def solve(
         return solve(stated, grid.intervals, fields=fields, extrapolate=True, **with_degree)
 
     start = grid_of(stated, (stated.grid or FIRST_INTERVALS[stated.box.ndim]) if grid is None else grid)
-    kind, settings = choose_method(stated, grid=start, **keywords)
+    kind, settings = choose_method(stated, grid=start, to_accuracy=True, **keywords)
     keywords["method"] = settings.method
     return AccuracySearch(stated, accuracy, kind, settings).run(grid, solve_on)
 

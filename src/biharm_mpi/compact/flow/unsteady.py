@@ -211,8 +211,8 @@ class FlowEquation:
         return max(norm(self.sample.comm, x) / self._diffusion.spectrum.norm_of_one, dragged)
 
     def smoothing_rate(self, wavenumber: float) -> float:
-        """Return zero, which switches off the check for ripples in u. `answer` checks the vorticity instead."""
-        return 0.0
+        """See `Evolution.smoothing_rate`."""
+        return self._diffusivity * wavenumber**2
 
     # Results
 
@@ -258,13 +258,17 @@ class FlowEquation:
         return Motion(self._viscosity, self._flow.density, self._force.at(time), u, v, u_t)
 
     def _layer_warnings(self, time: float, motion: Motion, walls: Walls) -> list[AccuracyWarning]:
-        """Check the saved states. Others count once the layers of a sudden start have had time to grow, or to move."""
+        """Check the saved states. Others count once the layers of a sudden start have had time to grow, or to move.
+
+        If a wall may start or stop later, only the saved states count, since the others crowd behind those moments.
+        """
         sample = self.sample
         self._peak_speed = max(self._peak_speed, top_speed(motion, walls, sample))
         length = lengths_of(sample.grid).min()
         has_grown = time * self._diffusivity > max(sample.grid.spacing) ** 2 * GROWN_LAYER**2
         has_moved = time * self._peak_speed > length
-        if time == 0 or not (has_grown or has_moved or time in self._timeline.saved):
+        is_past_start = (has_grown or has_moved) and not self._flow.walls.may_jump_in_time
+        if time == 0 or not (is_past_start or time in self._timeline.saved):
             return []
         driving_time = min(time, length**2 / self._diffusivity)
         forced_speed = largest_component(motion.force, sample) / self._flow.density * driving_time
