@@ -21,6 +21,7 @@ nav:
       - shapes.md
       - flexure.md
       - flows.md
+      - time.md
   - Solving:
       - command-line.md
       - python-api.md
