@@ -69,6 +69,13 @@ def test_an_eccentric_footing_lifts_as_in_an_independent_code(cli, here):
     assert report["reactions"]["foundation"] == pytest.approx(1e6, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("always:the foundation pulls")
+def test_lift_off_can_be_switched_off_from_the_command_line(cli, here):
+    (here / "footing.toml").write_text(FOOTING)
+    status, output, errors = cli("solve footing.toml --set plate.lift_off=false")
+    assert status == 0 and "0.005906" in output and "set lift_off = true" in errors
+
+
 @pytest.mark.parametrize("place", [0.8, 0.93])
 def test_a_rigid_footing_has_a_triangle_of_pressure(place):
     footing = Plate(LINE, rigidity=1e6, foundation=1, load=PointLoad(place), boundary="free", lift_off=True)

@@ -46,12 +46,14 @@ def read_problem(arguments: Namespace, comm: MPI.Comm) -> Problem:
 
 
 def _read_override(text: str) -> tuple[str, Any]:
-    """Split KEY=VALUE. A TOML list, table or string is parsed, and an expression or a word is left as text."""
+    """Split KEY=VALUE. A TOML list, table, string or boolean is parsed, and an expression or a word stays text."""
     key, _, value = text.partition("=")
     key = key.strip()
     value = value.strip()
     if not key or not value:
         raise InputError(f"--set needs KEY=VALUE, as in k=40 or equation.alpha=1; got {text!r}")
+    if value.lower() in ("true", "false"):
+        return key, value.lower() == "true"
     if value.startswith(("[", "{", '"', "'")):
         return key, read_toml(f"value = {value}", f"--set {key}")["value"]
     return key, value

@@ -19,7 +19,7 @@ def say(comm: MPI.Comm, *lines: str) -> None:
 
 def say_labelled(comm: MPI.Comm, lines: Iterable[LabelledLine]) -> None:
     """Print these lines on rank 0, with the labels in a column of their own."""
-    say(comm, *(f"{label:<12}{text}".rstrip() for label, text in lines))
+    say(comm, *(f"{label:<11} {text}".rstrip() for label, text in lines))
 
 
 def format_counts(counts: Sequence[int]) -> str:

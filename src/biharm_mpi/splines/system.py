@@ -51,7 +51,8 @@ STABILITY_TOLERANCE = 1e-10
 
 BUCKLED = (
     "the plate has buckled: its compression is above the lowest buckling load, so it has no stable deflection. "
-    "The modes command finds that load, once the compression is taken out of the tension"
+    "The modes command finds that load, once the compression is taken out of the tension. "
+    "With large_deflection = true, a plate is followed beyond buckling"
 )
 
 
