@@ -249,6 +249,17 @@ def test_a_run_goes_on_from_a_solution_on_another_grid():
     assert earlier.at([0.2, 0.99], 0.7) == pytest.approx(steady.at([0.2, 0.99], 0.7), abs=2e-5)
 
 
+def test_a_run_goes_on_from_its_result_file(tmp_path):
+    """The file holds the flux of the channel, and the rise of u over a period."""
+
+    def channel(**time):
+        return Flow(SQUARE, viscosity=0.5, density=1, boundary=SUCKING, time=Time(tolerance=1e-6, **time))
+
+    solve(channel(end=0.02), 16).write(tmp_path / "half.vtkhdf")
+    resumed = solve(channel(initial=tmp_path / "half.vtkhdf", end=0.02), 16)
+    assert resumed.local() == pytest.approx(solve(channel(end=0.04), 16).local(), abs=2e-5)
+
+
 def test_a_boundary_layer_that_is_too_thin_is_warned_of():
     plate = Flow(SQUARE, viscosity=1e-3, density=1, boundary={**PERIODIC_X, **LID}, time=Time(end=1))
     solution = solve(plate, (4, 64))

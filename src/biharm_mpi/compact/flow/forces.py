@@ -26,7 +26,8 @@ def _force_on(face: Face, motion: Motion, pressure: Data, sample: Sampler) -> li
     grid = sample.grid
     if is_periodic(grid, face.axis):
         return [0.0, 0.0]
-    normal, along = face.axis, 1 - face.axis
+    normal = face.axis
+    along = 1 - normal
     # T_xx = −T_yy = 2ηu_xy, and T_xy = η(u_yy − u_xx), where η∂²u/∂n² is v less the term along the face.
     sign = 1.0 if normal == 0 else -1.0
     slope_along = motion.u.derivative(along)

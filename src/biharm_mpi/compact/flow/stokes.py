@@ -37,7 +37,7 @@ from .pressure import Motion, find_pressure
 from .resolution import layer_warnings, step_warnings
 from .stream import stream_function
 
-FLOW_FIELDS = 4  # u, v, and the pressure along each of two paths
+FLOW_FIELDS = 5  # u, v, the pressure along each of two paths, and the temporaries of their slabs
 # Without walls, a γ of this share of the longest wave's stiffness fixes the constant in u, and changes nothing else.
 WEAK_FOUNDATION = 1e-13
 # The net force along a drift, over the largest force. It allows for the quadrature, whose error is about (3/N)⁴.

@@ -189,6 +189,7 @@ class FlowEquation:
         self._diffusion.set_shift(shift)
 
     def product(self, x: Array, out: Array) -> None:
+        """See `Dynamics.product`. The change in D is −W′v − Wv′, and it overwrites v′."""
         diffusion = self._diffusion
         state = diffusion.split(x)
         modes = out[: len(state.modes)]
@@ -247,12 +248,14 @@ class FlowEquation:
         self.rate(time, x, rates)
         v = self._field(self._viscosity * self._last.laplacian)
 
-        state, now = diffusion.split(x), self._walls_at(time)
+        state = diffusion.split(x)
+        now = self._walls_at(time)
         stream = self._field(diffusion.stream_at_nodes(state.modes, now.data) + self._level)
         u = stream_function(stream, now.faces, state.slopes)
 
         walls = self._flow.walls.at_time(max(time, FIRST_INSTANT * self._timeline.end))
-        change, accelerating = diffusion.split(rates), self._sampled(walls.normal_accelerations())
+        accelerating = self._sampled(walls.normal_accelerations())
+        change = diffusion.split(rates)
         stream_t = self._field(np.array(diffusion.stream_at_nodes(change.modes, accelerating.data)))
         u_t = stream_t + accelerating.faces.ramp(change.slopes)
         return Motion(self._viscosity, self._flow.density, self._force.at(time), u, v, u_t)

@@ -199,6 +199,7 @@ class Diffusion:
         self._stiffness_of_slope = shift - self._friction(self._closure(unit, None))[self._across]
 
     def invert(self, residual: Array, out: Array) -> None:
+        """Write the inverse of shift − rate, applied to a residual, into `out`."""
         state = self.split(residual)
         modes = out[: self.spectrum.size]
         self._invert_modes(state.modes, modes)
