@@ -147,6 +147,13 @@ def test_steps_go_to_the_splines_on_a_small_grid():
     assert compact.at(0.6, 0.6) == pytest.approx(splines.at(0.6, 0.6), rel=3e-4)
 
 
+@pytest.mark.parametrize("speed", ["(x > 0.3)*(x < 0.6)", "x"])
+def test_a_step_along_a_wall_or_across_its_seam_is_warned_of(speed):
+    belt = Flow(SQUARE, viscosity=1, boundary={**PERIODIC_X, "ymax": NoSlip({"x": speed})})
+    with pytest.warns(AccuracyWarning, match="velocity on ymax has a jump"):
+        solve(belt, 16, method="fast")
+
+
 def test_a_stokes_flow_can_be_solved_twice_and_to_an_accuracy():
     case = Manufactured(*MANUFACTURED["suction"])
     with Solver(case.flow, 16, method="reference") as solver:

@@ -89,6 +89,11 @@ class VelocityJump(NamedTuple):
     point: Point
     sides: tuple[str, ...]
 
+    @property
+    def is_along_side(self) -> bool:
+        """Whether it is a step within one side or across its periodic seam, and no corner."""
+        return len(set(self.sides)) == 1
+
 
 class RigidMotion(NamedTuple):
     """The velocity (x − spin·(y − centre[1]), y + spin·(x − centre[0]))."""

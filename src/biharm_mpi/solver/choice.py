@@ -233,7 +233,7 @@ def _has_steps(flow: FlowProperties, grid: Grid) -> bool:
     """Tell whether a flow has steps in its force or along a wall, and a grid that the splines can afford."""
     if math.prod(grid.intervals) > MOST_CELLS_FOR_A_FEATURE[grid.ndim]:
         return False
-    if any(len(jump.sides) == 1 for jump in flow.walls.jumps):
+    if any(jump.is_along_side for jump in flow.walls.jumps):
         return True
     return any(marker.exact for component in flow.force for marker in markers_of(component, grid.ndim))
 

@@ -83,7 +83,7 @@ def _is_near(sample: Sampler, block: Block, axis: int, coordinate: float) -> np.
 
 def step_warnings(walls: Walls) -> list[AccuracyWarning]:
     """Return a warning if the velocity jumps along a wall, where the nodes cannot tell its place."""
-    steps = [jump for jump in walls.jumps if len(jump.sides) == 1]
+    steps = [jump for jump in walls.jumps if jump.is_along_side]
     if not steps:
         return []
     message = (
