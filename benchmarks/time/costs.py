@@ -3,7 +3,7 @@
     python benchmarks/time/costs.py equilibrium    # the transforms of PFHub's benchmark 1b to t = 1e6
     python benchmarks/time/costs.py schemes        # PETSc's schemes on the same problem to t = 100
     python benchmarks/time/costs.py product        # a product with the Jacobian on 256³, in floors
-    python benchmarks/time/costs.py memory         # a whole run on 256³, in fields; it needs 5 GiB
+    python benchmarks/time/costs.py memory         # a whole run on 256³, in fields; it needs 4.4 GiB
 
 A floor is the time of one forward and one backward sine transform by ducc0. A field is 8 bytes for each node.
 """
@@ -105,6 +105,7 @@ def schemes(_: int) -> None:
 
 
 def product(size: int) -> None:
+    """Time products and floors in turn, on memory that is already in use."""
     problem = mixture(size)
     statement = problem.statement
     kind, settings = choose_evolution(problem)

@@ -1,10 +1,12 @@
 """PETSc's schemes and options, and the Jacobians that they are given."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from helpers import LINE, SQUARE, order, program, relative
 
-from biharm_mpi import Box, ConvergenceError, InputError, PhaseField, Problem, Time, solve
+from biharm_mpi import Box, ConvergenceError, InputError, PhaseField, Problem, Time, evolve, solve
 from biharm_mpi.krylov import stepping
 from biharm_mpi.solver.choice import choose_evolution
 
@@ -94,6 +96,16 @@ def test_a_large_run_takes_bicgstab(monkeypatch, capfd):
     assert "type: bcgs" in capfd.readouterr().out
 
 
+def test_memory_does_not_grow_with_the_steps():
+    problem = Problem(SQUARE, f="u^3 - sin(t)", boundary="navier", time=Time(initial=0, end=6, every=1))
+    fields = []
+    tracemalloc.start()
+    for _ in evolve(problem, 128, options={"ts_type": "beuler", "ts_dt": 0.2}):
+        fields.append(tracemalloc.get_traced_memory()[0] / (8 * 129**2))
+    tracemalloc.stop()
+    assert fields[-1] < fields[2] + 1
+
+
 def test_the_monitors_print_from_the_command_line():
     monitors = "-ts_monitor -ts_adapt_monitor -snes_monitor -ksp_monitor"
     run = program(f"solve spinodal --grid 16 --set time.end=0.1 {monitors}")
@@ -109,7 +121,7 @@ def test_the_monitors_print_from_the_command_line():
         ({"ts_type": "euler"}, "give one with -ts_dt"),
         ({"ts_type": "cn", "ts_dt": -1}, "-ts_dt"),
         ({"ts_max_time": 2}, "set time.end"),
-        ({"pc_type": "lu"}, "-pc_type lu"),
+        ({"pc_type": "jacobi"}, "-pc_type jacobi needs a matrix"),
     ],
 )
 def test_options_that_cannot_work_are_refused(options, message):

@@ -16,6 +16,7 @@ from ..errors import InputError
 # The options that bear on how a system is solved start with one of the first stems, and with none of the second.
 STEERING = ("ksp_", "pc_", "mg_", "sub_", "fieldsplit_", "redundant_", "schur_", "helmholtz_")
 WATCHING = ("ksp_monitor", "ksp_view", "ksp_converged_reason", "ksp_converged_rate")
+MATRIX_FREE_PRECONDITIONERS = (None, "none", "python", "ksp", "composite")
 
 
 class Options:
@@ -52,6 +53,15 @@ class Options:
     def steer_the_solve(self) -> bool:
         """Whether the user has set an option that changes a KSP or its preconditioner, and does not just watch it."""
         return self.any_set(*STEERING, but=WATCHING)
+
+    def require_no_matrix(self) -> None:
+        """Refuse a -pc_type that needs the entries of a Jacobian which is only a shell."""
+        chosen = self.value("pc_type")
+        if chosen not in MATRIX_FREE_PRECONDITIONERS:
+            raise InputError(
+                f"-pc_type {chosen} needs a matrix, but the Jacobian of this problem is never assembled. "
+                "Leave the option out, or give -pc_type none"
+            )
 
     def for_checks(self) -> Options:
         """Return the options for a solver that the user cannot steer. It shares only the factorisations' settings."""

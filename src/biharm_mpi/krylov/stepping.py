@@ -219,6 +219,7 @@ class Stepper:
         options.suggest("", ts_rtol=relative, ts_atol=0, ts_bdf_order=DEFAULT_ORDER)
         if self.scheme in EXPLICIT_SCHEMES:
             return
+        options.require_no_matrix()
         options.suggest("", ksp_atol=NO_ABSOLUTE_TOLERANCE, ksp_max_it=KRYLOV_STEPS)
         if _prefers_bicgstab(options, self._entries):
             options.suggest("", ksp_type="bcgs")
@@ -243,9 +244,9 @@ class Stepper:
         if self.scheme not in EXPLICIT_SCHEMES:
             self._set_up_newton()
 
-        if not self.is_adaptive and not options.any_set(*STEP_OPTIONS):
-            raise InputError(f"with these options {self.scheme} does not adapt its steps, so give one with -ts_dt")
         is_step_given = options.any_set(*STEP_OPTIONS)
+        if not self.is_adaptive and not is_step_given:
+            raise InputError(f"with these options {self.scheme} does not adapt its steps, so give one with -ts_dt")
         if self.is_adaptive and self._span.first_step is not None:
             ts.setTimeStep(self._span.first_step)
         elif not is_step_given:
@@ -260,9 +261,11 @@ class Stepper:
         """Return the size that the state could gain in one long step, where its own size may be no guide to that."""
         span = self._span
         if span.longest_step < math.inf:
-            step, times = span.longest_step, np.linspace(span.start, span.end, FORCING_SAMPLES).tolist()
+            step = span.longest_step
+            times = np.linspace(span.start, span.end, FORCING_SAMPLES).tolist()
         elif self._dynamics.magnitude(self.x) == 0:
-            step, times = HORIZON_AT_REST * (span.end - span.start), [span.start]
+            step = HORIZON_AT_REST * (span.end - span.start)
+            times = [span.start]
         else:
             return 0.0
         sizes = [0.0]
@@ -341,7 +344,8 @@ class Stepper:
     def step(self, limit: float) -> None:
         """Take one step, which does not go beyond the time `limit`, or raise `StepFailure`."""
         ts = self.ts
-        start, wanted = self.time, min(self.step_size, self._longest_step)
+        start = self.time
+        wanted = min(self.step_size, self._longest_step)
         if self.steps >= ts.getMaxSteps():
             raise StepFailure(start, f"it has taken the {self.steps} steps that -ts_max_steps allows")
         is_landing = start + LANDING_STRETCH * wanted >= limit

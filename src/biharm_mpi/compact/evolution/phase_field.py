@@ -183,6 +183,7 @@ class PhaseFieldEquation:
         self._typical = (shift, diffusivity, mobility * self._kappa)
 
     def product(self, x: Array, out: Array) -> None:
+        """See `Dynamics.product`."""
         spectrum, volume = self._spectrum, self._volume
         if self._is_linear_only:
             spectrum.multiply(self._typical, x, out)

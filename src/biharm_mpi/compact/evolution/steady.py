@@ -49,6 +49,7 @@ class NonlinearScheme:
         self._statement = statement
         self._settings = settings
         self._f = statement.f
+        settings.options.require_no_matrix()
         with ExitStack() as cleanup, settings.watch.phase("setup"):
             self._equation = equation = GeneralEquation(statement, grid, settings)
             cleanup.callback(equation.close)
