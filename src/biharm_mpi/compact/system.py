@@ -90,7 +90,7 @@ class System:
 
     def load(self, f: Data, fields: Sequence[str]) -> tuple[Volume, Point | None]:
         """Return f at the nodes, and the place of a jump in it. The boundary values of the fields are sampled too."""
-        volume = self.space.new_volume()
+        volume = self.space.new_volume(zeroed=False)
         averaged, jump = average_jumps(self.space.sample, f, volume.nodes)
         is_smooth = jump is None and not is_rough_at_mirrors(self.space.sample, f)
         correct_ends(self.space.sample, averaged, volume.nodes, smooth=is_smooth)

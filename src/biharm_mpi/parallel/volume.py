@@ -56,9 +56,11 @@ def planes_in_a_batch(shape: Sequence[int], processes: Sequence[int]) -> int:
 class Volume:
     """This rank's part of a field, at the nodes or in the modes. A transform invalidates the views taken before it."""
 
-    def __init__(self, transform: VolumeTransform) -> None:
+    def __init__(self, transform: VolumeTransform, zeroed: bool = True) -> None:
+        """A caller that is going to write all nodes saves a pass through memory with `zeroed=False`."""
         self._transform = transform
-        self.buffer = _touched_zeros(transform.layout.capacity)
+        capacity = transform.layout.capacity
+        self.buffer = _touched_zeros(capacity) if zeroed else np.empty(capacity)
 
     @property
     def nodes(self) -> Array:

@@ -55,8 +55,8 @@ class Space:
         self.clamped = ClampedFaces(self.layout, self.modes, clamped)
         load_kernels(self.comm, lines, settings.progress)
 
-    def new_volume(self) -> Volume:
-        return Volume(self.transform)
+    def new_volume(self, zeroed: bool = True) -> Volume:
+        return Volume(self.transform, zeroed)
 
     def on_clamped_faces(self, data: Data) -> Array:
         """Return this rank's entries of the vector like Q that has the values of `data`. Collective."""
