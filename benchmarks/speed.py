@@ -34,7 +34,9 @@ def launch(*words: object, ranks: int = 2) -> tuple[str, float]:
     run = subprocess.run(line, capture_output=True, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
     if run.returncode:
         sys.exit(f"{' '.join(line)} failed:\n{run.stderr}")
-    return run.stdout, time.perf_counter() - start
+    seconds = time.perf_counter() - start
+    # Where colorama is installed, Numba resets the colours of the terminal that mpiexec gives each rank.
+    return run.stdout.replace("\x1b[0m", ""), seconds
 
 
 def timed(size: int, *cases: str, repeats: int = 5) -> dict[str, float]:
