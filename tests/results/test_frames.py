@@ -17,7 +17,19 @@ from PIL import Image
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
-from biharm_mpi import AccuracyWarning, Box, InputError, Problem, Time, evolve, load_problem, load_result, plot, solve
+from biharm_mpi import (
+    AccuracyWarning,
+    Box,
+    Flow,
+    InputError,
+    Problem,
+    Time,
+    evolve,
+    load_problem,
+    load_result,
+    plot,
+    solve,
+)
 from biharm_mpi.results.series import Series
 from biharm_mpi.solver.frames import Frames
 from biharm_mpi.solver.pace import Pace
@@ -213,6 +225,22 @@ def test_a_restart_passes_over_a_damaged_frame_and_needs_no_earlier_ones(here):
         assert times_of(evolve(decay(3), 8, output="run.vtkhdf", restart=True)) == [2, 3]
     assert os.path.getsize("run.0003.vtkhdf.damaged") == 2000
     assert [entry["time"] for entry in read_json("run.vtkhdf.series")["files"]] == [0, 2, 3]
+
+
+def test_data_that_change_in_time_go_on_from_the_time_of_the_restart(here):
+    for end in (0.4, 1):
+        problem = Problem(Box((0, 1)), exact="sin(3*t + x)", time=Time(end=end, tolerance=1e-6))
+        *_, last = evolve(problem, 16, output="run.nc", restart=True)
+    assert last.at(0.5) == pytest.approx(np.sin(3.5), abs=1e-6)
+
+
+def test_a_flow_goes_on_from_its_stream_function(here):
+    """The vortex of Taylor and Green decays as exp(−2νt)."""
+    for end in (0.5, 1):
+        span = Time(initial="sin(x)*sin(y)", end=end, tolerance=1e-6)
+        vortex = Flow(Box((0, np.pi), (0, np.pi)), viscosity=0.5, density=1, boundary="slip", time=span)
+        *_, last = evolve(vortex, 24, output="run.vtkhdf", restart=True)
+    assert last.at(np.pi / 2, np.pi / 2) == pytest.approx(np.exp(-1), rel=1e-4)
 
 
 def test_a_restart_keeps_the_warnings(here):
