@@ -16,7 +16,7 @@ from ..checks.narrow import is_narrow
 from ..data.functions import sources
 from ..data.grid import Grid
 from ..data.jumps import markers_of
-from ..discretisation import Discretisation, Settings
+from ..discretisation import Discretisation, Network, Plan, Settings
 from ..errors import InputError, choose
 from ..krylov.options import Options
 from ..parallel.collective import launcher_mismatch
@@ -269,6 +269,13 @@ def choose_evolution(problem: Problem, **keywords: Unpack[SolverKeywords]) -> tu
     """Return the semi-discrete equation of a problem in time, and its settings."""
     _require_fast_method(keywords.get("method"), keywords.get("degree"), "a problem in time")
     return _evolution(problem.statement), replace(_settings(problem, **keywords), method="fast")
+
+
+def choose_step_planner() -> Callable[[Statement, Grid, Settings, tuple[int, ...], int, Network], Plan]:
+    """Return the function that predicts a step in time. Every run in time is on the compact scheme."""
+    from ..compact.step_prediction import plan_step
+
+    return plan_step
 
 
 def _settings(

@@ -113,7 +113,8 @@ class Frames:
     def write(self, solution: Solution) -> None:
         """Write a solution as the next frame, unless it is the one that the run has restarted from."""
         seconds = solution.state.watch.seconds
-        earlier, began = seconds["write"], time.perf_counter()
+        earlier = seconds["write"]
+        began = time.perf_counter()
         self._write_frame_and_list(solution)
         seconds["write"] = earlier + time.perf_counter() - began  # Unlike the result's own count, this has all of it.
 

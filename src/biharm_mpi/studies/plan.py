@@ -18,7 +18,7 @@ from ..problem.equation import Problem, grid_of
 from ..problem.plate import Plate
 from ..results.derived import expand, stored_fields
 from ..results.formats.contents import BYTES_PER_VALUE
-from ..solver.choice import SolverKeywords, choose_evolution, choose_method
+from ..solver.choice import SolverKeywords, choose_evolution, choose_method, choose_step_planner
 from ..solver.evolution import refuse_refinement
 from ..solver.extrapolation import closure_for_extrapolation, require_halving
 from ..solver.solver import solve
@@ -100,8 +100,6 @@ def _plan_run(
     problem: Problem, grid: Grid, ranks: int, fields: Iterable[str], network: Network, keywords: SolverKeywords
 ) -> Prediction:
     """Predict the memory of a run in time, its frames, and the time of one of its steps."""
-    from ..compact.evolution.prediction import plan_step
-
     statement = problem.statement
     assert statement.time is not None
     kind, settings = choose_evolution(problem, **keywords)
@@ -109,6 +107,7 @@ def _plan_run(
     # The count of memory that guards a run asks the communicator for nothing but its size.
     on_all_ranks = replace(settings, comm=SimpleNamespace(size=ranks, rank=0))
     memory = _bytes_of_libraries(settings.method) + kind.memory(statement, grid, on_all_ranks)
+    plan_step = choose_step_planner()
     predicted = plan_step(statement, grid, settings, processes, memory, network)
 
     prediction = _prediction(settings.method, grid, ranks, processes, predicted)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 
-from ...data.grid import Grid
-from ...discretisation import Network, Plan, Settings
-from ...problem.statement import Statement
-from ..lanes.lengths import length_notes
-from ..prediction import REDUCTIONS_PER_STEP, measure_rates
-from ..space.cost import Cost
-from ..space.space import check_grid
+from ..data.grid import Grid
+from ..discretisation import Network, Plan, Settings
+from ..problem.statement import Statement
+from .lanes.lengths import length_notes
+from .prediction import REDUCTIONS_PER_STEP, measure_rates
+from .space.cost import Cost
+from .space.space import check_grid
 
 # A step of the default scheme takes about so many residuals and products while a pattern forms and starts to coarsen.
 PRODUCTS_PER_STEP = 10
