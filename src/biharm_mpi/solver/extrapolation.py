@@ -174,7 +174,9 @@ class Extrapolated:
     def _plain_estimate(self, f: Data, answer: Answer, size: float, highest_order: float) -> Estimate:
         differences = [self._difference(ratio, f, answer, extrapolating=False) for ratio in (4 / 3, 2.0)]
         estimate = error_of_low_order(differences, highest_order)
-        if self._kind.order is not None and estimate.order == ORDERS[0]:
+        flow = self._statement.flow
+        has_velocity_jump = flow is not None and bool(flow.walls.jumps)
+        if (self._kind.order is not None or has_velocity_jump) and estimate.order == ORDERS[0]:
             # No power of h fits: the error sits at the nodes beside a singular point, and moves with them.
             return Estimate(max(item.implied_error(1) for item in differences), 1.0)
         return _limited_by_floor(estimate, differences, answer.error_floor * size)
