@@ -57,6 +57,14 @@ def test_the_cavity_at_a_reynolds_number_of_1000():
     assert solution.report["newton_steps"] <= 2  # coarser grids have done the rest
 
 
+def test_a_slow_cavity_reaches_an_accuracy_on_a_small_grid():
+    """On even cells, the error at the nodes beside the ends of the lid would be forty times as large."""
+    solution = solve(load_problem("driven-cavity", {"Re": 100}), 40, extrapolate=True)
+    assert solution.report["estimated_error"] < 1e-5
+    line = np.linspace(0, 1, 4001)
+    assert solution.at(0.5, line, field="velocity_x").min() == pytest.approx(-0.2140424, rel=1e-5)
+
+
 @pytest.mark.filterwarnings(COARSE)
 def test_the_cavity_at_5000_needs_no_help():
     solution = solve(load_problem("driven-cavity", {"Re": 5000}), 20)

@@ -189,7 +189,7 @@ def _add_velocity_steps(found: Features, walls: Walls) -> None:
 
 
 def _layered_faces(statement: Statement, flow: FlowProperties) -> set[Face]:
-    """Return the no-slip walls of a fast flow in a closed box.
+    """Return the no-slip walls of a closed box, if the flow is fast or its velocity jumps.
 
     Elsewhere the layers on a shape's edges, or those of a jet, would suffer from wider cells in the middle.
     """
@@ -198,7 +198,8 @@ def _layered_faces(statement: Statement, flow: FlowProperties) -> set[Face]:
     if viscosity is None or statement.shape is not None or not is_closed:
         return set()
     shortest_side = min(high - low for low, high in statement.box.bounds)
-    if flow.density * flow.walls.top_speed * shortest_side < LAYERED_REYNOLDS * viscosity:
+    reynolds = flow.density * flow.walls.top_speed * shortest_side / viscosity
+    if reynolds < LAYERED_REYNOLDS and not flow.walls.jumps:
         return set()
     walls = [side for side in flow.walls.sides if isinstance(side.condition, NoSlip)]
     return {side.place for side in walls if isinstance(side.place, Face)}
