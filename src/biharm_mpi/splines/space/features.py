@@ -43,6 +43,8 @@ ACROSS_A_BODY = 12  # in a flow with inertia, which brings the error of a cylind
 AROUND_A_BODY = 1.5  # radii, up to which those cells reach
 # Above this Reynolds number, of the walls' top speed and the box's shortest side, crowding lowers a cavity's error.
 LAYERED_REYNOLDS = 200
+# It does so at any Reynolds number from this many intervals on, since the error then sits beside the ends of the lid.
+JUMPS_DOMINATE = 16
 
 THIN_PART = 0.9  # of its cell: a strip or spot that is narrower may fall between the Gauss points
 ON_KNOT_LINE = 1e-9  # of the axis: a step this near a knot lies on it, up to rounding
@@ -129,7 +131,7 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
         _add_velocity_steps(found, statement.flow.walls)
         if statement.flow.density > 0:
             _add_round_bodies(found, statement.flow.walls)
-            found.layered_faces = _layered_faces(statement, statement.flow)
+            found.layered_faces = _layered_faces(statement, statement.flow, grid)
     if statement.alpha.constant is None and statement.gamma.constant != 0:
         with suppress(InputError):  # data may be undefined outside a shape; elsewhere their fault is reported later
             found.layers = [_layers(found, statement, sample, axis) for axis in range(box.ndim)]
@@ -188,7 +190,7 @@ def _add_velocity_steps(found: Features, walls: Walls) -> None:
             found.add(along, side.motion.steps[:, along], AT_CONCENTRATED_FORCE)
 
 
-def _layered_faces(statement: Statement, flow: FlowProperties) -> set[Face]:
+def _layered_faces(statement: Statement, flow: FlowProperties, grid: Grid) -> set[Face]:
     """Return the no-slip walls of a closed box, if the flow is fast or its velocity jumps.
 
     Elsewhere the layers on a shape's edges, or those of a jet, would suffer from wider cells in the middle.
@@ -199,7 +201,8 @@ def _layered_faces(statement: Statement, flow: FlowProperties) -> set[Face]:
         return set()
     shortest_side = min(high - low for low, high in statement.box.bounds)
     reynolds = flow.density * flow.walls.top_speed * shortest_side / viscosity
-    if reynolds < LAYERED_REYNOLDS and not flow.walls.jumps:
+    is_limited_by_jumps = bool(flow.walls.jumps) and min(grid.intervals) >= JUMPS_DOMINATE
+    if reynolds < LAYERED_REYNOLDS and not is_limited_by_jumps:
         return set()
     walls = [side for side in flow.walls.sides if isinstance(side.condition, NoSlip)]
     return {side.place for side in walls if isinstance(side.place, Face)}
