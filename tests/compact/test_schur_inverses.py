@@ -68,6 +68,13 @@ def test_the_moments_leave_a_few_steps(boundary, gamma, monkeypatch):
     assert relative(solution.u, expected.u) < 1e-10
 
 
+@pytest.mark.parametrize(
+    ("intervals", "processes"), [(512, (4, 8)), (1024, (8, 8)), (2048, (16, 32)), (4096, (64, 64))]
+)
+def test_a_large_cube_takes_the_moments_on_the_ranks_that_its_memory_needs(intervals, processes):
+    assert cost.moments_pay((intervals,) * 3, Problem(CUBE).statement.clamped, processes)
+
+
 @pytest.mark.parametrize("method", ["bcgs", "richardson", "fgmres"])
 def test_the_moments_serve_other_krylov_methods(method, monkeypatch):
     monkeypatch.setattr(cost, "MOMENTS_FEWEST_ENTRIES", -np.inf)

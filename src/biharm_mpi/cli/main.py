@@ -52,6 +52,8 @@ def main(words: Sequence[str]) -> int:
     """
     started = time.perf_counter()
     default_to_one_thread()
+    # Otherwise Numba ends the output of each rank with a code that resets the terminal's colours.
+    os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     if "SLURM_STEP_ID" in os.environ and _only_prints(words):
         return _run_without_mpi(words)
     from mpi4py import MPI

@@ -46,7 +46,7 @@ class Fast:
     def _new_krylov(self, options: Options) -> Krylov:
         space = self._space
         is_plain = len(space.unknowns) == 2 and not self._schur.coefficients.softening
-        would_pay = moments_pay(space.grid.intervals, space.clamped.faces, space.comm.size)
+        would_pay = moments_pay(space.grid.intervals, space.clamped.faces, space.layout.processes)
         self._uses_moments = is_plain and would_pay and not options.any_set("pc_")
         precondition = self._precondition if self._uses_moments else None
         return self._schur.krylov(options.fresh(), "", self._tolerance, self._product, precondition=precondition)

@@ -118,10 +118,10 @@ class MomentPreconditioner:
             t = 3 - n - m
             a = {t: third_a[t], n: self._axes[n].nodes, m: self._axes[m].nodes}
             if n < m:
-                g = response_at(self._modes, self._response, [a[axis] for axis in range(3)]).transpose(t, n, m)
+                g = response_at(self._modes, self._response, [a[axis] for axis in range(3)])
+                stage.g[n, m] = np.ascontiguousarray(g.transpose(t, n, m))
             else:
-                g = stage.g[m, n].swapaxes(1, 2)
-            stage.g[n, m] = np.ascontiguousarray(g)
+                stage.g[n, m] = stage.g[m, n].swapaxes(1, 2)
             numerator = self._modes.numerator(n, [a[axis] for axis in self._modes.tangential(n)])
             numerator = (numerator if t < m else numerator.T)[:, None, :]
             symbol = 1 - numerator * (self._axes[n].quadrature @ stage.g[n, m])

@@ -19,12 +19,14 @@ SCHUR_RESTART = 800  # in 3D; an indefinite problem stagnates if GMRES restarts 
 SCHUR_WORK_VECTORS = 14  # beside GMRES's basis
 FACE_ARRAYS = 10  # of each axis that are alive at once, and as many again where it is clamped
 
-# The moments' preconditioner (methods/moments.py) does not get cheaper on more ranks. It pays where a rank has this
-# many entries of Q, and so many more for each interval of the longest axis.
+# The moments' preconditioner (methods/moments.py) does not get cheaper on more ranks, as a product with S does. It pays
+# where a rank's modes meet this many entries of Q, and so many more for each interval of the longest axis.
 MOMENTS_FEWEST_ENTRIES = 16_000
 MOMENTS_ENTRIES_PER_INTERVAL = 200
 MOMENTS_FEWEST_INTERVALS = 32  # along a clamped axis, so that there are more modes than nodes
 MOMENTS_STEPS = 3
+MOMENTS_NODES_PER_DOUBLING = 2.4  # of the intervals along an axis; there are 21 nodes on 512, and 29 on 4096
+MOMENTS_ROWS = 50  # of that length beside each matrix, for the moments, the values and their factors
 MOMENTS_RESTART = 6  # flexible GMRES claims two vectors for each
 
 NODES_TO_FACTOR_AT_ONCE = 2**17  # on a smaller grid in 2D, factoring the Schur system costs more than iterating once
@@ -36,13 +38,14 @@ BICGSTAB_VOLUMES = 11
 GMRES_WORK_VOLUMES = 12
 
 
-def moments_pay(intervals: Sequence[int], clamped: Sequence[Face], ranks: int) -> bool:
+def moments_pay(intervals: Sequence[int], clamped: Sequence[Face], processes: Sequence[int]) -> bool:
     """Return whether the moments' preconditioner suits a grid with these clamped faces, and saves time there."""
     axes = {face.axis for face in clamped}
     if len(intervals) < 3 or len(axes) < 2 or min(intervals[axis] for axis in axes) < MOMENTS_FEWEST_INTERVALS:
         return False
-    entries = sum(math.prod(intervals) // intervals[face.axis] for face in clamped)
-    return entries / ranks >= MOMENTS_FEWEST_ENTRIES + MOMENTS_ENTRIES_PER_INTERVAL * max(intervals)
+    modes = stage_shapes(intervals, processes)[-1]
+    entries = sum(math.prod(modes) // modes[face.axis] for face in clamped)
+    return entries >= MOMENTS_FEWEST_ENTRIES + MOMENTS_ENTRIES_PER_INTERVAL * max(intervals)
 
 
 def restart_length(shape: Sequence[int]) -> int:
@@ -118,7 +121,7 @@ class Cost:
     @property
     def uses_moments(self) -> bool:
         intervals = [nodes - 1 for nodes in self.shape]
-        return self._is_plain and moments_pay(intervals, self.statement.clamped, self.ranks)
+        return self._is_plain and moments_pay(intervals, self.statement.clamped, self.processes)
 
     @property
     def schur_iterations(self) -> int:
@@ -163,7 +166,14 @@ class Cost:
         if self.uses_moments:
             vectors = 2 * MOMENTS_RESTART + SCHUR_WORK_VECTORS
         krylov = vectors * self.schur_entries // self.ranks
+        if self.uses_moments:
+            krylov += self._values_of_moments()
         return 8 * (self.volumes * self.block + FACE_ARRAYS * (faces + clamped) + krylov)
+
+    def _values_of_moments(self) -> int:
+        """Return the values in the moments' preconditioner: a matrix for each mode of each axis."""
+        nodes = MOMENTS_NODES_PER_DOUBLING * math.log2(max(self.shape))
+        return int(sum(self.shape) * nodes * (nodes + MOMENTS_ROWS))
 
     def traffic(self) -> dict[str, int]:
         """Return the bytes and the messages that are sent in one transform, and in one Schur product."""
