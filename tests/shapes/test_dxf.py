@@ -116,6 +116,37 @@ def test_blocks_are_placed_and_layers_chosen(sheet):
     assert area_of(sheet.plate()) == pytest.approx(24 - math.pi / 4, rel=1e-11)
 
 
+def test_what_cad_hides_makes_no_opening(sheet):
+    sheet.lines((0, 0), (6, 0), (6, 4), (0, 4), (0, 0))
+    duct = sheet.document.blocks.new("duct")
+    duct.add_circle((0, 0), 0.5, dxfattribs={"layer": "Ducts"})
+    duct.add_circle((2, 0), 0.3, dxfattribs={"layer": "Ducts", "invisible": 1})
+    sheet.add.add_blockref("duct", (2, 2), dxfattribs={"layer": "Services"})
+    services = sheet.document.layers.add("Services")
+    services.off()
+    assert area_of(sheet.plate()) == pytest.approx(24 - math.pi / 4)
+    services.freeze()
+    assert area_of(sheet.plate()) == pytest.approx(24)
+    assert area_of(sheet.plate(layer=["0", "Ducts"])) == pytest.approx(24 - math.pi / 4)
+
+
+def test_an_external_reference_is_not_passed_over(sheet):
+    sheet.add.add_circle((0, 0), 1)
+    sheet.document.add_xref_def("openings.dxf", "openings")
+    sheet.add.add_blockref("openings", (0, 0), dxfattribs={"layer": "Links"})
+    with pytest.raises(InputError, match="Links has the external reference openings"):
+        sheet.plate()
+    assert area_of(sheet.plate(layer="0")) == pytest.approx(math.pi)
+
+
+def test_a_line_left_at_the_origin_does_not_blur_a_plate_in_site_coordinates(sheet):
+    square = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
+    sheet.lines(*(40_000 + 8 * square).tolist())
+    sheet.add.add_lwpolyline((40_002 + 0.2 * square).tolist())
+    sheet.lines((0, 0), (1, 0))
+    assert area_of(sheet.plate()) == pytest.approx(64 - 0.04)
+
+
 @pytest.mark.parametrize(
     ("chains", "message"),
     [

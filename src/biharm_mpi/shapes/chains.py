@@ -18,6 +18,8 @@ from .ring import Ring
 
 SAME_POINT = 1e-5
 """Ends within this fraction of the drawing's size coincide. That allows for a file in metres with four decimals."""
+WIDEST_SPREAD = 100
+"""The drawing's size counts up to this many times its largest entity. More comes from something left far away."""
 LEAST_SWEEP = 1e-4
 """A side that turns by fewer radians is straight. Its centre would be so far off that rounding would blur it."""
 WIDEST_GAP = 0.1
@@ -65,11 +67,13 @@ def rings_of_outlines(outlines: Sequence[Outline]) -> tuple[list[Ring], int]:
     _check_size(outlines)
     rings = {place: item for place, item in enumerate(outlines) if isinstance(item, Ring)}
     chains = {place: item for place, item in enumerate(outlines) if isinstance(item, Chain) and len(item.sweeps)}
-    tolerance = SAME_POINT * _size(list(chains.values()))
+    sizes = {place: _size([chain]) for place, chain in chains.items()}
+    largest = max(sizes.values(), default=0.0)
+    tolerance = SAME_POINT * min(_size(list(chains.values())), WIDEST_SPREAD * largest)
 
     loose = {}
     for place, chain in chains.items():
-        if _size([chain]) <= tolerance:
+        if sizes[place] <= tolerance:
             continue
         if np.abs(chain.points[-1] - chain.points[0]).max() <= tolerance:
             rings[place] = _closed([chain])

@@ -6,6 +6,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -91,41 +92,66 @@ def _open(path: str | os.PathLike[str]) -> Any:
 
 def _on_layers(document: Any, layer: str | Sequence[str] | None) -> list[tuple[Any, str]]:
     """Return the entities of the chosen layers, each with the name of its layer. Letter case does not matter."""
-    entities = []
-    for entity_and_layer in _expanded(document.modelspace(), "0", depth=0):
-        entities.append(entity_and_layer)
-        if len(entities) > MOST_ENTITIES:
-            raise InputError(f"the drawing has more than {MOST_ENTITIES:,} entities; keep only the plate in it")
     if layer is None:
-        hidden = {item.dxf.name.lower() for item in document.layers if item.is_off() or item.is_frozen()}
-        return [(entity, name) for entity, name in entities if name.lower() not in hidden]
-
+        return _shown(document)
     chosen = [layer] if isinstance(layer, str) else layer
     if not isinstance(chosen, list | tuple) or not all(isinstance(name, str) for name in chosen):
         raise InputError(f"layer must be a name in quotes, or a list of names; got {layer!r}")
+
+    wanted = {name.lower() for name in chosen}
+    entities = _all_entities(document, frozen=set())
     used = {name.lower(): name for _, name in entities}
     for name in chosen:
         if name.lower() not in used:
             raise unknown("layer", name, sorted(used.values()))
-    wanted = {name.lower() for name in chosen}
     return [(entity, name) for entity, name in entities if name.lower() in wanted]
 
 
-def _expanded(entities: Iterable[Any], outer_layer: str, depth: int) -> Iterator[tuple[Any, str]]:
-    """Yield each entity with its layer, and for a block its content. There layer 0 stands for the block's own."""
+def _shown(document: Any) -> list[tuple[Any, str]]:
+    """Return what CAD shows. A frozen layer hides the whole of a block on it, and one that is off only its own part."""
+    frozen = {layer.dxf.name.lower() for layer in document.layers if layer.is_frozen()}
+    off = {layer.dxf.name.lower() for layer in document.layers if layer.is_off()}
+    return [(entity, name) for entity, name in _all_entities(document, frozen) if name.lower() not in off]
+
+
+def _all_entities(document: Any, frozen: set[str]) -> list[tuple[Any, str]]:
+    entities = list(islice(_expanded(document.modelspace(), "0", frozen, depth=0), MOST_ENTITIES + 1))
+    if len(entities) > MOST_ENTITIES:
+        raise InputError(f"the drawing has more than {MOST_ENTITIES:,} entities; keep only the plate in it")
+    return entities
+
+
+def _expanded(entities: Iterable[Any], outer_layer: str, frozen: set[str], depth: int) -> Iterator[tuple[Any, str]]:
+    """Yield each entity with its layer, and for a block its content. There layer 0 stands for the block's own.
+
+    Invisible entities are left out. A dynamic block keeps its other states as such.
+    """
     if depth > DEEPEST_BLOCK:
         raise InputError("a block of the drawing holds itself")
     for entity in entities:
-        layer = entity.dxf.layer if entity.dxf.is_supported("layer") else "0"
+        layer = _attribute(entity, "layer", "0")
         if layer == "0":
             layer = outer_layer
-        if entity.dxftype() != "INSERT":
+        if layer.lower() in frozen or _attribute(entity, "invisible", 0):
+            continue
+        if entity.dxftype() != "INSERT" or _is_external(entity):
             yield entity, layer
             continue
-        if entity.block() is None:
-            raise InputError(f"the drawing uses the block {entity.dxf.name!r}, but does not define it")
         for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
-            yield from _expanded(copy.virtual_entities(), layer, depth + 1)
+            yield from _expanded(copy.virtual_entities(), layer, frozen, depth + 1)
+
+
+def _attribute(entity: Any, name: str, default: Any) -> Any:
+    """An entity of a kind that ezdxf does not know has no attributes."""
+    return entity.dxf.get(name, default) if entity.dxf.is_supported(name) else default
+
+
+def _is_external(reference: Any) -> bool:
+    """Tell whether the content of a block is in another file."""
+    definition = reference.block()
+    if definition is None:
+        raise InputError(f"the drawing uses the block {reference.dxf.name!r}, but does not define it")
+    return bool(definition.block.is_xref or definition.block.is_xref_overlay)
 
 
 def _advice_on_layers(document: Any, layer: str | Sequence[str] | None) -> str:
@@ -145,6 +171,11 @@ def _is_curve(entity: Any) -> bool:
 def _refuse_unreadable(entities: Sequence[tuple[Any, str]]) -> None:
     for entity, layer in entities:
         kind = entity.dxftype()
+        if kind == "INSERT":
+            raise InputError(
+                f"the layer {layer} has the external reference {entity.dxf.name}, whose content is not in this file. "
+                "Bind it to the drawing, or move it to another layer"
+            )
         if kind == "POLYLINE" and entity.dxf.flags & entity.SPLINE_FIT_VERTICES_ADDED:
             kind = "SPLINE"
         if kind in UNREADABLE:
