@@ -24,6 +24,7 @@ from biharm_mpi import (
     solve,
 )
 from biharm_mpi.cli.main import main
+from biharm_mpi.cli.summary import solve_summary
 
 MATERIAL = {"rigidity": 1, "poisson": 0, "thickness": 0.05, "density": 20, "expansion": 0.05e-3}
 CASES = {
@@ -200,3 +201,28 @@ def test_a_case_in_a_file_takes_only_loads(here):
         load_problem("beam.toml", {"load_cases.live.tension": 1})
     with pytest.raises(InputError, match="only a plate has load cases"):
         load_problem("peak", {"load_cases.live.load": 1})
+
+
+@pytest.mark.parametrize("method", ["fast", "spline"])
+def test_the_memory_guard_counts_the_solutions_of_all_cases(monkeypatch, method):
+    cases = {f"q{index}": LoadCase(load=index) for index in range(300)}
+    with Solver(Plate(SQUARE, rigidity=1, load_cases=cases), 32, method=method) as solver:
+        monkeypatch.setattr("biharm_mpi.parallel.memory.available_bytes", lambda: 300 * 8 * 33**2)
+        with pytest.raises(InputError, match="needs about 5 MiB"):
+            solver.solve()
+
+
+def test_the_summary_subtracts_a_case_and_counts_all_of_newtons_steps():
+    footing = Plate(
+        LINE,
+        rigidity=1,
+        foundation=1,
+        lift_off=True,
+        boundary="free",
+        load_cases={"own": LoadCase(load=1), "wind": LoadCase(load="x")},
+        combinations={"suction": {"own": 1, "wind": -1.4}},
+    )
+    solution = solve(footing, 8)
+    lines = solve_summary(solution.report, None)
+    assert ("combination", "suction = 1 own - 1.4 wind") in lines
+    assert ("Newton", f"{sum(case.report['newton_steps'] for case in solution.cases.values())} steps") in lines

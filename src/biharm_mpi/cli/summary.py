@@ -198,9 +198,18 @@ def _format_extremes(extremes: Extremes) -> str:
 def _format_case(report: Report) -> str:
     text = report["case"]
     if "factors" in report:
-        text += " = " + " + ".join(f"{factor:g} {name}" for name, factor in report["factors"].items())
+        text += " = " + _format_factors(report["factors"])
     if report["with_own_loads"]:
         text += ", with the plate's own loads once"
+    return text
+
+
+def _format_factors(factors: Mapping[str, float]) -> str:
+    (first, first_factor), *others = factors.items()
+    text = f"{first_factor:g} {first}"
+    for name, factor in others:
+        sign = "-" if factor < 0 else "+"
+        text += f" {sign} {abs(factor):g} {name}"
     return text
 
 

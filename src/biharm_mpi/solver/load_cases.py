@@ -6,21 +6,27 @@ right.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from ..checks.iteration import loose_warnings
+from ..data.grid import Grid
 from ..discretisation import Settings
-from ..errors import AccuracyWarning, ConvergenceError, InputError, WarningKind
+from ..errors import AccuracyWarning, ConvergenceError, InputError, ShortOfMemory, WarningKind
+from ..parallel.memory import LEAST_CHECKED_BYTES, require_memory
+from ..parallel.partition import largest_block, process_grid
 from ..problem.load_cases import LoadCases
 from ..problem.plate import Plate
+from ..problem.statement import Statement
 from ..report import Report
+from ..results.derived import stored_fields
 from ..results.load_cases import enveloped, envelopes, first_largest
 from ..results.solution import Solution
 
 # Of two combinations whose largest |u| agree to this share, the first is shown. So the grid seldom decides.
 SAME_DEFLECTION = 1e-4
+VOLUMES_OF_A_SPLINE = 2  # its coefficients, and its values at the nodes
 
 
 class Solved(NamedTuple):
@@ -28,6 +34,25 @@ class Solved(NamedTuple):
 
     solution: Solution
     warnings: list[AccuracyWarning]
+
+
+def bytes_of_solution(statement: Statement, method: str, fields: Iterable[str], nodes: int) -> int:
+    """Return what a rank with so many nodes keeps of each case."""
+    if method != "spline":
+        return 8 * nodes * len(stored_fields(statement, fields))
+    volumes = VOLUMES_OF_A_SPLINE
+    if statement.plate is not None and statement.plate.large_deflection:
+        volumes += statement.box.ndim  # the displacements in the plane
+    return 8 * nodes * volumes
+
+
+def require_room_for_cases(statement: Statement, settings: Settings, fields: Iterable[str], grid: Grid) -> None:
+    """Refuse a run whose solutions would not fit beside the set-up. Collective."""
+    assert statement.load_cases is not None
+    nodes = largest_block(grid.shape, process_grid(grid.shape, settings.comm.size, settings.processes))
+    needed = len(statement.load_cases.right_hand_sides) * bytes_of_solution(statement, settings.method, fields, nodes)
+    if needed >= LEAST_CHECKED_BYTES:
+        require_memory(settings.comm, needed)
 
 
 def solve_cases(plate: Plate, settings: Settings, solve: Callable[[Plate], Solved]) -> Solved:
@@ -45,7 +70,7 @@ def solve_cases(plate: Plate, settings: Settings, solve: Callable[[Plate], Solve
             solved[name] = _with_own_warnings(solve(plate.case(name)), stated.is_combined(name))
         except (InputError, ConvergenceError) as error:
             # Wind alone may tip over a footing that stands in every combination. Bad data fail again in those.
-            if is_nonlinear and stated.is_combined(name):
+            if is_nonlinear and stated.is_combined(name) and not isinstance(error, ShortOfMemory):
                 unsolved[name] = str(error)
                 continue
             error.args = (f"in {stated.title(name)}: {error}",)
@@ -106,6 +131,10 @@ def _totals(reports: Sequence[Report]) -> Report:
         "residual": max(report["residual"] for report in reports),
         "traffic": {key: sum(report["traffic"][key] for report in reports) for key in reports[0]["traffic"]},
     }
+    if "newton_steps" in reports[0]:
+        totals["newton_steps"] = sum(report["newton_steps"] for report in reports)
+    if "load_steps" in reports[0]:
+        totals["load_steps"] = sum(report["load_steps"] for report in reports)
     if "estimated_error" in reports[0]:
         totals["estimated_error"] = max(report["estimated_error"] for report in reports)
         totals["extrapolated"] = all(report["extrapolated"] for report in reports)

@@ -33,7 +33,7 @@ from .accuracy import FIRST_INTERVALS, AccuracySearch
 from .choice import SolverKeywords, choose_method
 from .evolution import Run, last_solution, refuse_refinement
 from .extrapolation import Extrapolated, closure_for_extrapolation
-from .load_cases import Solved, solve_cases
+from .load_cases import Solved, require_room_for_cases, solve_cases
 from .reporting import solution_of, theory_warnings, warn
 
 
@@ -211,6 +211,7 @@ class Solver:
 
         if isinstance(problem, Plate) and problem.statement.open_cases is not None and not replaced:
             stored_fields(problem.statement, fields)  # a field that is unknown is no fault of the first case
+            require_room_for_cases(problem.statement, self._settings, fields, self._sample.grid)
             solution, found = solve_cases(problem, self._settings, solve_case)
         else:
             solution, found = self._solve(problem, right_hand_side, fields, guess, changes)

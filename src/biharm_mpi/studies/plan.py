@@ -21,6 +21,7 @@ from ..results.formats.contents import BYTES_PER_VALUE
 from ..solver.choice import SolverKeywords, choose_evolution, choose_method, choose_step_planner
 from ..solver.evolution import refuse_refinement
 from ..solver.extrapolation import closure_for_extrapolation, require_halving
+from ..solver.load_cases import bytes_of_solution
 from ..solver.solver import solve
 
 COPIES_OF_U = 1.25  # that extrapolation holds while it compares the grids
@@ -72,21 +73,23 @@ def plan(
         problem, grid=grid, comm=MPI.COMM_SELF, method=method, degree=degree, closure=closure
     )
     processes = process_grid(grid.shape, ranks, wanted)
-    stored = solves * len(stored_fields(problem.statement, fields))
+    stored = len(stored_fields(problem.statement, fields))
     if extrapolate:
         closure_for_extrapolation(closure)
         require_halving(grid, ranks)
     libraries = _bytes_of_libraries(settings.method)
     predicted = kind.plan(problem.statement, grid, settings, processes, stored, network)
 
+    nodes = largest_block(grid.shape, processes)
     factor = 1.0
     copies = 0.0
     if extrapolate:
         # The coarser grids stay set up beside the finest, and each costs its share of the nodes.
         ratios = (2, 4, 8) if kind.order else (4 / 3, 2)
         factor += sum(ratio**-grid.ndim for ratio in ratios)
-        copies = COPIES_OF_U * 8 * largest_block(grid.shape, processes)
-    memory = libraries + int(factor * predicted.bytes + copies)
+        copies = COPIES_OF_U * 8 * nodes
+    other_cases = (solves - 1) * bytes_of_solution(problem.statement, settings.method, fields, nodes)
+    memory = libraries + int(factor * predicted.bytes + copies) + other_cases
     notes = list(predicted.notes)
     if solves > 1:
         notes.append(f"the time is that of one of the {solves} load cases and combinations, which share its set-up")

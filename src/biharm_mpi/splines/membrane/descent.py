@@ -69,7 +69,8 @@ class Descent:
         while slope(far) * slope(0.0) > 0:
             if abs(far) * self._mean_size(direction) > furthest:
                 return None
-            near, far = far, LENGTHENING * far
+            near = far
+            far *= LENGTHENING
         return np.asarray(x + brentq(slope, near, far, rtol=LENGTH_TOLERANCE, disp=False) * direction)
 
     def to_rest(self, start: Array) -> Rest:

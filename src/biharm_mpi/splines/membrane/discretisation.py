@@ -60,9 +60,8 @@ class InPlaneSplines(Splines):
 
     @staticmethod
     def memory(statement: Statement, grid: Grid, settings: Settings) -> int:
-        return Splines.memory(statement, grid, settings) + _membrane_bytes(
-            statement, grid, settings, settings.comm.size
-        )
+        in_plane = _membrane_bytes(statement, grid, settings, settings.comm.size)
+        return Splines.memory(statement, grid, settings) + in_plane
 
     @classmethod
     def plan(
