@@ -79,6 +79,22 @@ def test_a_simply_supported_square_has_poissons_equation_and_singular_corners():
 
 
 @pytest.mark.parametrize(
+    ("keywords", "least", "most"),
+    [
+        ({"box": SQUARE, "boundary": "navier"}, NU - 1, 0),
+        ({"outline": Rectangle((0, 2), (0, 1), "navier")}, NU - 1, 0),
+        ({"box": SQUARE, "boundary": {"default": "navier", "xmin": "clamped"}}, -1 - NU, 0),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:a clamped and a simply supported edge")
+def test_bending_moments_that_jump_at_a_corner_do_not_overshoot(keywords, least, most):
+    """The limits are those of the corner's term r²(A + Bθ + C cos 2θ + D sin 2θ), along its two edges."""
+    extremes = solve(heated(**keywords), 16, fields=["moment_y"]).report["extremes"]["moment_y"]
+    assert [extremes["min"] / MOMENT, extremes["max"] / MOMENT] == pytest.approx([least, most], abs=0.01)
+    assert not extremes["singular"]
+
+
+@pytest.mark.parametrize(
     ("edges", "centre", "edge_moment"),
     [
         # With the difference r², the Laplacian of u is c − (1 + ν)κr², and the edge decides c.

@@ -29,7 +29,7 @@ def in_plane_corners(statement: Statement) -> list[Singularity]:
     if plate is None or plate.in_plane is None:
         return []
     found = []
-    for point, angle, conditions in corners_of(statement):
+    for point, angle, conditions, _ in corners_of(statement):
         kinds = {_kind(plate.in_plane, condition) for condition in conditions}
         if angle > _limiting_angle(kinds, plate.poisson) + MARGIN:
             is_mixed = kinds == {"fixed", "free"}

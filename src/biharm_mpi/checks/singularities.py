@@ -24,6 +24,7 @@ ON_FACE = 1e-9  # of the box's shortest side: a point this near a face lies on i
 SQUARE = 0.02  # a line is square to an edge if their cosine is below this, which allows for rounded coordinates
 WIDEST_TIP = 2.5  # radians, empirical: at a wider corner a force acts as it does on a straight edge
 NEARLY = math.radians(2)  # a corner this near a right or a straight angle acts as one, on any grid
+ALIGNED = 1e-4  # radians: edges this near the axes follow them, up to rounded coordinates
 
 
 class Singularity(NamedTuple):
@@ -39,6 +40,10 @@ class Singularity(NamedTuple):
     """Whether it is a point load or a point support, which the user can cure by giving it a size."""
     is_in_plane: bool = False
     """Whether the in-plane forces are unbounded there, and not the derivatives of u."""
+    only_twists: bool = False
+    """Whether u_xy alone is unbounded there, and neither u_xx nor u_yy."""
+    has_jump: bool = False
+    """Whether the bounded moments there depend on the direction from which the point is approached."""
 
 
 def loads_and_supports(statement: Statement, f: Data) -> list[Load | Support]:
@@ -106,6 +111,8 @@ class Corner(NamedTuple):
     point: Point
     angle: float
     conditions: list[Condition]
+    follows_axes: bool
+    """Whether the plate fills a quadrant there, between a parallel to x and one to y."""
 
 
 def corners_of(statement: Statement) -> list[Corner]:
@@ -113,13 +120,16 @@ def corners_of(statement: Statement) -> list[Corner]:
     corners = []
     for faces in parts_of(list(statement.conditions), 2):
         point = tuple(statement.box.bounds[face.axis][face.side] for face in faces)
-        corners.append(Corner(point, math.pi / 2, [statement.conditions[face] for face in faces]))
+        corners.append(Corner(point, math.pi / 2, [statement.conditions[face] for face in faces], follows_axes=True))
     shape = statement.shape
     if shape is not None:
         vertices = shape.region.corners
-        for place, angle, treated in zip(vertices.points, vertices.angles, shape.treated[vertices.edges], strict=True):
+        is_right_angle = np.abs(vertices.angles - math.pi / 2) < ALIGNED
+        follows_axes = is_right_angle & (np.abs(vertices.tangents).min(axis=1) < ALIGNED)
+        for vertex, treated in enumerate(shape.treated[vertices.edges]):
+            point = tuple(vertices.points[vertex].tolist())
             conditions = [shape.treatments[index].condition for index in treated]
-            corners.append(Corner(tuple(place.tolist()), angle, conditions))
+            corners.append(Corner(point, vertices.angles[vertex], conditions, bool(follows_axes[vertex])))
     return corners
 
 
@@ -127,18 +137,25 @@ def _at_heated_corners(statement: Statement) -> list[Singularity]:
     """Return the corners at which no uniform curvature suits both edges, once the plate has a thermal moment.
 
     At a right angle the twisting moment then grows as log r, except between a clamped and a simply supported edge.
-    There, and at sharper corners, the moments are bounded but depend on the direction.
+    There, and at sharper corners, the moments are bounded. Between a clamped and a simply supported edge they depend
+    on the direction, and so do the bending moments beside the twist.
     """
     found = []
-    for point, angle, conditions in corners_of(statement):
+    for point, angle, conditions, follows_axes in corners_of(statement):
         kinds = {type(condition) for condition in conditions}
         if kinds not in ({Navier}, {Navier, Free}, {Navier, Clamped}, {Free, Clamped}):
             continue
         is_sharp = angle < math.pi / 2 - NEARLY
         if kinds == {Navier} and (is_sharp or abs(angle - math.pi) < NEARLY):
             continue
-        order = SHEARS if is_sharp or kinds == {Navier, Clamped} else MOMENTS
-        found.append(Singularity(point, order, "a corner of a heated plate"))
+        corner = Singularity(point, MOMENTS, "a corner of a heated plate")
+        if kinds == {Navier, Clamped}:
+            corner = corner._replace(order=SHEARS, has_jump=True)
+        elif is_sharp:
+            corner = corner._replace(order=SHEARS)
+        elif follows_axes and Navier in kinds:
+            corner = corner._replace(only_twists=True, has_jump=True)
+        found.append(corner)
     return found
 
 

@@ -37,10 +37,12 @@ def singular_warnings(extremes: Mapping[str, Extremes], points: Sequence[Singula
         return []
     singular = [name for name in forces if extremes[name]["singular"]]
     if singular:
+        advice = "Read them further off"
+        if any(point.is_point_force for point in points):
+            advice = "Give a support a size, spread a load over a patch, or read them further off"
         message = (
             f"the extremes of {', '.join(singular)} are singular: they lie where plate theory makes them unbounded, "
-            "and depend on the narrowest cells. Give a support a size, spread a load over a patch, "
-            "or read them further off"
+            f"and depend on the narrowest cells. {advice}"
         )
         return [AccuracyWarning(message, kind="singular-extreme")]
     found = []

@@ -74,6 +74,11 @@ def derivative_order(name: str) -> int:
     return 2
 
 
+def has_twist(name: str) -> bool:
+    """Tell whether a field of second derivatives holds u_xy."""
+    return name != "v" and not name.endswith(("_x", "_y"))
+
+
 def has_in_plane_part(name: str) -> bool:
     """Tell whether a field holds the in-plane forces, on a plate where those are computed."""
     return name.startswith(("force", "stress", "von_mises"))

@@ -9,14 +9,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
+from functools import partial, reduce
 
 import numpy as np
 from mpi4py import MPI
 
-from ..checks.singularities import Singularity
-from ..data.functions import Data
-from ..data.grid import Array
+from ..checks.singularities import MOMENTS, Singularity
+from ..data.functions import Applied, Data, Function
+from ..data.grid import Array, Point
 from ..discretisation import Answer, Curve, Places
 from ..errors import ConvergenceError, InputError
 from ..parallel.collective import combined
@@ -25,12 +26,14 @@ from ..parallel.measures import Extreme, Scan, at_nodes, extremes_of, larger_of,
 from ..parallel.sampling import Sampler
 from ..parallel.scattered import scattered
 from ..report import Extremes
-from ..results.derived import derivative_order, has_in_plane_part
+from ..results.derived import derivative_order, has_in_plane_part, has_twist
 from ..results.state import State
 from .peaks import MOST_PEAKS, SIGNS, Peaks, climbed, joined, lattice_peaks, promising
 
 TIE = 1e-9  # mirror images differ by rounding, so values within this share of the largest count as equal
 NEGLIGIBLE = 0.05  # an extreme below this share of the other one is not marked as singular
+# Splines overshoot by up to 40% where moments jump at a corner. At this many spacings from it, about 1% is left.
+BESIDE_A_JUMP = 0.25
 
 # These keep the cost of a survey to a few milliseconds, or on a large grid of splines to a small share of the solve.
 SURVEY_POINTS = 1 << 16  # up to which cells are divided; also the size of the strips that the ranks take in turn
@@ -51,14 +54,35 @@ def find_extremes(state: State, names: Sequence[str], answer: Answer) -> dict[st
             found = dict(zip(nodal, answer.nodal_search(list(nodal.values())), strict=True))
     for name in names:
         if name not in found:
-            values = state.u if name == "u" else at_nodes(state.sample, state.field(name))
-            found[name] = _surveyed_extremes(state, name, values, answer)
+            found[name] = _surveyed_extremes(state.sample, *_searched_field(state, name, answer), answer)
         if name == "u" and not math.isfinite(larger_of(*found["u"]).value):
             raise ConvergenceError("the solution overflowed; choose units in which the data are nearer to 1")
     return {name: found[name] for name in names}
 
 
-def _surveyed_extremes(state: State, name: str, nodal: Field, answer: Answer) -> tuple[Extreme, Extreme]:
+def _searched_field(state: State, name: str, answer: Answer) -> tuple[Data, Field]:
+    """Return a field and its values at the nodes, with NaN beside the corners where it jumps. Collective."""
+    sample = state.sample
+    data = state.field(name)
+    if name == "u":
+        return data, state.u
+    unbounded_at = _unbounded_at(name, answer)
+    jumps = [item.point for item in answer.singularities if item.has_jump and item.point not in unbounded_at]
+    if not jumps or derivative_order(name) != MOMENTS:
+        return data, at_nodes(sample, data)
+    dx, dy = sample.grid.spacing
+
+    def spacings_to_jump(x: Array, y: Array) -> Array:
+        return reduce(np.minimum, (np.hypot((x - a) / dx, (y - b) / dy) for a, b in jumps))
+
+    def blanked(values: Array, spacings: Array) -> Array:
+        return np.where(spacings < BESIDE_A_JUMP, np.nan, values)
+
+    data = Applied(blanked, (data, Function(spacings_to_jump, "the distance to a corner")))
+    return data, replace(at_nodes(sample, data), partial=True)
+
+
+def _surveyed_extremes(sample: Sampler, data: Data, nodal: Field, answer: Answer) -> tuple[Extreme, Extreme]:
     """Return the least and the largest value of any field, given its values at the nodes. Collective."""
     scan = scan_of(nodal)
     least, most = extremes_of(nodal, scan)
@@ -69,9 +93,7 @@ def _surveyed_extremes(state: State, name: str, nodal: Field, answer: Answer) ->
         return least, most
 
     places = answer.likely_extremes
-    sample = state.sample
     grid = sample.grid
-    data = state.field(name)
     margin = TIE * size
     if places is None and _divisions(grid.intervals) == 1:
         own_peaks = _own_nodal_peaks(nodal, scan, size)
@@ -187,7 +209,13 @@ def _peaks_on_curve(sample: Sampler, data: Data, curve: Curve, margin: float, ri
 def _is_unbounded(name: str, singularity: Singularity) -> bool:
     if singularity.is_in_plane:
         return has_in_plane_part(name)
+    if singularity.only_twists and derivative_order(name) == MOMENTS:
+        return has_twist(name)
     return singularity.order <= derivative_order(name)
+
+
+def _unbounded_at(name: str, answer: Answer) -> list[Point]:
+    return [item.point for item in answer.singularities if _is_unbounded(name, item)]
 
 
 def describe_extremes(name: str, least: Extreme, most: Extreme, answer: Answer) -> Extremes:
@@ -202,7 +230,7 @@ def describe_extremes(name: str, least: Extreme, most: Extreme, answer: Answer) 
 
 
 def _is_singular(name: str, least: Extreme, most: Extreme, answer: Answer) -> bool:
-    unbounded_at = [item.point for item in answer.singularities if _is_unbounded(name, item)]
+    unbounded_at = _unbounded_at(name, answer)
     if not unbounded_at:
         return False
     reach = 1.01 * np.array(answer.sample.grid.spacing)
