@@ -53,6 +53,8 @@ class Limits(NamedTuple):
     """So many passes at the start never count as a stall."""
     iterations: float = math.inf
     """No pass starts once more Krylov steps than this have been taken."""
+    rounding_change: float = ROUNDING_CHANGE
+    """Stalled corrections below this are taken for rounding error."""
 
 
 class Progress(NamedTuple):
@@ -97,7 +99,7 @@ def correct_until_settled(corrector: Corrector, limits: Limits) -> Outcome:
         change = correction.change
         has_gained = change < progress.change / LEAST_GAIN
         has_stalled = progress.passes >= limits.unjudged_passes and not has_gained
-        has_settled = change <= limits.accepted_change or (has_stalled and change < ROUNDING_CHANGE)
+        has_settled = change <= limits.accepted_change or (has_stalled and change < limits.rounding_change)
         if has_settled and corrector.is_acceptable(has_stalled):
             # A last pass of one step is only the check, as a recomputed residual is elsewhere, and is not counted.
             counted = correction.iterations if correction.iterations > 1 else 0

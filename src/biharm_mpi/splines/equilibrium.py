@@ -13,6 +13,7 @@ from ..errors import AccuracyWarning
 from ..krylov.iteration import Krylov, Outcome
 from ..krylov.refinement import (
     CORRECTION_TOLERANCE,
+    ROUNDING_CHANGE,
     Correction,
     Limits,
     Progress,
@@ -61,14 +62,22 @@ class Equilibrium(NamedTuple):
     outcome: Outcome
 
 
-def find_equilibrium(system: SplineSystem, load: Array, given: Array | None) -> Equilibrium:
+def find_equilibrium(
+    system: SplineSystem, load: Array, given: Array | None, rounding: float = ROUNDING_CHANGE
+) -> Equilibrium:
     """Return the equilibrium under a load. `given` has the coefficients that the edges fix, if any is not zero.
 
-    Both are slabs. Collective.
+    Both are slabs. Corrections that stall below the relative size `rounding` are accepted. Collective.
     """
     tolerance = tolerance_of(system.solver.krylov)
     margin = RIGID_CHANGE_MARGIN if system.springs.has_rigid else CHANGE_MARGIN
-    limits = Limits(tolerance, accepted_change=margin * tolerance, passes=PASSES, unjudged_passes=UNJUDGED_PASSES)
+    limits = Limits(
+        tolerance,
+        accepted_change=margin * tolerance,
+        passes=PASSES,
+        unjudged_passes=UNJUDGED_PASSES,
+        rounding_change=rounding,
+    )
     deflection = _Deflection(system, load, given, tolerance)
     outcome = correct_until_settled(deflection, limits)
     on_foundation = foundation_force(system, system.energy.foundation, deflection.u)

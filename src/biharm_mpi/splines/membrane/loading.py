@@ -14,7 +14,7 @@ from ...errors import AccuracyWarning, ConvergenceError, InputError
 from ...krylov.continuation import Path, follow
 from ...krylov.iteration import Outcome, Stalled
 from ...krylov.newton import NoRoot, Root
-from ...krylov.refinement import relative_change
+from ...krylov.refinement import ROUNDING_CHANGE, relative_change
 from ..equilibrium import Equilibrium, find_equilibrium, foundation_force
 from ..nonlinear import STAGE_TOLERANCE, FieldEquations, newton_for_stages, step_weights
 from .descent import Descent
@@ -25,6 +25,9 @@ LAST_TOLERANCE = 1e-7
 # That step is repeated if it changes u by more than this, since it leaves about the square of its change.
 SETTLED_CHANGE = 3e-5
 MOST_SETTLING_STEPS = 8
+# Each product with a stretched plate's tangent includes a solve for the membrane. On cut cells the rounding of that
+# solve has been seen to leave corrections of 3e-7, so those that stall below this are accepted.
+ROUNDING_WITH_MEMBRANE = 3e-6
 # The tolerance of the linear systems in Newton's method. A tighter one saves no step.
 LINEAR_TOLERANCE = 1e-4
 # The border of the contact moves by about one flexural length in a step, so a wide raft may need many.
@@ -285,9 +288,10 @@ class Loading:
         system = self._system
         response = self._response
         weights = system.norm_weights
+        rounding = ROUNDING_CHANGE if response.coupling is None else ROUNDING_WITH_MEMBRANE
         for _ in range(MOST_SETTLING_STEPS):
             load = self._load + system.plate_forces(u) - response.forces(u, 1.0)
-            state = find_equilibrium(system, load, self._given)
+            state = find_equilibrium(system, load, self._given, rounding)
             self._newton_steps += 1
             self._iterations += state.outcome.iterations
             change = relative_change(system.space.comm, weights * (state.u - u), weights * state.u)
