@@ -144,6 +144,7 @@ def test_a_line_left_at_the_origin_does_not_blur_a_plate_in_site_coordinates(she
     sheet.lines(*(40_000 + 8 * square).tolist())
     sheet.add.add_lwpolyline((40_002 + 0.2 * square).tolist())
     sheet.lines((0, 0), (1, 0))
+    sheet.lines((0, 5), (40_001, 40_004))
     assert area_of(sheet.plate()) == pytest.approx(64 - 0.04)
 
 

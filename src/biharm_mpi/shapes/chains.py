@@ -19,7 +19,7 @@ from .ring import Ring
 SAME_POINT = 1e-5
 """Ends within this fraction of the drawing's size coincide. That allows for a file in metres with four decimals."""
 WIDEST_SPREAD = 100
-"""The drawing's size counts up to this many times its largest entity. More comes from something left far away."""
+"""The drawing's size counts up to this many times its median entity, so that one left far away blurs nothing."""
 LEAST_SWEEP = 1e-4
 """A side that turns by fewer radians is straight. Its centre would be so far off that rounding would blur it."""
 WIDEST_GAP = 0.1
@@ -67,13 +67,11 @@ def rings_of_outlines(outlines: Sequence[Outline]) -> tuple[list[Ring], int]:
     _check_size(outlines)
     rings = {place: item for place, item in enumerate(outlines) if isinstance(item, Ring)}
     chains = {place: item for place, item in enumerate(outlines) if isinstance(item, Chain) and len(item.sweeps)}
-    sizes = {place: _size([chain]) for place, chain in chains.items()}
-    largest = max(sizes.values(), default=0.0)
-    tolerance = SAME_POINT * min(_size(list(chains.values())), WIDEST_SPREAD * largest)
+    tolerance = _tolerance(list(chains.values()))
 
     loose = {}
     for place, chain in chains.items():
-        if sizes[place] <= tolerance:
+        if _size([chain]) <= tolerance:
             continue
         if np.abs(chain.points[-1] - chain.points[0]).max() <= tolerance:
             rings[place] = _closed([chain])
@@ -114,10 +112,17 @@ def _check_size(outlines: Sequence[Outline]) -> None:
         raise InputError(f"the drawing has {count:,} sides; the limit is {MOST_VERTICES:,}")
 
 
+def _tolerance(chains: Sequence[Chain]) -> float:
+    """Return the distance within which ends coincide."""
+    sizes = np.array([_size([chain]) for chain in chains])
+    if not sizes.any():
+        return 0.0
+    median = float(np.median(sizes[sizes > 0]))
+    return SAME_POINT * min(_size(chains), WIDEST_SPREAD * median)
+
+
 def _size(chains: Sequence[Chain]) -> float:
     """Return the longer side of the box around some chains."""
-    if not chains:
-        return 0.0
     points = np.concatenate([points for chain in chains for points in (chain.points, chain.middles)])
     return float(np.ptp(points, axis=0).max())
 
