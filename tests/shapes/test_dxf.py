@@ -139,12 +139,12 @@ def test_an_external_reference_is_not_passed_over(sheet):
     assert area_of(sheet.plate(layer="0")) == pytest.approx(math.pi)
 
 
-def test_a_line_left_at_the_origin_does_not_blur_a_plate_in_site_coordinates(sheet):
+@pytest.mark.parametrize("end", [(1, 0), (40_001, 40_004)])
+def test_a_line_left_at_the_origin_does_not_blur_a_plate_in_site_coordinates(sheet, end):
     square = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
     sheet.lines(*(40_000 + 8 * square).tolist())
     sheet.add.add_lwpolyline((40_002 + 0.2 * square).tolist())
-    sheet.lines((0, 0), (1, 0))
-    sheet.lines((0, 5), (40_001, 40_004))
+    sheet.lines((0, 0), end)
     assert area_of(sheet.plate()) == pytest.approx(64 - 0.04)
 
 
