@@ -9,7 +9,8 @@ from biharm_mpi import Circle, InputError, Navier, PatchLoad, Plate, PointSuppor
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.filterwarnings(COARSE)]
 THIN = {"young": 1e8, "large_deflection": True}
-SECTOR = Polygon([(0, 0), (0.6, 0), (0.6, 0.9)], ["symmetry", Navier(in_plane="fixed"), "navier"])
+# No corner is singular. Cells that are graded towards one would leave rounding errors of 1e-5 in the forces.
+SECTOR = Polygon([(0, 0), (0.7, 0), (0.7, 0.7)], ["symmetry", Navier(in_plane="fixed"), "navier"])
 PLATES = {
     "perforated cell": Plate(
         SQUARE,
