@@ -117,3 +117,20 @@ def test_a_rise_of_the_energy_draws_a_warning():
     assert report["history"][1]["energy"] > report["history"][0]["energy"]
     assert report["warning_kinds"] == ["energy-rise", "unresolved"]
     assert "shorter fixed step" in str(caught[1].message)
+
+
+def test_a_drop_spreads_in_few_steps_though_its_mobility_spans_six_decades():
+    """The reference is a method of lines of second order, with ∂u/∂t = −(u³u_xxx)_x on a finer grid."""
+    cells = 400
+    spacing = 5 / cells
+    x = (np.arange(cells) + 0.5) * spacing
+
+    def rate(_, u):
+        padded = np.pad(u, 2, mode="symmetric")
+        flux = ((padded[1:-2] + padded[2:-1]) / 2) ** 3 * np.diff(padded, 3) / spacing**3
+        return -np.diff(flux) / spacing
+
+    start = 0.01 + np.exp(-(x**2))
+    reference = solve_ivp(rate, (0, 100), start, method="LSODA", lband=2, uband=2, rtol=1e-7, atol=1e-9).y[0, -1]
+    drop = PhaseField(Box((0, 5)), energy=0, kappa=1, mobility="u^3", time=Time(initial="0.01 + exp(-x^2)", end=100))
+    assert solve(drop, 192, options={"ts_max_steps": 200}).at(0) == pytest.approx(reference, rel=3e-3)

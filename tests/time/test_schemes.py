@@ -165,3 +165,40 @@ def test_the_jacobian_is_the_derivative_of_the_rate(problem):
     equation.product(direction, product)
     equation.close()
     assert relative(product, shift * direction - (above - below) / (2 * step)) < 1e-8
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"snes_atol": 1e3}, {"ksp_atol": 1e3}, {"ts_type": "cn", "ts_adapt_type": "basic", "ts_dt": 1}],
+    ids=str,
+)
+def test_loose_options_leave_the_steps_their_tolerance(options):
+    solution = solve(decaying_wave(1e-5), 16, options=options | {"ts_max_steps": 1000})
+    assert solution.at(np.pi / 2) == pytest.approx(DECAYED, rel=1e-3)
+
+
+@pytest.mark.parametrize("time", [None, Time(initial=0, end=1)], ids=["steady", "in time"])
+def test_methods_without_a_jacobian_are_refused(time):
+    with pytest.raises(InputError, match="-snes_type ngmres cannot solve"):
+        solve(Problem(LINE, f="u^3 - 1", time=time), 16, options={"snes_type": "ngmres"})
+
+
+@pytest.mark.parametrize(
+    ("pulse", "impulse"),
+    [
+        ("exp(-((t - 53.7)/0.01)^2)", 0.01 * np.sqrt(np.pi)),
+        ("step(t - 53.7)*(1 + cos(x)) - step(t - 53.72)*(1 + sin(x))^2*2/3", 0.02),
+        ("max(0, 1 - abs(t - 53.7)/0.01) + sin(2*pi*t/100)/100", 0.01),
+    ],
+)
+def test_a_pulse_between_the_longest_steps_is_not_missed(pulse, impulse):
+    """The mean of u gains the integral of the mean of the source."""
+    time = Time(initial=0, end=100, tolerance=1e-6)
+    report = solve(Problem(Box((0, 2 * np.pi)), f=f"-({pulse})", boundary="periodic", time=time), 8).report
+    assert report["history"][-1]["mean"] == pytest.approx(impulse, rel=2e-3)
+
+
+def test_the_far_tail_of_a_pulse_does_not_break_the_clamped_solver():
+    """The value is the sum over the first three even modes of the clamped beam."""
+    problem = Problem(Box((0, 1)), f="-exp(-((t - 0.00537)/1e-4)^2)", time=Time(initial=0, end=0.01))
+    assert solve(problem, 32).at(0.5) == pytest.approx(2.30537e-5, rel=1e-3)

@@ -4,7 +4,20 @@ import numpy as np
 import pytest
 from helpers import LINE, SQUARE, read_json, relative
 
-from biharm_mpi import Box, Circle, InputError, Navier, PhaseField, Problem, Solver, Time, evolve, load_problem, solve
+from biharm_mpi import (
+    Box,
+    Circle,
+    InputError,
+    Navier,
+    PhaseField,
+    Plate,
+    Problem,
+    Solver,
+    Time,
+    evolve,
+    load_problem,
+    solve,
+)
 
 AT_REST = Time(initial=0, end=1)
 DOMAIN = "[domain]\nx = [0, 1]\ny = [0, 1]\ngrid = 8\n"
@@ -133,3 +146,8 @@ def test_tasks_for_steady_problems_refuse_one_in_time():
         solve(problem, 8, method="spline")
     with pytest.raises(InputError, match="shapes cannot be solved with an f that holds u"):
         solve(Problem(outline=Circle((0, 0), 1), f="u^3 - 1"), 8)
+
+
+def test_a_plate_in_motion_is_refused_in_python_too():
+    with pytest.raises(InputError, match="a plate in motion"):
+        Plate(Box((0, 1), (0, 1)), rigidity=1, time=Time(initial=0, end=1))

@@ -17,6 +17,7 @@ from ..errors import InputError
 STEERING = ("ksp_", "pc_", "mg_", "sub_", "fieldsplit_", "redundant_", "schur_", "helmholtz_")
 WATCHING = ("ksp_monitor", "ksp_view", "ksp_converged_reason", "ksp_converged_rate")
 MATRIX_FREE_PRECONDITIONERS = (None, "none", "python", "ksp", "composite")
+NEWTON_LIKE_METHODS = ("newtonls", "newtontr", "ksponly", "qn")
 
 
 class Options:
@@ -61,6 +62,15 @@ class Options:
             raise InputError(
                 f"-pc_type {chosen} needs a matrix, but the Jacobian of this problem is never assembled. "
                 "Leave the option out, or give -pc_type none"
+            )
+
+    def require_newton(self) -> None:
+        """Refuse a -snes_type that steps along the bare residual, and so never converges on a stiff equation."""
+        chosen = self.value("snes_type")
+        if chosen is not None and chosen not in NEWTON_LIKE_METHODS:
+            raise InputError(
+                f"-snes_type {chosen} cannot solve an equation as stiff as one of fourth order; "
+                f"choose one of {', '.join(NEWTON_LIKE_METHODS)}"
             )
 
     def for_checks(self) -> Options:

@@ -14,9 +14,10 @@ method stops by the preconditioned residual, which is in the units of x.
 
 from __future__ import annotations
 
+import bisect
 import ctypes
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any, NamedTuple, Protocol
 
@@ -71,6 +72,7 @@ LEAST_SHARE_OF_PEAK = 1e-10
 LEAST_SHARE_OF_RESPONSE = 1e-6
 FORCING_SAMPLES = 25  # the times at which the forcing is looked at for that
 LEAST_TOLERANCE = 1e-80  # for a state that is zero; an error over it must not overflow when it is squared
+NEGLIGIBLE_RATE = 1e-120  # counts as zero, as in the far tail of a pulse, since the norms of a KSP would underflow
 BLOWN_UP_SIZE = 1e50
 HUGE_RATE = 1e60  # stands in for an explicit rate that is not finite, so that TS rejects the step and raises nothing
 
@@ -80,6 +82,7 @@ MOST_LEAST_STEPS = 30  # in a row; no jump needs as many, so the solution is sin
 MOST_REJECTIONS = 40  # of one step; each divides it by up to ten
 FIRST_STEP_AT_REST = 1e-9  # as a share of the span, where the start gives no scale of time
 HORIZON_AT_REST = 1e-6  # the step over which the response of such a start is estimated, as a share of the span
+SAME_TIME = 1e-9  # a landmark within this share of another stop would leave a sliver of a step
 LANDING_STRETCH = 1.01  # a step may grow by this factor to land on a time, so that no sliver is left
 
 _Reason = PETSc.SNES.ConvergedReason
@@ -139,6 +142,8 @@ class Span(NamedTuple):
     first_step: float | None = None
     longest_step: float = math.inf
     """It is finite if R depends on the time."""
+    landmarks: Sequence[float] = ()
+    """Times in order, at which R changes suddenly. Steps that adapt land on each, and so cannot miss the change."""
 
 
 class Stepper:
@@ -220,6 +225,9 @@ class Stepper:
         if self.scheme in EXPLICIT_SCHEMES:
             return
         options.require_no_matrix()
+        options.require_newton()
+        if options.any_set("snes_atol"):  # A step that SNES accepted as it is would leave the state where it was.
+            options.suggest("", snes_force_iteration=True)
         options.suggest("", ksp_atol=NO_ABSOLUTE_TOLERANCE, ksp_max_it=KRYLOV_STEPS)
         if _prefers_bicgstab(options, self._entries):
             options.suggest("", ksp_type="bcgs")
@@ -251,6 +259,8 @@ class Stepper:
             ts.setTimeStep(self._span.first_step)
         elif not is_step_given:
             ts.setTimeStep(self._first_step())
+        elif self.is_adaptive and self.scheme in THETA_SCHEMES:  # These accept their first step whatever its error.
+            ts.setTimeStep(min(ts.getTimeStep(), self._first_step()))
         if not 0 < ts.getTimeStep() < math.inf:
             raise InputError(f"-ts_dt must be positive; got {ts.getTimeStep():g}")
         self._first_step_size = ts.getTimeStep()
@@ -263,6 +273,7 @@ class Stepper:
         if span.longest_step < math.inf:
             step = span.longest_step
             times = np.linspace(span.start, span.end, FORCING_SAMPLES).tolist()
+            times += span.landmarks[:FORCING_SAMPLES]
         elif self._dynamics.magnitude(self.x) == 0:
             step = HORIZON_AT_REST * (span.end - span.start)
             times = [span.start]
@@ -272,7 +283,7 @@ class Stepper:
         rate = np.empty_like(self._work)
         for time in times:
             self._dynamics.rate(time, self.x, rate)
-            if math.isfinite(self._root_mean_square(rate)):
+            if NEGLIGIBLE_RATE < self._root_mean_square(rate) < math.inf:
                 self._dynamics.linearise(1 / step, linear_only=True)
                 self._dynamics.precondition(rate, self._work)
                 sizes.append(self._root_mean_square(self._work))
@@ -280,6 +291,7 @@ class Stepper:
 
     def _set_up_newton(self) -> None:
         snes, options = self._snes, self._options
+        self._krylov_atol = self._ksp.atol
         corrects_solves = self.is_adaptive and snes.getType() != "ksponly"
         if not options.any_set("ksp_rtol"):
             self._ksp.setTolerances(rtol=KRYLOV_TOLERANCE if corrects_solves else TIGHT_KRYLOV_TOLERANCE)
@@ -348,6 +360,7 @@ class Stepper:
         wanted = min(self.step_size, self._longest_step)
         if self.steps >= ts.getMaxSteps():
             raise StepFailure(start, f"it has taken the {self.steps} steps that -ts_max_steps allows")
+        limit = self._next_stop(limit)
         is_landing = start + LANDING_STRETCH * wanted >= limit
         ts.setTimeStep(limit - start if is_landing else wanted)
         least_step = LEAST_STEP * max(start, self._first_step_size)
@@ -374,6 +387,14 @@ class Stepper:
         with self._options.applied(), holding_errors(self._comm):
             ts.monitor(self.steps, self.time, self._state)
 
+    def _next_stop(self, limit: float) -> float:
+        """Return the next landmark if it lies before `limit`, and otherwise `limit`."""
+        landmarks = self._span.landmarks
+        index = bisect.bisect_right(landmarks, self.time * (1 + SAME_TIME))
+        if self.is_adaptive and index < len(landmarks) and landmarks[index] < limit * (1 - SAME_TIME):
+            return landmarks[index]
+        return limit
+
     def _set_tolerance(self) -> None:
         """Measure the error against the size of the whole state. TS would measure each entry against itself."""
         size = self._dynamics.magnitude(self.x)
@@ -382,6 +403,10 @@ class Stepper:
         rounding = ROUNDING * self._root_mean_square(self.x)
         allowed = self._absolute_tolerance + self._relative_tolerance * size
         self.ts.setTolerances(rtol=0.0, atol=max(allowed, rounding, LEAST_TOLERANCE))
+        if self.scheme not in EXPLICIT_SCHEMES:
+            # With a larger -ksp_atol, the KSP would not make the corrections that Newton's method waits for.
+            negligible = NEGLIGIBLE_SHARE * allowed if self.is_adaptive else rounding
+            self._ksp.setTolerances(atol=min(self._krylov_atol, negligible * math.sqrt(self._entries) / 2))
 
     def _count_work(self) -> None:
         self.rejected_steps = self.ts.getStepRejections()
@@ -438,7 +463,7 @@ class Stepper:
 
     def _explicit_rate(self, time: float, x: Array, out: Array, linear_only: bool = False) -> None:
         self._dynamics.rate(time, x, out, linear_only)
-        if self._dynamics.mass is not None and math.isfinite(self._root_mean_square(out)):
+        if self._dynamics.mass is not None and NEGLIGIBLE_RATE < self._root_mean_square(out) < math.inf:
             self._dynamics.mass.solve(out, out)
 
     def _right_hand_side(self, time: float, x: Array, out: Array) -> None:
@@ -459,9 +484,12 @@ class Stepper:
             self._dynamics.rate(time, x, out)
             mass.apply(x_dot, self._work)
             np.subtract(self._work, out, out=out)
-        if not math.isfinite(self._root_mean_square(out)):
+        size = self._root_mean_square(out)
+        if not math.isfinite(size):
             self._has_left_domain = True
             out[:] = math.inf
+        elif size <= NEGLIGIBLE_RATE:
+            out[:] = 0
 
     def _product(self, x: Array, out: Array) -> None:
         self._dynamics.product(x, out)

@@ -120,6 +120,8 @@ class Plate(Problem):
         "paper" for the published one.
     name
         The name in reports and result files.
+    time
+        Is refused, since a plate in motion cannot be solved.
 
     Attributes
     ----------
@@ -194,7 +196,10 @@ class Plate(Problem):
         grid: GridSize | None = None,
         closure: str = "high",
         name: str = "plate",
+        time: None = None,
     ) -> None:
+        if time is not None:
+            raise InputError("a plate in motion cannot be solved, so a Plate takes no time")
         possible_maps = [load, thickness, rigidity, young, foundation, density, tension, temperature_difference]
         cases = given_cases(load_cases)
         possible_maps += [item for case in cases.values() for item in (case.load, case.temperature_difference)]

@@ -178,13 +178,17 @@ class Statement:
         return any(f is stated for stated in (self.f, *of_cases))
 
     @property
-    def is_forced(self) -> bool:
-        """Whether f, a body force or any boundary data depend on the time."""
-        if self.flow is not None:
-            return self.flow.force.is_timed or self.flow.walls.is_timed
+    def forcing(self) -> list[Law]:
+        """The laws of f, of a body force and of the boundary data, as far as they depend on the time."""
+        if self.flow is None:
+            data = [item for of_face in self.face_data.values() for item in of_face.values()]
+        else:
+            velocities = [side.motion.velocity for side in self.flow.walls.sides if side.motion is not None]
+            data = [component for vector in (self.flow.force, *velocities) for component in vector]
+        laws = [item.law for item in data if isinstance(item, Timed)]
         if self.varying_f is not None and "t" in self.varying_f.variables:
-            return True
-        return any(isinstance(item, Timed) for data in self.face_data.values() for item in data.values())
+            laws.append(self.varying_f)
+        return laws
 
     @property
     def plane(self) -> Plane:

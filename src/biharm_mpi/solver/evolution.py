@@ -17,6 +17,7 @@ from mpi4py import MPI
 
 from ..data.functions import Data
 from ..data.grid import Array, GridSize
+from ..data.pulses import sudden_times
 from ..errors import AccuracyWarning, InputError
 from ..krylov.iteration import Outcome
 from ..krylov.stepping import Span, StepFailure, Stepper
@@ -92,8 +93,9 @@ class Run:
     def _start_stepper(self) -> Stepper:
         timeline, resume, sample = self._timeline, self._resume, self._equation.sample
         span = Span(0.0, timeline.end, timeline.tolerance)
-        if self._problem.statement.is_forced:
-            span = span._replace(longest_step=timeline.end / LEAST_STEPS_IF_FORCED)
+        if forcing := self._problem.statement.forcing:
+            longest_step = timeline.end / LEAST_STEPS_IF_FORCED
+            span = span._replace(longest_step=longest_step, landmarks=sudden_times(forcing, timeline.end, longest_step))
         if resume is None:
             u = initial_values(timeline, sample)
         else:
@@ -354,6 +356,7 @@ def evolve(
     require_output(output, restart, overwrite)
 
     def solutions() -> Iterator[Solution]:
+        """Run lazily, so that the checks above are made at the call."""
         frames = None
         if output is not None:
             ranks = MPI.COMM_WORLD if comm is None else comm

@@ -25,13 +25,14 @@ from ...parallel.means import mean_of
 from ...problem.statement import Statement
 from .fluxes import Fluxes
 from .loops import Quadratic
+from .mobility import MobilityLevels, jacobian_symbol
 from .nodal import NodalLaws
 from .setup import answer_of, open_space, run_bytes
 from .spectrum import Spectrum
 
 LAPLACIAN: Quadratic = (0.0, -1.0, 0.0)
 LEAST_FIELDS = 4  # u and e″ at the nodes, k², and a work volume
-FIELDS_OF_MOBILITY = 8  # its slope and temporaries; each axis adds the mobility and the gradient of μ
+FIELDS_OF_MOBILITY = 9  # its slope, its levels and temporaries; each axis adds the mobility and the gradient of μ
 
 # Two differences of an energy must agree to this share of its slope, or else to this share of the energy itself, which
 # is a hundred times their rounding. A table that is interpolated linearly passes, if it has a few hundred entries.
@@ -57,6 +58,7 @@ class PhaseFieldEquation:
         self.size = self._spectrum.size
         self._laws = NodalLaws(self.sample)
         self._volume = self._space.new_volume()
+        self._levels = MobilityLevels(self._spectrum, self._volume, self._kappa) if self._mobility.variables else None
         self._u = np.zeros(shape_of(self.sample.own))
         self._curvature = np.zeros_like(self._u)
         """e″(u), where the equation was last linearised."""
@@ -167,20 +169,19 @@ class PhaseFieldEquation:
         """See `Dynamics.linearise`."""
         self._shift = shift
         self._is_linear_only = linear_only
-        mobility = self._stiff_mobility
         if linear_only:
-            self._typical = (shift, 0.0, mobility * self._kappa)
+            self._typical = jacobian_symbol(shift, self._stiff_mobility, 0.0, self._kappa)
             return
         self._laws.fill_slope(self._energy.derivative("u"), "u", {"u": self._u}, self._curvature)
-        if self._fluxes is not None:
-            self._laws.fill(self._mobility, {"u": self._u}, self._volume.nodes)
-            mobility = self._spectrum.average(np.maximum(self._volume.nodes, 0))
+        if self._levels is None:
+            curvature = self._spectrum.average(self._curvature)
+            self._typical = jacobian_symbol(shift, self._stiff_mobility, curvature, self._kappa)
+            return
+        mobility = self._volume.nodes
+        self._laws.fill(self._mobility, {"u": self._u}, mobility)
+        self._levels.set(shift, np.maximum(mobility, 0), self._curvature)
         if self._mobility_slope is not None:
             self._laws.fill_slope(self._mobility, "u", {"u": self._u}, self._mobility_slope)
-        # A negative e″ is taken as far as it leaves the symbol well above zero, which it reaches at −2√(κ·shift/M).
-        least = -math.sqrt(self._kappa * shift * mobility)
-        diffusivity = max(mobility * self._spectrum.average(self._curvature), least)
-        self._typical = (shift, diffusivity, mobility * self._kappa)
 
     def product(self, x: Array, out: Array) -> None:
         """See `Dynamics.product`."""
@@ -201,7 +202,10 @@ class PhaseFieldEquation:
         self._add_divergence(self._shift, x, -1.0, out)
 
     def precondition(self, residual: Array, out: Array) -> None:
-        self._spectrum.divide(residual, self._typical, out)
+        if self._levels is None or self._is_linear_only:
+            self._spectrum.divide(residual, self._typical, out)
+        else:
+            self._levels(residual, out)
 
     def _v_at_nodes(self, x: Array) -> Array:
         """Put v = κΔu in the work volume, and return it."""

@@ -33,6 +33,7 @@ class Spectrum:
 
     def __init__(self, space: Space, exact: bool) -> None:
         self._space = space
+        self.comm = space.comm
         self.shape = shape_of(space.layout.modes)
         self.size = math.prod(self.shape)
         self.squares = np.zeros(self.shape)

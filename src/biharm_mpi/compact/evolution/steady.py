@@ -50,6 +50,7 @@ class NonlinearScheme:
         self._settings = settings
         self._f = statement.f
         settings.options.require_no_matrix()
+        settings.options.require_newton()
         with ExitStack() as cleanup, settings.watch.phase("setup"):
             self._equation = equation = GeneralEquation(statement, grid, settings)
             cleanup.callback(equation.close)
