@@ -148,3 +148,8 @@ def test_an_electrode_does_not_step_through_its_pole():
     with pytest.raises(ConvergenceError, match=r"ended at t = 0\.006"):
         solutions.extend(evolve(problem, 16))
     assert 0.99 < solutions[-1].u.max() < 1
+
+
+def test_the_extremes_of_a_noisy_start_lie_within_the_noise():
+    start = next(evolve(Problem(Box((0, 1), (0, 1)), time=Time(initial=0, noise=0.01, end=1)), 32)).report["history"][0]
+    assert [start["min"], start["max"]] == pytest.approx([-0.01, 0.01], rel=0.02)

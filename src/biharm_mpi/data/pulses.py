@@ -15,6 +15,7 @@ from .grid import Array
 from .laws import SYMBOLS, Law, SymbolicLaw
 
 SAMPLES = 2**18  # of a run; they cost a few milliseconds for each part
+MOST_TIMES = 2000  # A part with more is a fast wave, which may act for only a moment of the run.
 SUDDEN_SHARE = 0.1  # of a part's range: the least height of a pulse, or of a jump from one sample to the next
 
 
@@ -29,8 +30,9 @@ def sudden_times(laws: Iterable[Law], end: float, longest_step: float) -> list[f
         values = np.empty_like(times)
         SymbolicLaw(part, "a part of the data").fill({"t": times}, values)
         values[~np.isfinite(values)] = 0
-        found.update(times[_peaks(values, reach)].tolist())
-        found.update(times[_after_jumps(values)].tolist())
+        sudden = np.union1d(_peaks(values, reach), _after_jumps(values))
+        if len(sudden) <= MOST_TIMES:
+            found.update(times[sudden].tolist())
     return sorted(found - {0.0, end})
 
 

@@ -64,7 +64,7 @@ VECTORS_BESIDE_BASIS = 4  # of GMRES
 VECTORS_OF_BICGSTAB = 6
 VECTORS_BESIDE_KSP = 19  # those of BDF, of SNES and of the stepper
 
-NEWTON_METHODS = (None, "newtonls", "newtontr")
+METHODS_WITH_OUR_TEST = (None, "newtonls", "newtontr")  # the values of -snes_type that take full linear solves in turn
 
 # A state that decays is followed relative to its own size, down to this share of the largest size that it has had.
 LEAST_SHARE_OF_PEAK = 1e-10
@@ -296,7 +296,7 @@ class Stepper:
         if not options.any_set("ksp_rtol"):
             self._ksp.setTolerances(rtol=KRYLOV_TOLERANCE if corrects_solves else TIGHT_KRYLOV_TOLERANCE)
         # Without our Jacobian the preconditioner never learns the step, so PETSc's own test and limits must serve.
-        if options.value("snes_type") not in NEWTON_METHODS or options.value("snes_mf") is not None:
+        if options.value("snes_type") not in METHODS_WITH_OUR_TEST or options.value("snes_mf") is not None:
             return
         if not options.any_set("snes_max_it"):
             snes.setTolerances(max_it=NEWTON_STEPS if self.is_adaptive else FIXED_NEWTON_STEPS)
@@ -381,11 +381,16 @@ class Stepper:
 
         if is_landing and math.isclose(self.time, limit, rel_tol=1e-14):
             ts.setTime(limit)
-            # The step was cut short for the landing alone. BDF would not bear a sudden return to the longer one.
-            if not self.is_adaptive or (self.scheme != "bdf" and self.step_size >= limit - start):
-                ts.setTimeStep(max(wanted, self.step_size) if self.is_adaptive else wanted)
+            self._resume_after_landing(wanted, taken=limit - start)
         with self._options.applied(), holding_errors(self._comm):
             ts.monitor(self.steps, self.time, self._state)
+
+    def _resume_after_landing(self, wanted: float, taken: float) -> None:
+        """Go back to the step that was cut short for the landing alone. BDF would not bear so sudden a change."""
+        if not self.is_adaptive:
+            self.ts.setTimeStep(wanted)
+        elif self.scheme != "bdf" and self.step_size >= taken:
+            self.ts.setTimeStep(max(wanted, self.step_size))
 
     def _next_stop(self, limit: float) -> float:
         """Return the next landmark if it lies before `limit`, and otherwise `limit`."""
@@ -516,12 +521,13 @@ class Stepper:
         if step == 1:
             self._first_change = self._root_mean_square(snes.getSolutionUpdate().array_r)
             self._last_error = self._first_change
-            self._rounding = ROUNDING * self._root_mean_square(snes.getSolution().array_r)
+            self._size_of_iterate = self._root_mean_square(snes.getSolution().array_r)
         has_stalled = error > self._last_error / 2
         has_grown = not error < 2 * self._last_error
         self._last_error = error
 
-        if error <= self._enough() or (has_stalled and error <= self._rounding * STALLED_ROUNDING / ROUNDING):
+        is_at_rounding = has_stalled and error <= STALLED_ROUNDING * self._size_of_iterate
+        if error <= self._enough() or is_at_rounding:
             return int(_Reason.CONVERGED_FNORM_RELATIVE)
         if has_grown and self.is_adaptive:
             return int(_Reason.DIVERGED_DTOL)
@@ -529,24 +535,25 @@ class Stepper:
 
     def _enough(self) -> float:
         """Return the error at which Newton's method may stop."""
+        tightest = max(FIXED_NEWTON_REDUCTION * self._first_change, ROUNDING * self._size_of_iterate)
         if not self.is_adaptive:
-            return max(FIXED_NEWTON_REDUCTION * self._first_change, self._rounding)
+            return tightest
         allowed = self.allowed_error
         reduced = min(NEWTON_REDUCTION * self._first_change, NEWTON_SHARE * allowed)
-        return max(reduced, NEGLIGIBLE_SHARE * allowed, self._rounding, FIXED_NEWTON_REDUCTION * self._first_change)
+        return max(reduced, NEGLIGIBLE_SHARE * allowed, tightest)
 
     # PETSc's callbacks
 
     def _on_right_hand_side(self, _: PETSc.TS, time: float, x: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._evaluate(lambda: self._right_hand_side(time, x.array_r, out.array_w), out, fallback=0.0)
+        self._evaluate(lambda: self._right_hand_side(time, x.array_r, out.array_w), out)
 
     def _on_residual(self, _: PETSc.TS, time: float, x: PETSc.Vec, x_dot: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._evaluate(lambda: self._residual(time, x.array_r, x_dot.array_r, out.array_w), out, fallback=0.0)
+        self._evaluate(lambda: self._residual(time, x.array_r, x_dot.array_r, out.array_w), out)
 
-    def _evaluate(self, action: Callable[[], None], out: PETSc.Vec, fallback: float) -> None:
+    def _evaluate(self, action: Callable[[], None], out: PETSc.Vec) -> None:
         """After an error or an interrupt, a function of zero lets the step end at once."""
         if must_stop(self._comm) or not attempt(action):
-            out.set(fallback)
+            out.set(0.0)
 
     def _on_jacobian(self, *arguments: Any) -> None:
         *_, shift, jacobian, pmat = arguments

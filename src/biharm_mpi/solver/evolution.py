@@ -193,6 +193,8 @@ class Run:
             x = stepper.state_at(time)
             answer = self._equation.answer(time, x, stored_fields(statement, self._fields + probed))
             energy = self._check(time, x, answer.fields["u"])
+        if time == 0 and self._timeline.noise:  # Noise has no values between the nodes, and an interpolant overshoots.
+            answer.has_nodal_extremes = True
         earlier = self._earlier
         answer.outcome = Outcome(earlier.iterations + stepper.iterations)
         answer.options |= stepper.record()

@@ -29,7 +29,8 @@ class _Axis:
     """The part of the divergence along one axis."""
 
     def __init__(self, sample: Sampler, axis: int) -> None:
-        grid, own = sample.grid, sample.own[axis]
+        grid = sample.grid
+        own = sample.own[axis]
         if grid.intervals[axis] < HALO:
             raise InputError(f"a mobility that varies needs at least {HALO} intervals in {AXES[axis]}")
         self._axis = axis

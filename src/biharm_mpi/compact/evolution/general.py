@@ -264,9 +264,7 @@ class GeneralEquation:
         If α varies, V is left in its own volume.
         """
         c, gamma = self._coefficients.c.values, self._coefficients.gamma.values
-        reaction = self._reaction if with_reaction else None
-        if reaction is not None and faces is None and not reaction.slopes:
-            reaction = None
+        reaction = self._acting_reaction(is_linearised=faces is None) if with_reaction else None
         needs_laplacian = reaction is not None and reaction.needs_laplacian
         if needs_laplacian or c is not None or self._coefficients.inverse_alpha.values is not None:
             self._v_at_nodes(x, *lower_terms)
@@ -287,6 +285,12 @@ class GeneralEquation:
         for term in terms:
             u += term
         return reaction is not None or bool(terms)
+
+    def _acting_reaction(self, is_linearised: bool) -> Reaction | None:
+        """Return the terms of f that vary, unless they hold no u and so drop out of the linearisation."""
+        if self._reaction is None or (is_linearised and not self._reaction.slopes):
+            return None
+        return self._reaction
 
     def _react(self, reaction: Reaction, faces: FacesNow | None, time: float) -> None:
         """Replace u in its volume by the terms of f that vary, or with no `faces` by their linearisation."""

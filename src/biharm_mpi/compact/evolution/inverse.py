@@ -47,7 +47,8 @@ class ConstantInverse:
             self.close()
             coefficients = Coefficients(alpha, beta / alpha, 0.0)
             self._fast = Fast(self._space, coefficients, self._options.fresh("schur_"), SCHUR_TOLERANCE)
-            old_gamma, old_beta = 0.0, beta
+            old_gamma = 0.0
+            old_beta = beta
         if abs(gamma - old_gamma) <= STALE_CHANGE * gamma:
             gamma = old_gamma
         self._fast.set_shift(gamma)

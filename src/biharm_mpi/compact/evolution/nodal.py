@@ -68,7 +68,8 @@ class Slope:
     """
 
     def __init__(self, sample: Sampler, axis: int) -> None:
-        grid, own = sample.grid, sample.own[axis]
+        grid = sample.grid
+        own = sample.own[axis]
         self._axis = axis
         self._central: Array | None = None
         if End.FIXED in grid.ends[axis]:

@@ -74,7 +74,8 @@ class Reaction:
 
     def _is_uneven(self, axis: int, has_even_laplacian: bool) -> bool:
         """Return whether the values may have a slope at a mirror, or a jump across periodic faces, of this axis."""
-        law, ends = self._law, self._sample.grid.ends[axis]
+        law = self._law
+        ends = self._sample.grid.ends[axis]
         if ends == (End.FIXED, End.FIXED):
             return False
         if AXES[axis] in law.variables:
