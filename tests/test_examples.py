@@ -199,6 +199,7 @@ def test_the_code_of_the_api_page(here):
 
 def test_the_problem_files_of_the_manual(here):
     texts = [text for page in ("problem-files", "plates", "shapes") for text in blocks(f"docs/{page}.md", "toml")]
+    texts = [text for text in texts if "[equation]" in text or "[plate]" in text]  # The others are fragments.
     for text in texts:
         (here / "p.toml").write_text(text)
         assert solve(load_problem("p.toml")).report["max_abs_u"] > 0

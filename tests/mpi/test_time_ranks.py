@@ -19,6 +19,8 @@ PROBLEMS = {
     ),
     "general": Problem(Box((0, 8), (0, 8)), alpha="1 + x/8", f="u*dudy", boundary=FACES, time=NOISY),
     "line": PhaseField(Box((0, 8)), energy=LOGARITHMIC, kappa=1, boundary="periodic", time=NOISY),
+    "film": PhaseField(Box((0, 1)), energy=0, kappa=1, mobility="u^3*10^(3*x - 5)", time=NOISY),
+    "wide film": PhaseField(SQUARE, energy=0, kappa=1, mobility="u^3*10^(3*y - 5)", time=NOISY),
     "steady": Problem(CUBE, f="u*dudz + u^3 - 100", boundary="navier"),
 }
 

@@ -360,6 +360,14 @@ def test_the_estimate_follows_steps_that_grow(power):
     assert [estimates[seconds] for seconds in (3, 50, 100)] == pytest.approx([97, 50, 0], abs=1e-9)
 
 
+def test_plan_counts_the_histories_where_they_outweigh_the_fields(cli, wave):
+    run = "wave.toml --grid 4 --set time.end=1 --set time.every=0.01"
+    assert cli(f"plan {run} --report p.json")[0] == cli(f"solve {run} --output run.vtkhdf")[0] == 0
+    sizes = np.array([path.stat().st_size for path in Path().glob("run.*.vtkhdf")])
+    growth = (sizes - sizes.min()).sum()
+    assert 0.7 * growth < read_json("p.json")["output_bytes"] < 1.5 * growth
+
+
 def test_plan_counts_the_frames_and_shares_the_memory_among_the_ranks(cli, wave):
     memory = {}
     for ranks in (1, 64):

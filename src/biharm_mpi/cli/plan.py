@@ -83,7 +83,8 @@ def _summary(prediction: Mapping[str, Any], problem_name: str, arguments: Namesp
     ]
     if "frames" in prediction:
         count, size = prediction["frames"], prediction["frame_bytes"]
-        lines.append(("frames", f"{count} of {size:,} bytes, {gibibytes(count * size)} in all"))
+        in_all = gibibytes(prediction["output_bytes"])
+        lines.append(("frames", f"{count} of {size:,} bytes, {in_all} in all with their histories"))
     whole = "step" if "step" in seconds else "solve"
     parts = ", ".join(f"{name} {value:.2g}" for name, value in seconds.items() if name != whole)
     network = f"{arguments.bandwidth:g} GB/s and {arguments.latency:g} us"

@@ -439,14 +439,14 @@ class Stepper:
 
     def _cause_of_failure(self) -> str:
         if self._has_left_domain:
-            cause = "the solution leaves the range in which the equation is defined, or blows up"
+            cause = "the solution reaches a pole, leaves the range in which the equation is defined, or blows up"
         elif self.scheme not in EXPLICIT_SCHEMES and self._snes.getConvergedReason() < 0:
             names = {value: name for name, value in vars(_Reason).items() if name.startswith("DIVERGED")}
             cause = f"Newton's method fails ({names.get(self._snes.getConvergedReason(), 'it diverges')})"
         else:
             cause = "no step meets the tolerance"
         if self.is_adaptive:
-            return f"{cause}, even with a step of {self.step_size:.1e}"
+            return f"{cause}, however short the step"
         return f"{cause}; the fixed step may be too long"
 
     def _root_mean_square(self, values: Array) -> float:

@@ -16,6 +16,12 @@ from .safe_files import remove_leftovers, write_safely
 
 LIST_ENDING = ".series"
 DIGITS = 4  # of a frame's number, which takes more from 10000 on
+BYTES_PER_MOMENT = 150  # an entry of the history, without probes
+
+
+def bytes_of_histories(frames: int) -> int:
+    """Return about how much of a run's frames is history. Each frame holds all entries up to its own."""
+    return BYTES_PER_MOMENT * frames * (frames + 1) // 2
 
 
 class Series:

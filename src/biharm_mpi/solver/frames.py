@@ -22,7 +22,7 @@ from ..problem.statement import Statement
 from ..results.derived import expand
 from ..results.export import holds_report, is_vtkhdf, least_file_size, require_format
 from ..results.safe_files import free_bytes, require_shared, require_writable
-from ..results.series import Series
+from ..results.series import Series, bytes_of_histories
 from ..results.solution import Solution
 from .restart import Frame, checkpoint_of, file_digests, last_whole_frame, require_same_run
 
@@ -103,9 +103,11 @@ class Frames:
         if count:
             require_writable(series.name, frame_bytes - freed)
         free = free_bytes(series.name.parent)
-        if free is not None and count * frame_bytes > free + freed:
+        total = len(self._timeline.saved)
+        needed = count * frame_bytes + bytes_of_histories(total) - bytes_of_histories(total - count)
+        if free is not None and needed > free + freed:
             warnings.warn(
-                f"the {count} frames of {series.name} need {count * frame_bytes:,} bytes, and the disk has "
+                f"the {count} frames of {series.name} need {needed:,} bytes, and the disk has "
                 f"{free + freed:,} free; the run will end when it is full",
                 stacklevel=1,
             )

@@ -18,6 +18,7 @@ from ..problem.equation import Problem, grid_of
 from ..problem.plate import Plate
 from ..results.derived import expand, stored_fields
 from ..results.formats.contents import BYTES_PER_VALUE
+from ..results.series import bytes_of_histories
 from ..solver.choice import SolverKeywords, choose_evolution, choose_method, choose_step_planner
 from ..solver.evolution import refuse_refinement
 from ..solver.extrapolation import closure_for_extrapolation, require_halving
@@ -43,6 +44,9 @@ class Prediction(TypedDict):
     frames: NotRequired[int]
     """The number of saved times of a run in time."""
     frame_bytes: NotRequired[int]
+    """The size of the fields in one frame."""
+    output_bytes: NotRequired[int]
+    """The size of all frames, with their histories."""
 
 
 def plan(
@@ -117,6 +121,8 @@ def _plan_run(
     written = {"u", *expand(statement, fields)}
     prediction["frames"] = len(statement.time.saved)
     prediction["frame_bytes"] = BYTES_PER_VALUE * len(written) * math.prod(grid.shape)
+    of_fields = prediction["frames"] * prediction["frame_bytes"]
+    prediction["output_bytes"] = of_fields + bytes_of_histories(prediction["frames"])
     return prediction
 
 

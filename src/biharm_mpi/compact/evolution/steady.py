@@ -38,6 +38,7 @@ SHORTEST_RESTART = 20
 LONGEST_RESTART = 300
 NOISE_SHARE = 1e-6  # ripples below this share of the size of u may be the iteration's
 STEPS_OF_A_STAGE = 12  # a start from which Newton's method needs more is too far from the branch
+LIMITING_OPTIONS = ("snes_", "ksp_max_it", "ksp_atol")  # With these, a failure is no proof of a limit point.
 
 
 class NonlinearScheme:
@@ -127,7 +128,7 @@ class NonlinearScheme:
     def _failure(self, path: Path) -> ConvergenceError:
         cause = "it needs too many stages" if path.failure is None else path.failure.cause
         has_stalled = path.failure is None or self._krylov.ksp.getConvergedReason() < 0
-        is_limited = self._settings.options.any_set("snes_", "ksp_max_it", but=("snes_monitor", "snes_converged_"))
+        is_limited = self._settings.options.any_set(*LIMITING_OPTIONS, but=("snes_monitor", "snes_converged_"))
         if path.parameter == 0 or is_limited or has_stalled:
             message = (
                 f"not converged: Newton's method found no solution ({cause}), with f at more than "
