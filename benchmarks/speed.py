@@ -69,7 +69,7 @@ def times(what: str, slow: float, fast: float) -> Row:
 
 
 def first() -> Iterator[Row]:
-    yield floors("all faces clamped, 256³", timed(256, "cube", "one-face"), "cube")
+    yield floors("all faces clamped, 256³", timed(256, "cube", "one-face", repeats=9), "cube")
 
 
 def mkl_seconds(size: int) -> float | None:
@@ -83,14 +83,14 @@ def mkl_seconds(size: int) -> float | None:
 
 def cube() -> Iterator[Row]:
     yield floors("all faces clamped, 400³", timed(400, "cube"), "cube")
-    seconds = timed(512, "cube", "one-face", "cube:pass")
+    seconds = timed(512, "cube", "one-face", "cube:pass", repeats=9)
     yield floors("one clamped face, 512³", seconds, "one-face")
     yield floors("all faces clamped, 512³", seconds, "cube")
     yield floors("one pass through memory, 512³", seconds, "cube:pass")
     mkl = mkl_seconds(512)
     if mkl is not None:
         yield times("all faces clamped against MKL's Poisson solver, 512³", seconds["cube"], mkl)
-    seconds["whole"] = median(reported("clamped-cube --grid 512")[1] for _ in range(3))
+    seconds["whole"] = median(reported("clamped-cube --grid 512")[1] for _ in range(5))
     yield floors("the whole process, `clamped-cube`, 512³", seconds, "whole")
 
 
@@ -119,7 +119,7 @@ def baselines() -> Iterator[Row]:
 
 
 def variable() -> Iterator[Row]:
-    seconds = timed(256, "variable", "variable-clamped", "peak:sample")
+    seconds = timed(256, "variable", "variable-clamped", "peak:sample", repeats=9)
     yield floors("variable coefficients, one clamped face, 256³", seconds, "variable")
     yield floors("variable coefficients, all faces clamped, 256³", seconds, "variable-clamped")
     seconds["whole"] = median(reported("waves --grid 256 --set boundary.default=clamped")[1] for _ in range(3))
