@@ -24,7 +24,7 @@ class Method:
     """One way to solve a case. All of `run` is timed; it returns the plate's centre deflection, or the cube's Field."""
 
     name: str
-    ladder: Sequence[int]
+    sizes: Sequence[int]
     run: Callable[[int], Any]
 
 

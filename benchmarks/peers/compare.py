@@ -44,11 +44,11 @@ def timed(method: "Method", size: int) -> float:
 
 
 def climb(method: "Method", error_of: Callable[[Any], float], targets: Sequence[float]) -> dict[float, Entry]:
-    """Go up the ladder until every target is met. The run that finds the error is the warm-up for that size."""
+    """Try the sizes in turn until every target is met. The run that finds the error is the warm-up for that size."""
     reached: dict[float, Entry] = {}
     errors: dict[int, float] = {}
-    method.run(method.fallback[0])  # loads or compiles the solver's kernels
-    for size in method.fallback:
+    method.run(method.sizes[0])  # loads or compiles the solver's kernels
+    for size in method.sizes:
         errors[size] = error = error_of(method.run(size))
         if met := [target for target in targets if target not in reached and error <= target]:
             seconds = median(timed(method, size) for _ in range(REPEATS))

@@ -8,7 +8,7 @@ import biharm_mpi
 from biharm_mpi import Box, Plate, Problem, Solver, solve
 
 VERSION = biharm_mpi.__version__
-LADDER = (8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384)
+SIZES = (8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384)
 
 # Reading the formula is SymPy's work, which no solver is charged for. The equation here is −Δ²u = f.
 CUBE = Problem(Box((0, 1), (0, 1), (0, 1)), f=str(-cube_load()))
@@ -24,9 +24,9 @@ def cube(size: int, extrapolate: bool = False) -> Field:
 
 
 METHODS = {
-    "plate": [Method("default", (*LADDER, 512, 640, 768, 1024), plate)],
+    "plate": [Method("default", (*SIZES, 512, 640, 768, 1024), plate)],
     "cube": [
-        Method("default", LADDER, cube),
+        Method("default", SIZES, cube),
         Method("extrapolated", range(16, 129, 4), partial(cube, extrapolate=True)),
     ],
 }

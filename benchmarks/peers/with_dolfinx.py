@@ -17,7 +17,7 @@ from ufl import avg, div, dot, grad, jump
 VERSION = dolfinx.__version__
 DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 COMPILER = {"cffi_extra_compile_args": ["-O2", "-march=native"]}
-LADDER = (2, 4, 6, 8, 10, 12, 16, 20, 24, 32)
+SIZES = (2, 4, 6, 8, 10, 12, 16, 20, 24, 32)
 # The cell, the penalty in units of degree²/h, and the polynomial degree that a derivative is sure to remove.
 SHAPES = {"P": (mesh.CellType.triangle, 3.0, 1), "Q": (mesh.CellType.quadrilateral, 2.0, 0)}
 ELEMENTS = (("P", 6), ("Q", 6), ("Q", 8))
@@ -51,4 +51,4 @@ def plate(shape: str, degree: int, size: int) -> float:
     return solution.x.array[centre]
 
 
-METHODS = {"plate": [Method(f"{shape}{degree}", LADDER, partial(plate, shape, degree)) for shape, degree in ELEMENTS]}
+METHODS = {"plate": [Method(f"{shape}{degree}", SIZES, partial(plate, shape, degree)) for shape, degree in ELEMENTS]}
