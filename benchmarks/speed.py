@@ -1,7 +1,7 @@
 """Speed and memory, each as a ratio within one run. Run nothing else meanwhile.
 
     python benchmarks/speed.py            clamped-cube at 256³ on 2 ranks, in floors
-    python benchmarks/speed.py all        every row (13 minutes, 17 GiB of memory and 9 GB of disk)
+    python benchmarks/speed.py all        every row (10 minutes, 17 GiB of memory and 9 GB of disk)
 
 A floor is one forward and one backward transform of the grid by ducc0. A field is 8 bytes for each node.
 """
