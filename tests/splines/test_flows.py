@@ -239,6 +239,20 @@ def test_the_pressure_is_not_spoilt_by_reentrant_corners():
     assert total_force(solution) == pytest.approx([0.91, 0], abs=3e-4)
 
 
+def test_a_slip_wall_feels_no_force_along_itself():
+    boundary = {"xmin": "slip", "xmax": "slip"}
+    solution = solve(Flow(SQUARE, viscosity="1 + x", force={"y": "x"}, boundary=boundary), 8, degree=4)
+    assert [solution.report["forces"][face][1] for face in boundary] == pytest.approx([0, 0], abs=1e-14)
+
+
+def test_the_extremes_of_the_velocity_leave_out_the_overshoot_at_a_jump():
+    wedge = Polygon([[0, 0], [0.5, -2], [1, 0]], ["wall", "wall", NoSlip({"x": 1})])
+    jet = {"xmin": NoSlip({"x": "step(y - 0.4)*step(0.6 - y)"}), "xmax": "outflow"}
+    for flow in (Flow(outline=wedge, viscosity=1), Flow(SQUARE, viscosity=1, boundary=jet)):
+        solution = solve(flow, 16, fields=["speed"])
+        assert solution.report["extremes"]["speed"]["max"] == pytest.approx(1, abs=0.02)
+
+
 # The rest of the package
 
 
@@ -259,6 +273,14 @@ def test_petscs_options_reach_newtons_method_and_its_ksp(capfd):
     assert "SNES Function norm" in capfd.readouterr().out
     assert first.at(0.5, np.linspace(0, 1, 999), field="velocity_x").min() == pytest.approx(-0.2140424, rel=1e-4)
     assert second.at(0.5, 0.5) == pytest.approx(first.at(0.5, 0.5), rel=1e-9)
+
+
+def test_options_that_spoil_the_pressure_draw_a_warning():
+    flow = Flow(SQUARE, viscosity=2, boundary={"xmin": PARABOLA, "xmax": "outflow"})
+    with pytest.warns(AccuracyWarning, match="stopped the fit of the pressure"):
+        solve(flow, 4, options={"pressure_ksp_type": "preonly", "pressure_pc_type": "jacobi"})
+    solution = solve(flow, 4, options={"pressure_pc_type": "jacobi"})
+    assert solution.at(0, 0.5, field="pressure") == pytest.approx(16)
 
 
 def test_a_result_file_has_the_fields_and_the_forces(tmp_path):

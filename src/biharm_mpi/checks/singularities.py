@@ -44,6 +44,8 @@ class Singularity(NamedTuple):
     """Whether u_xy alone is unbounded there, and neither u_xx nor u_yy."""
     has_jump: bool = False
     """Whether the bounded moments there depend on the direction from which the point is approached."""
+    has_velocity_jump: bool = False
+    """Whether the same holds for the bounded velocity of a flow."""
 
 
 def loads_and_supports(statement: Statement, f: Data) -> list[Load | Support]:
@@ -65,7 +67,8 @@ def singularities(statement: Statement, f: Data) -> list[Singularity]:
     if thermal_moment(f).constant != 0:
         found += _at_heated_corners(statement)
     if statement.flow is not None:
-        found += [Singularity(jump.point, MOMENTS, "a jump in the velocity") for jump in statement.flow.walls.jumps]
+        for jump in statement.flow.walls.jumps:
+            found.append(Singularity(jump.point, MOMENTS, "a jump in the velocity", has_velocity_jump=True))
     for item in loads_and_supports(statement, f):
         if isinstance(item, LineLoad | LineSupport):
             found += _at_line_ends(statement, item)

@@ -15,7 +15,7 @@ from functools import partial, reduce
 import numpy as np
 from mpi4py import MPI
 
-from ..checks.singularities import MOMENTS, Singularity
+from ..checks.singularities import MOMENTS, SLOPES, Singularity
 from ..data.functions import Applied, Data, Function
 from ..data.grid import Array, Point
 from ..discretisation import Answer, Curve, Places
@@ -34,6 +34,8 @@ TIE = 1e-9  # mirror images differ by rounding, so values within this share of t
 NEGLIGIBLE = 0.05  # an extreme below this share of the other one is not marked as singular
 # Splines overshoot by up to 40% where moments jump at a corner. At this many spacings from it, about 1% is left.
 BESIDE_A_JUMP = 0.25
+# Their cells are graded towards a jump in a flow's velocity, so an overshoot of about 0.2% is left at this many.
+BESIDE_A_VELOCITY_JUMP = 0.1
 
 # These keep the cost of a survey to a few milliseconds, or on a large grid of splines to a small share of the solve.
 SURVEY_POINTS = 1 << 16  # up to which cells are divided; also the size of the strips that the ranks take in turn
@@ -66,9 +68,8 @@ def _searched_field(state: State, name: str, answer: Answer) -> tuple[Data, Fiel
     data = state.field(name)
     if name == "u":
         return data, state.u
-    unbounded_at = _unbounded_at(name, answer)
-    jumps = [item.point for item in answer.singularities if item.has_jump and item.point not in unbounded_at]
-    if not jumps or derivative_order(name) != MOMENTS:
+    jumps, reach = _overshot_jumps(name, answer)
+    if not jumps:
         return data, at_nodes(sample, data)
     dx, dy = sample.grid.spacing
 
@@ -76,10 +77,22 @@ def _searched_field(state: State, name: str, answer: Answer) -> tuple[Data, Fiel
         return reduce(np.minimum, (np.hypot((x - a) / dx, (y - b) / dy) for a, b in jumps))
 
     def blanked(values: Array, spacings: Array) -> Array:
-        return np.where(spacings < BESIDE_A_JUMP, np.nan, values)
+        return np.where(spacings < reach, np.nan, values)
 
     data = Applied(blanked, (data, Function(spacings_to_jump, "the distance to a corner")))
     return data, replace(at_nodes(sample, data), partial=True)
+
+
+def _overshot_jumps(name: str, answer: Answer) -> tuple[list[Point], float]:
+    """Return the points at which a bounded field jumps, and within how many spacings the splines overshoot there."""
+    is_on_splines = answer.likely_extremes is not None
+    if derivative_order(name) == SLOPES and is_on_splines:
+        return [item.point for item in answer.singularities if item.has_velocity_jump], BESIDE_A_VELOCITY_JUMP
+    if derivative_order(name) == MOMENTS:
+        unbounded_at = _unbounded_at(name, answer)
+        jumps = [item.point for item in answer.singularities if item.has_jump and item.point not in unbounded_at]
+        return jumps, BESIDE_A_JUMP
+    return [], 0.0
 
 
 def _surveyed_extremes(sample: Sampler, data: Data, nodal: Field, answer: Answer) -> tuple[Extreme, Extreme]:

@@ -180,6 +180,12 @@ class LinearSolver:
             raise
         return x, outcome.iterations
 
+    def residual(self, x: Array, b: Array) -> Array:
+        """Return the part of the forces `b` that the unknowns `x` do not balance."""
+        product = np.empty_like(b)
+        self._product(x, product)
+        return b - product
+
     def _iterate(self, krylov: Krylov, b: Array, tolerance: float | None) -> tuple[Array, Outcome]:
         """Run one candidate, and again with a larger shift for as long as its factor turns out to be indefinite."""
         reasons = PETSc.KSP.ConvergedReason

@@ -69,6 +69,7 @@ class FlowSplines(Splines):
             with settings.watch.phase("solve"):
                 pressure = find_pressure(system, u, settings)
                 answer.fields["pressure"] = pressure.field
+                answer.warnings += pressure.warnings
                 fluid_forces = self._equations.fluid_forces(u)
                 answer.report |= report_of_forces(system, u, fluid_forces, pressure.forces)
         return answer

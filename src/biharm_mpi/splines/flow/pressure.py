@@ -17,11 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...checks.iteration import USUAL_MAGNIFICATION, loose_warnings
 from ...checks.singularities import MOMENTS
 from ...data.grid import Array, Face, Indices
 from ...discretisation import Settings
-from ...parallel.collective import summed
-from ...problem.flow_conditions import Outflow
+from ...errors import AccuracyWarning
+from ...parallel.collective import norm, summed
+from ...problem.flow_conditions import Outflow, Slip
 from ..cut.slivers import sliver_springs
 from ..forms import Quadrature, Term, Values, combined
 from ..linear import LinearSolver, Operator
@@ -47,6 +49,7 @@ class Pressure(NamedTuple):
 
     field: Spline
     forces: Array
+    warnings: list[AccuracyWarning]
 
 
 class _Weight:
@@ -159,10 +162,10 @@ class _Fit:
         springs = Springs(system.statement, space, 1.0, parts)
         springs.add_forces(springs.own_stiffness * springs.own_rest, load)
 
-        slab = self._minimiser(weight, springs, load, settings)
+        slab, warnings = self._minimiser(weight, springs, load, settings)
         on_boundary = self._boundary.evaluate(space, slab)
         level = self._level(slab, on_boundary)
-        return Pressure(spline_of(space, slab - level), self._forces(on_boundary - level))
+        return Pressure(spline_of(space, slab - level), self._forces(on_boundary - level), warnings)
 
     def _work_in_cells(self, weight: list[Array], gradient: Sequence[list[Array]]) -> Array:
         """Return ∫ ω (F − ρa)·∇q − T : ∇(ω∇q) for each spline q, as a slab."""
@@ -225,7 +228,10 @@ class _Fit:
         widths = np.minimum(*(np.ptp(ends, axis=1) for ends in sides))
         return list(sliver_springs(space, self._weight.at(middles) * (widths / space.degree) ** 2, 0.0, divided=True))
 
-    def _minimiser(self, weight: list[Array], springs: Springs, load: Array, settings: Settings) -> Array:
+    def _minimiser(
+        self, weight: list[Array], springs: Springs, load: Array, settings: Settings
+    ) -> tuple[Array, list[AccuracyWarning]]:
+        """Return the fit as a slab, and a warning if the user's options have stopped it early."""
         system = self._system
         space = self._space
         form = [Term(weight, {(X, X): 1, (Y, Y): 1})]
@@ -236,8 +242,13 @@ class _Fit:
         own_settings = replace(settings, options=settings.options.fresh("pressure_"))
         with closing(LinearSolver(space, self._quadrature, springs, own_settings)) as solver:
             solver.set_operator(operator)
-            x, _ = solver.solve(space.unknowns(load), FIT_TOLERANCE)
-        return space.slab(x)
+            b = space.unknowns(load)
+            x, _ = solver.solve(b, FIT_TOLERANCE)
+            warnings = []
+            if solver.is_steered and norm(space.comm, b) > 0:
+                residual = norm(space.comm, solver.residual(x, b)) / norm(space.comm, b)
+                warnings = loose_warnings(residual, USUAL_MAGNIFICATION, solver="the fit of the pressure")
+        return space.slab(x), warnings
 
     def _level(self, slab: Array, on_boundary: Array) -> float:
         """Return the constant to take from the pressure."""
@@ -253,9 +264,16 @@ class _Fit:
         return float(integral / area)
 
     def _forces(self, pressure: Array) -> Array:
-        """Return ∫ pn − Tn over each side, where n points out of the fluid."""
+        """Return ∫ pn − Tn over each side, where n points out of the fluid.
+
+        The splines meet a slip wall's lack of shear stress only weakly, so what they leave of it is dropped.
+        """
+        sides = self._system.flow.walls.sides
         boundary = self._boundary
-        at_points = (pressure[:, None] * boundary.normal - self._boundary_traction) * boundary.weights[:, None]
-        forces = np.zeros((len(self._system.flow.walls.sides), 2))
+        is_slip = np.array([isinstance(side.condition, Slip) for side in sides])[self._side_of_point]
+        normal_stress = (self._boundary_traction * boundary.normal).sum(axis=1)
+        traction = np.where(is_slip[:, None], normal_stress[:, None] * boundary.normal, self._boundary_traction)
+        at_points = (pressure[:, None] * boundary.normal - traction) * boundary.weights[:, None]
+        forces = np.zeros((len(sides), 2))
         np.add.at(forces, self._side_of_point, at_points)
         return forces

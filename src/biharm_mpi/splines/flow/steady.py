@@ -135,6 +135,8 @@ def _shortfall(path: Path, system: FlowSystem) -> str:
     obstacle = system.statement.beyond_uniform_box()
     in_time = ", or a run in time" if obstacle is None else f". A flow with {obstacle} cannot be run in time"
     cause = "" if path.failure is None else f" ({path.failure.cause})"
+    if system.solver.is_steered:
+        cause += ", perhaps because of the -ksp_ or -pc_ options, so try without them first"
     return (
         f"not converged: no steady flow was found. Steady flows were followed up to {100 * path.parameter:.3g}% of the "
         f"Reynolds number, which is a density of {path.parameter * density:.3g}. Beyond that Newton's method "
