@@ -1,4 +1,4 @@
-"""A fourth-order, MPI-parallel solver for −Δ(αΔu) + βΔu − γu = f on boxes.
+"""A fourth-order, MPI-parallel solver for −Δ(αΔu) + βΔu − γu = f, and for plates, phase fields and flows.
 
 The names in `__all__` are the public interface. Each is imported when it is first used, so that a program can set
 thread counts and call `petsc4py.init` after importing this package.

@@ -66,7 +66,7 @@ class DxfDrawing(TypedDict):
     """The number of entities of each type that are no part of a ring."""
 
 
-class Moment(TypedDict):
+class HistoryEntry(TypedDict):
     """One saved time in the history of a run, with the mean and the extremes of u."""
 
     time: float
@@ -75,7 +75,7 @@ class Moment(TypedDict):
     max: float
     probes: list[dict[str, Any]]
     energy: NotRequired[float]
-    """The free energy of a phase field."""
+    """The free energy of a phase field, or the kinetic energy of a flow."""
 
 
 class Report(TypedDict, total=False):
@@ -130,7 +130,7 @@ class Report(TypedDict, total=False):
     """The steps in time that were tried and taken back."""
     step_size: float
     """The size of the next step in time."""
-    history: list[Moment]
+    history: list[HistoryEntry]
     """An entry for each saved time so far."""
     error_u: float
     """The max norm of the error in u, where the exact solution is known."""
@@ -213,4 +213,4 @@ class FailureReport(TypedDict):
     """The relative residual that was reached, or None if it is unknown or not finite."""
     time: NotRequired[float]
     """The time of the last good state, in a run in time."""
-    history: NotRequired[list[Moment]]
+    history: NotRequired[list[HistoryEntry]]

@@ -70,18 +70,24 @@ def singularities(statement: Statement, f: Data) -> list[Singularity]:
         for jump in statement.flow.walls.jumps:
             found.append(Singularity(jump.point, MOMENTS, "a jump in the velocity", has_velocity_jump=True))
     for item in loads_and_supports(statement, f):
-        if isinstance(item, LineLoad | LineSupport):
-            found += _at_line_ends(statement, item)
-        elif isinstance(item, PointLoad):
-            found += _at_point_force(statement, item.at, "a point load")
-        elif isinstance(item, PointMoment) and not _is_on_clamped_edge(statement, item.at):
-            found.append(Singularity(tuple(item.at), SLOPES, "a point moment"))
-        elif isinstance(item, PointSupport) and item.size is None:
-            found += _at_point_force(statement, item.at, "a point support")
+        found += _at_load_or_support(statement, item)
     for face, condition in statement.conditions.items():
         if isinstance(condition, Periodic) and face.side == 1:
             found += _across_seam(statement, face.axis, found)
     return found
+
+
+def _at_load_or_support(statement: Statement, item: Load | Support) -> list[Singularity]:
+    """Return the singular points of one load or support. A patch and a column have none."""
+    if isinstance(item, LineLoad | LineSupport):
+        return _at_line_ends(statement, item)
+    if isinstance(item, PointLoad):
+        return _at_point_force(statement, item.at, "a point load")
+    if isinstance(item, PointMoment) and not _is_on_clamped_edge(statement, item.at):
+        return [Singularity(tuple(item.at), SLOPES, "a point moment")]
+    if isinstance(item, PointSupport) and item.size is None:
+        return _at_point_force(statement, item.at, "a point support")
+    return []
 
 
 def _at_box_corners(statement: Statement) -> list[Singularity]:

@@ -48,7 +48,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "count": {"type": int, "default": 6, "metavar": "K", "help": "how many modes (default 6)"},
     "buckling": {"action": "store_true", "help": "critical loads under compression, not vibration"},
     "field": {"metavar": "NAME", "help": "the field to draw, or history; by default the first that was written"},
-    "streamlines": {"action": "store_true", "help": "draw a 2D field as a stream function"},
+    "streamlines": {"action": "store_true", "help": "draw a 2D field as a stream function, or a flow's streamlines"},
     "at": {"metavar": "X,Y,Z", "help": "the point where the slices of a 3D result meet"},
     "ranks": {"type": int, "metavar": "P", "default": 1, "help": "the number of ranks to plan for"},
     "bandwidth": {"type": float, "default": 2.0, "metavar": "GB/S", "help": "the network's, for each rank (default 2)"},
@@ -70,7 +70,7 @@ _SOLVER_OPTIONS = ("set", "method", "degree", "closure", "processes", "report")
 OPTIONS_IN_TIME = ("restart", "overwrite", "history")
 COMMANDS = {
     "solve": Command(
-        "solve a problem",
+        "solve a problem, or run it in time",
         "problem",
         ("grid", *_SOLVER_OPTIONS, "case", "extrapolate", "accuracy", "probe", "output", "fields", *OPTIONS_IN_TIME),
     ),
@@ -205,13 +205,16 @@ class _Parser(argparse.ArgumentParser):
 def _build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="biharm" if Path(sys.argv[0]).name == "biharm" else "python -m biharm_mpi",
-        description="Solve -Lap(alpha Lap u) + beta Lap u - gamma u = f on a box, or the bending of a plate.",
+        description=(
+            "Solve -Lap(alpha Lap u) + beta Lap u - gamma u = f, steady or in time, and its applications: plates, "
+            "phase fields and plane flows."
+        ),
         epilog=f"With no command it solves {DEFAULT_CASE}. Options with one dash, such as -ksp_monitor, go to PETSc.",
     )
     parser.add_argument("--version", action="version", version=f"biharm_mpi {__version__}")
     subparsers = parser.add_subparsers(dest="command", title="commands")
     for name, command in COMMANDS.items():
-        description = command.summary.capitalize() + "."
+        description = command.summary[0].upper() + command.summary[1:] + "."
         subparser = subparsers.add_parser(name, help=command.summary, description=description, allow_abbrev=False)
         nargs = "?" if command.operand in _OPTIONAL_OPERANDS else None
         subparser.add_argument(command.operand, nargs=nargs, help=_OPERAND_HELP[command.operand])

@@ -6,7 +6,7 @@ import csv
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..report import Moment
+from ..report import HistoryEntry
 from ..results.history import columns_of
 from ..results.safe_files import final_path, write_safely
 
@@ -19,15 +19,15 @@ class HistoryFile:
         self._names: list[str] = []
         self._written = 0
 
-    def update(self, history: Sequence[Moment]) -> None:
+    def update(self, history: Sequence[HistoryEntry]) -> None:
         """Bring the file up to date. Where a restart has changed the probes, the cells without a value are empty."""
-        new_rows = [columns_of(moment) for moment in history[self._written :]]
+        new_rows = [columns_of(entry) for entry in history[self._written :]]
         names = list(dict.fromkeys([*self._names, *(name for row in new_rows for name in row)]))
         if names == self._names:
             self._write(final_path(self._path), new_rows, is_new=False)
         else:
             self._names = names
-            rows = [columns_of(moment) for moment in history]
+            rows = [columns_of(entry) for entry in history]
             write_safely(self._path, lambda temporary: self._write(temporary, rows, is_new=True))
         self._written = len(history)
 

@@ -170,6 +170,7 @@ class _VectorCorrector:
         self._first_residual = 0.0
 
     def correct(self, progress: Progress) -> Correction | None:
+        """Solve for the true residual, and add the result to x. See `Corrector.correct`."""
         krylov = self.krylov
         krylov.b[:] = self._residual(self._x)
         size = norm(krylov.comm, krylov.b)

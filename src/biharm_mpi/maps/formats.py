@@ -15,10 +15,10 @@ from ..data.grid import Array, Block
 from ..data.tables import HDF5_MAGIC, NUMPY_MAGIC, ZIP_MAGIC, File, Table
 from ..errors import InputError
 from . import geotiff
-from .axes import Coordinate, identify, raster_of
+from .axes import Coordinate, raster_of
 from .columns import may_be_columns, read_columns
 from .esri import is_esri, read_esri
-from .meshes import line_in_meshes
+from .meshes import best_coordinate
 from .netcdf import Variable, is_netcdf4, read_netcdf
 from .projections import from_attributes
 from .raster import Raster, as_floats
@@ -145,20 +145,8 @@ def _labelled_raster(array: Any) -> Raster | None:
 
 
 def _coordinate_along(array: Any, dimension: object) -> Coordinate | None:
-    """Return a DataArray's coordinate along a dimension: at best one that is known as x or y and has its name."""
-    along = [item for item in array.coords.values() if item.dims == (dimension,)]
-    horizontal = [item for item in along if identify(item.name, item.attrs).is_horizontal]
-    named = [item for item in along if item.name == dimension]
-    both = [item for item in horizontal if item.name == dimension]
-    if not horizontal:
-        meshes = [(Coordinate(str(item.name), item, item.attrs), item.dims) for item in array.coords.values()]
-        if line := line_in_meshes(meshes, dimension):
-            return line
-    by_preference = [*both, *horizontal, *named]
-    if not by_preference:
-        return None
-    best = by_preference[0]
-    return Coordinate(str(best.name), best.values, best.attrs)
+    candidates = [(Coordinate(str(item.name), item, item.attrs), item.dims) for item in array.coords.values()]
+    return best_coordinate(candidates, dimension, read=lambda item: item.values)
 
 
 def _decoded(array: Any, block: Block, source: str) -> Array:

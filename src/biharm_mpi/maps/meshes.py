@@ -1,8 +1,8 @@
-"""Coordinates that are stored for every sample of a map, as `numpy.meshgrid` makes them."""
+"""Finding a map's coordinates among its variables. A *mesh* holds one for every sample, as `numpy.meshgrid` does."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,34 @@ from .raster import LEAST_SPACING_TOLERANCE
 COMPARED_LINES = 9  # are spread across the map; a grid that is turned or curved differs between any two of them
 
 
-def line_in_meshes(meshes: Iterable[tuple[Coordinate, Sequence[str]]], dimension: object) -> Coordinate | None:
+Candidate = tuple[Coordinate, Sequence[str]]
+"""A variable whose values have not been read yet, with the names of its dimensions."""
+
+
+def best_coordinate(
+    candidates: Sequence[Candidate], dimension: object, read: Callable[[Any], np.ndarray]
+) -> Coordinate | None:
+    """Return the coordinate along a dimension: at best one that is known as x or y and has the dimension's name.
+
+    `read` loads the values of the chosen variable.
+    """
+    along = [item for item, dimensions in candidates if dimensions == (dimension,)]
+    horizontal = [item for item in along if identify(item.name, item.attributes).is_horizontal]
+    named = [item for item in along if item.name == str(dimension)]
+    both = [item for item in horizontal if item.name == str(dimension)]
+    if not horizontal and (line := _line_in_meshes(candidates, dimension)):
+        return line
+    by_preference = [*both, *horizontal, *named]
+    if not by_preference:
+        return None
+    best = by_preference[0]
+    return best._replace(values=read(best.values))
+
+
+def _line_in_meshes(meshes: Sequence[Candidate], dimension: object) -> Coordinate | None:
     """Return the x or y that varies along this dimension alone, or None if there is none such.
 
-    Each mesh comes with the names of its dimensions, and only a few lines of its values are read. Lengths are preferred
-    to degrees.
+    Only a few lines of each mesh are read. Lengths are preferred to degrees.
     """
     lines = []
     for mesh, dimensions in meshes:

@@ -17,7 +17,7 @@ from ..data.locks import has_locks, open_hdf5
 from ..data.tables import HDF5_MAGIC, MAX_LISTED_NAMES, File
 from ..errors import InputError, unknown
 from .axes import Coordinate, identify, raster_of
-from .meshes import line_in_meshes
+from .meshes import best_coordinate
 from .projections import from_attributes
 from .raster import Raster, as_floats, library, require_plausible
 from .slices import is_time, refuse_selection, selected_indices, slice_message
@@ -245,21 +245,9 @@ def _coordinates_of(variable: Any, kept: tuple[int, ...], file: File) -> list[Co
 
 
 def _coordinate_along(variable: Any, dimension: str) -> Coordinate | None:
-    """Return a variable's coordinate along a dimension: at best one that is known as x or y and has its name."""
     others = [item for item in _visible_variables(variable).values() if item is not variable]
-    along = [item for item in others if item.dimensions == (dimension,)]
-    horizontal = [item for item in along if identify(item.name, _attributes(item)).is_horizontal]
-    named = [item for item in along if item.name == dimension]
-    both = [item for item in horizontal if item.name == dimension]
-    if not horizontal:
-        meshes = [(Coordinate(item.name, item, _attributes(item)), item.dimensions) for item in others]
-        if line := line_in_meshes(meshes, dimension):
-            return line
-    by_preference = [*both, *horizontal, *named]
-    if not by_preference:
-        return None
-    best = by_preference[0]
-    return Coordinate(best.name, best[:], _attributes(best))
+    candidates = [(Coordinate(item.name, item, _attributes(item)), item.dimensions) for item in others]
+    return best_coordinate(candidates, dimension, read=lambda item: item[:])
 
 
 def _projection_of(variable: Any, dataset: Any, path: Path) -> str | None:

@@ -163,7 +163,8 @@ class Problem:
         if derive_from is None:
             f_data, varying_f = given_f
         elif equation == "triharmonic":
-            f_data, varying_f = derive_from.triharmonic_load(), None
+            f_data = derive_from.triharmonic_load()
+            varying_f = None
         else:
             derived = derive_from.biharmonic_load(alpha_data, beta_data, gamma_data, given_f.varying)
             f_data, varying_f = _with_derived_terms(given_f, derived)

@@ -152,12 +152,7 @@ class Flow(Problem):
         self.density = _read_density(read, density)
         force_data = Components(*(reader.datum(given_force.get(axis, 0.0), f"force.{axis}") for axis in "xy"))
         timeline = None if time is None else _read_timeline(time, reader)
-        with read.plane.in_messages():
-            loops = list(_loops(domain, stand_ins, reader))
-            if timeline is None:
-                walls = Walls(loops)
-            else:
-                walls = walls_in_time(loops, np.linspace(0, timeline.end, BALANCED_TIMES).tolist())
+        walls = _read_walls(domain, stand_ins, reader, timeline)
         if domain.shape is not None:
             domain = domain._replace(shape=_with_stream_function(domain.shape, walls))
 
@@ -255,6 +250,15 @@ def _read_timeline(time: Time, reader: LawReader) -> Timeline:
     if isinstance(time, Time) and time.initial is None:
         time = replace(time, initial=0.0)
     return replace(read_time(time, reader), is_stream_function=True)
+
+
+def _read_walls(domain: Domain, stand_ins: _StandIns, reader: LawReader, timeline: Timeline | None) -> Walls:
+    """Return the boundary of the fluid, or refuse it if its fluxes do not balance."""
+    with domain.read.plane.in_messages():
+        loops = list(_loops(domain, stand_ins, reader))
+        if timeline is None:
+            return Walls(loops)
+        return walls_in_time(loops, np.linspace(0, timeline.end, BALANCED_TIMES).tolist())
 
 
 def _require_possible_in_time(statement: Statement) -> None:

@@ -43,25 +43,35 @@ def find_geography(box: Box | None, outline: Any, holes: Sequence[Any], maps: Se
     if not (in_degrees or has_figure_in_degrees) or (box is None and outline is None):
         return Geography()
 
-    leading = in_degrees[0] if in_degrees else None
+    leading = None
     ellipsoid = WGS84
-    if leading is not None:
+    if in_degrees:
+        leading = in_degrees[0]
         _refuse_lengths_beside(leading, maps)
-        ellipsoid = ellipsoid_of(next((raster.crs for raster in in_degrees if raster.crs), None))
+        ellipsoid = _first_named_ellipsoid(in_degrees)
         _refuse_radii_in_degrees([outline, *holes], leading, ellipsoid)
     if box is None:
         box = _extent_in_degrees(as_figure(outline), ellipsoid)
-    if box.ndim != 2:
-        subject = "a figure" if leading is None else leading.source
-        raise InputError(
-            f"{subject} is in degrees, which need a 2D domain of longitudes and latitudes; this one is {box.ndim}D. "
-            "Select one slice of a map, and give a profile its distances in metres"
-        )
+    _require_two_dimensions(box, leading)
 
     plane = LocalPlane(box, ellipsoid)
     require_regional(plane, leading)
     warning = plane_warning(plane, leading)
     return Geography(plane, [] if warning is None else [warning])
+
+
+def _first_named_ellipsoid(rasters: Sequence[Raster]) -> Ellipsoid:
+    systems = [raster.crs for raster in rasters if raster.crs]
+    return ellipsoid_of(systems[0] if systems else None)
+
+
+def _require_two_dimensions(box: Box, in_degrees: Raster | None) -> None:
+    if box.ndim != 2:
+        subject = "a figure" if in_degrees is None else in_degrees.source
+        raise InputError(
+            f"{subject} is in degrees, which need a 2D domain of longitudes and latitudes; this one is {box.ndim}D. "
+            "Select one slice of a map, and give a profile its distances in metres"
+        )
 
 
 def _is_placed_by_degrees(given: GivenMap, box: Box | None) -> bool:

@@ -262,11 +262,7 @@ class Plate(Problem):
             "gravity": gravity if gravity else None,
             "expansion": expansion,
             "temperature_difference": None if difference.constant == 0 else temperature_difference,
-            "supports": str(_list_of_supports(supports)) if plate.supports else None,
-            "compression": None if plate.compression.uniform == 1 else compression,
-            "lift_off": True if plate.lift_off else None,
-            "in_plane": plate.in_plane.held_edges if plate.in_plane else None,
-            "large_deflection": True if plate.large_deflection else None,
+            **_optional_inputs(plate, supports, compression),
         }
         record = record_of(name, "biharmonic", domain, {"alpha": self.rigidity, "beta": uniform_tension})
         record["plate"] = recorded(inputs)
@@ -455,6 +451,19 @@ def _refuse_column_across_periodic_face(support: PointSupport, domain: Domain) -
         if distance < half_width * (1 - COLUMN_TOLERANCE):
             place = shown_point(support.at)
             raise InputError(f"the column at {place} crosses the periodic face {face.name}; shift the box")
+
+
+def _optional_inputs(
+    plate: PlateProperties, supports: Sequence[Support] | Support, compression: Forces
+) -> dict[str, Any]:
+    """Return the inputs that a result file records only if they are in use. The others are None."""
+    return {
+        "supports": str(_list_of_supports(supports)) if plate.supports else None,
+        "compression": None if plate.compression.uniform == 1 else compression,
+        "lift_off": True if plate.lift_off else None,
+        "in_plane": plate.in_plane.held_edges if plate.in_plane else None,
+        "large_deflection": True if plate.large_deflection else None,
+    }
 
 
 def _record_of_cases(

@@ -13,10 +13,10 @@ def probe_column(field: str, point: Sequence[float]) -> str:
     return f"{field}({' '.join(map(describe_coordinate, point))})"
 
 
-def columns_of(moment: Mapping[str, Any]) -> dict[str, float]:
+def columns_of(entry: Mapping[str, Any]) -> dict[str, float]:
     """Return each number in an entry of the history, under the name of its column."""
-    columns = {name: value for name, value in moment.items() if isinstance(value, int | float)}
-    for probe in moment["probes"]:
+    columns = {name: value for name, value in entry.items() if isinstance(value, int | float)}
+    for probe in entry["probes"]:
         for field, value in probe.items():
             if field != "at":
                 columns[probe_column(field, probe["at"])] = value

@@ -30,9 +30,8 @@ from ..problem.statement import FlowProperties, Statement
 from .semi_discrete import Evolution
 
 METHODS = ("fast", "reference", "spline")
-MOST_PADDING = (
-    100  # the growth of an even grid beyond infinite faces, from which the splines' widening cells are cheaper
-)
+# The growth of an even grid beyond infinite faces, from which the splines' widening cells are cheaper.
+MOST_PADDING = 100
 # By dimension: up to so many cells the splines take a narrow patch, or a flow with steps. On more they would cost far
 # more than transforms.
 MOST_CELLS_FOR_A_FEATURE = {1: 512, 2: 256**2}

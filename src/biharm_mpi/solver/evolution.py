@@ -26,7 +26,7 @@ from ..parallel.means import mean_of
 from ..parallel.measures import at_nodes
 from ..problem.equation import Problem, grid_of
 from ..problem.files import load_problem
-from ..report import Moment
+from ..report import HistoryEntry
 from ..results.derived import expand, stored_fields
 from ..results.solution import Solution
 from ..results.termination import STOPPED, on_stop_signals
@@ -85,8 +85,8 @@ class Run:
             dissipates = statement.phase_field is not None
             self._doubts = Doubts(self._equation, dissipates, has_fixed_steps=not self._stepper.is_adaptive)
             self._cleanup = cleanup.pop_all()
-        for moment in self._history[:1] + self._history[-1:]:  # A rise counts against all that the energy has fallen.
-            self._doubts.check_energy(moment["time"], moment.get("energy"))
+        for entry in self._history[:1] + self._history[-1:]:  # A rise counts against all that the energy has fallen.
+            self._doubts.check_energy(entry["time"], entry.get("energy"))
         self._pace = Pace(self._earlier.time, self._timeline.end)
         self._started = monotonic()
 
@@ -209,7 +209,7 @@ class Run:
         solution.problem = self._problem
         solution.report["probes"] = [_probe(solution, point, probed) for point in self._probes]
         if not self._history or self._history[-1]["time"] < time:
-            self._history.append(_moment(solution, energy))
+            self._history.append(_history_entry(solution, energy))
         solution.report["history"] = list(self._history)
         self._warn(solution, [*statement.read.warnings, *answer.warnings, *self._doubts.found])
         return solution
@@ -247,15 +247,17 @@ def _probe(solution: Solution, point: list[float], fields: Sequence[str]) -> dic
     return {"at": point, **{name: solution.at(*point, field=name) for name in fields}}
 
 
-def _moment(solution: Solution, energy: float | None) -> Moment:
+def _history_entry(solution: Solution, energy: float | None) -> HistoryEntry:
     """Return the entry of the history for a solution. Collective."""
     report = solution.report
     extremes = report["extremes"]["u"]
     mean = mean_of(solution.state.u)
-    moment = Moment(time=report["time"], mean=mean, min=extremes["min"], max=extremes["max"], probes=report["probes"])
+    entry = HistoryEntry(
+        time=report["time"], mean=mean, min=extremes["min"], max=extremes["max"], probes=report["probes"]
+    )
     if energy is not None:
-        moment["energy"] = energy
-    return moment
+        entry["energy"] = energy
+    return entry
 
 
 def evolve(

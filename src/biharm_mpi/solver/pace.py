@@ -40,7 +40,8 @@ class Pace:
         """Note that the run has reached `time`, and return the estimate, or None if it is too early for one."""
         now = _Mark(seconds, time - self._start)
         if now.seconds >= 2 * self._newer.seconds:
-            self._older, self._newer = self._newer, now
+            self._older = self._newer
+            self._newer = now
         then = self._older
         if now.seconds < FIRST_ESTIMATE_SECONDS or not 0 < then.covered < now.covered:
             return None

@@ -18,7 +18,7 @@ from ..data.grid import Array, Block, Grid
 from ..errors import AccuracyWarning, InputError
 from ..parallel.collective import together
 from ..problem.statement import Statement
-from ..report import Moment, Report
+from ..report import HistoryEntry, Report
 from ..results.series import Series
 
 # These parts of a problem's record may change at a restart, since the equation and its start stay the same.
@@ -38,7 +38,7 @@ class Checkpoint:
     step_size: float | None = None
     steps: int = 0
     rejected_steps: int = 0
-    history: Sequence[Moment] = ()
+    history: Sequence[HistoryEntry] = ()
     """The entries up to and with `time`."""
     iterations: int = 0
     warnings: Sequence[AccuracyWarning] = ()
@@ -119,7 +119,8 @@ def require_same_run(frame: Frame, record: Mapping[str, Any], grid: Grid, end: f
     earlier, present = _identity(frame.problem), _identity(record)
     for key in {**present, **earlier}:
         if earlier.get(key) != present.get(key):
-            was, now = earlier.get(key, "not given"), present.get(key, "not given")
+            was = earlier.get(key, "not given")
+            now = present.get(key, "not given")
             raise InputError(f"{refusal}: it is of a different problem, whose {key} is {was} and not {now}. {advice}")
     if report["grid"] != list(grid.intervals):
         was, now = ("x".join(map(str, intervals)) for intervals in (report["grid"], grid.intervals))

@@ -117,6 +117,7 @@ class _Deflection:
         return self._system.solver.krylov
 
     def correct(self, progress: Progress) -> Correction:
+        """Solve for the load that neither the plate nor the springs take yet, and update u and the springs' forces."""
         system = self._system
         space = system.space
         springs = system.springs

@@ -30,7 +30,6 @@ from .nodal import NodalLaws
 from .setup import answer_of, open_space, run_bytes
 from .spectrum import Spectrum
 
-LAPLACIAN: Quadratic = (0.0, -1.0, 0.0)
 LEAST_FIELDS = 4  # u and e″ at the nodes, k², and a work volume
 FIELDS_OF_MOBILITY = 9  # its slope, its levels and temporaries; each axis adds the mobility and the gradient of μ
 

@@ -87,10 +87,12 @@ class Spectrum:
 
     def transform_and_combine(self, of_x: Quadratic, x: Array, of_y: Linear, y: Volume, out: Array) -> None:
         """Transform a volume from the nodes, and `combine` each batch of its modes while that is in the cache."""
-        x_modes, out_modes = x.reshape(self.shape), out.reshape(self.shape)
+        x_modes = x.reshape(self.shape)
+        out_modes = out.reshape(self.shape)
 
         def combine(planes: slice) -> None:
-            squares, target = self.squares[planes].reshape(-1), out_modes[planes].reshape(-1)
+            squares = self.squares[planes].reshape(-1)
+            target = out_modes[planes].reshape(-1)
             loops.combine(squares, of_x, locked(x_modes[planes]), of_y, locked(y.modes[planes]), target)
 
         y.forward(combine)

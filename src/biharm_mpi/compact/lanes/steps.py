@@ -71,6 +71,7 @@ def take_step(step: int, x: Line, n: int, size: int, w: Twiddles, places: Indice
 
 @part_of_kernel
 def radix_2(x: Line, n: int, size: int, w: Twiddles) -> None:
+    """Split each Fourier transform of length `size` among the first n entries into two shorter ones, in place."""
     gap = size // 2
     for block in range(0, n, size):
         for p in range(gap):
@@ -82,6 +83,7 @@ def radix_2(x: Line, n: int, size: int, w: Twiddles) -> None:
 
 @part_of_kernel
 def radix_3(x: Line, n: int, size: int, w: Twiddles) -> None:
+    """Split each Fourier transform of length `size` among the first n entries into three shorter ones, in place."""
     gap = size // 3
     for block in range(0, n, size):
         for p in range(gap):
@@ -96,6 +98,7 @@ def radix_3(x: Line, n: int, size: int, w: Twiddles) -> None:
 
 @part_of_kernel
 def radix_4(x: Line, n: int, size: int, w: Twiddles) -> None:
+    """Split each Fourier transform of length `size` among the first n entries into four shorter ones, in place."""
     gap = size // 4
     if gap == 1:  # the last pass, whose twiddles are all 1
         for j in range(0, n, 4):
@@ -119,6 +122,7 @@ def _fourier_4(a: Pack, b: Pack, c: Pack, d: Pack) -> tuple[Pack, Pack, Pack, Pa
 
 @part_of_kernel
 def radix_5(x: Line, n: int, size: int, w: Twiddles) -> None:
+    """Split each Fourier transform of length `size` among the first n entries into five shorter ones, in place."""
     gap = size // 5
     for block in range(0, n, size):
         for p in range(gap):

@@ -56,6 +56,7 @@ class Faces:
         factors_on_lines = self._dealt(inner, factors)
 
         def scaled(stack: Array) -> Array:
+            """Take the faces to the nodes, multiply them there, and take them back. Collective."""
             values = np.zeros(factors.shape)
             values[in_modes] = np.moveaxis(stack, 0, normal)
             for axis in outer:

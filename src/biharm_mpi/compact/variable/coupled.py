@@ -295,6 +295,7 @@ class InVolume(Coupled):
         first_tolerance = None if self.krylov.options.any_set("schur_") else FIRST_INNER_TOLERANCE
 
         def steps(b: Array, x: Array) -> Iterator[tuple[float, bool]]:
+            """Correct x in place. Before each correction, yield the residual's norm and whether x is good enough."""
             change = np.empty_like(b)
             for step in range(MOST_CORRECTIONS + 1):
                 is_first = step == 0

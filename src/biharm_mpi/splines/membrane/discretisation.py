@@ -73,6 +73,7 @@ class InPlaneSplines(Splines):
         fields: int,
         network: Network,
     ) -> Plan:
+        """Predict a solve as the plain splines do, and add the memory of the membrane."""
         plan = super().plan(statement, grid, settings, processes, fields, network)
         return plan._replace(bytes=plan.bytes + _membrane_bytes(statement, grid, settings, int(np.prod(processes))))
 
@@ -115,6 +116,7 @@ class NonlinearSplines(InPlaneSplines):
         return self._loaded.state
 
     def solve(self, f: Data, fields: Sequence[str], guess: Guess | None) -> Answer:
+        """Return the plate under its whole load, with its contact and the in-plane forces of its stretching."""
         answer = super().solve(f, fields, guess)
         loaded = self._loaded
         answer.report["newton_steps"] = loaded.newton_steps
