@@ -42,8 +42,8 @@ def load_problem(source: str | os.PathLike[str], overrides: Mapping[str, Any] | 
     Returns
     -------
     Problem
-        The problem, named after its file. It is a `Plate` if the file has the table `[plate]`, and a `Flow` if it has
-        `[flow]`.
+        The problem, named after its file. It is a `Plate` if the file has the table `[plate]`, a `Flow` if it has
+        `[flow]`, and a `PhaseField` if it has `[phase_field]`.
 
     Raises
     ------

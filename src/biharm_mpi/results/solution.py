@@ -26,7 +26,7 @@ from .state import State
 class Solution:
     """The result of a solve, spread over the ranks. Its methods are collective; its attributes are not.
 
-    A program gets one from `solve`, `Solver.solve` or `modes`, and does not construct it.
+    A program gets one from `solve`, `Solver.solve`, `evolve` or `modes`, and does not construct it.
 
     Attributes
     ----------

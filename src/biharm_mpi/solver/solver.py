@@ -46,7 +46,7 @@ class Solver:
     Parameters
     ----------
     problem
-        A `Problem` or a `Plate`. It is kept as an attribute, and so is the communicator.
+        A steady `Problem`, `Plate` or `Flow`. It is kept as an attribute, and so is the communicator.
     grid
         The number of intervals: one number for all axes, or one for each. The default is the problem's own grid.
     comm
@@ -306,7 +306,7 @@ def solve(
     Parameters
     ----------
     problem
-        A `Problem` or a `Plate`, the name of a built-in case, or the path of a problem file.
+        A `Problem`, `Plate`, `Flow` or `PhaseField`, the name of a built-in case, or the path of a problem file.
     grid
         The number of intervals: one number for all axes, or one for each. The default is the problem's own grid.
     fields

@@ -59,7 +59,7 @@ def converge(
     Parameters
     ----------
     problem
-        A `Problem` or a `Plate`.
+        A `Problem`, `Plate`, `Flow` or `PhaseField`. A problem in time is compared at its end.
     grids
         Two grids or more, from coarse to fine. Each is a number of intervals, or one for each axis.
     warm_start
