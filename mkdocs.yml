@@ -1,6 +1,6 @@
 # scripts/docs builds this site. The build needs no network, and it does not import the package.
 site_name: biharm_mpi
-site_description: A distributed, fourth-order solver for biharmonic problems and plates
+site_description: A distributed, fourth-order solver for biharmonic problems, plates, phase fields and flows
 use_directory_urls: false  # so that the pages also work when they are opened as files
 
 hooks:
