@@ -1,4 +1,4 @@
-"""The tables and keys of a problem file, and how they become the arguments of a `Problem` or a `Plate`."""
+"""The tables and keys of a problem file, and how they become the arguments of a problem's class."""
 
 from __future__ import annotations
 
