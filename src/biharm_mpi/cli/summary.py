@@ -104,7 +104,7 @@ def _in_time(report: Report) -> list[LabelledLine]:
     """Return the lines on the time that a run has reached, its steps, and how its mean and its energy have changed."""
     if "time" not in report:
         return []
-    steps = f"{report['steps']} steps of {report['scheme']}, and {report['rejected_steps']} rejected"
+    steps = f"{_steps(report['steps'])} of {report['scheme']}, and {report['rejected_steps']} rejected"
     first, last = report["history"][0], report["history"][-1]
     reached = f"{report['time']:.10g}"
     if report["time"] < report["end"]:
@@ -125,7 +125,7 @@ def _accuracy(report: Report) -> list[LabelledLine]:
         iteration = f"{report['iterations']} in all, preconditioner {report['preconditioner']}"
     lines = [("iterations", iteration)]
     if "newton_steps" in report:
-        lines.append(("Newton", f"{report['newton_steps']} steps"))
+        lines.append(("Newton", _steps(report["newton_steps"])))
     if "estimated_error" in report:
         lines.append(("estimate", f"the error is at most {report['estimated_error']:.1e} of max |u|"))
     errors = []
@@ -227,3 +227,9 @@ def _format_reactions(reactions: Reactions) -> str:
 def _format_probe(probe: Mapping[str, Any]) -> str:
     values = ", ".join(f"{name} = {value:.10g}" for name, value in probe.items() if name != "at")
     return f"{_format_point(probe['at'])}: {values}"
+
+
+def _steps(count: int) -> str:
+    if count == 1:
+        return "1 step"
+    return f"{count} steps"
