@@ -65,6 +65,13 @@ def test_a_slow_cavity_reaches_an_accuracy_on_a_small_grid():
     assert solution.at(0.5, line, field="velocity_x").min() == pytest.approx(-0.2140424, rel=1e-5)
 
 
+def test_a_cavity_without_inertia_reaches_an_accuracy_on_a_small_grid():
+    """The compact scheme converges to the same least u."""
+    solution = solve(Flow(SQUARE, viscosity=2, boundary={"ymax": NoSlip({"x": 1})}), 32, accuracy=1e-5)
+    assert solution.report["grid"] == [32, 32]
+    assert solution.report["extremes"]["u"]["min"] == pytest.approx(-0.1000762663, rel=1e-7)
+
+
 @pytest.mark.filterwarnings(COARSE)
 def test_the_cavity_at_5000_needs_no_help():
     solution = solve(load_problem("driven-cavity", {"Re": 5000}), 20)

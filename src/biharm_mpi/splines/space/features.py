@@ -131,7 +131,7 @@ def features_of(statement: Statement, grid: Grid, sample: Sampler) -> Features:
         _add_velocity_steps(found, statement.flow.walls)
         if statement.flow.density > 0:
             _add_round_bodies(found, statement.flow.walls)
-            found.layered_faces = _layered_faces(statement, statement.flow, grid)
+        found.layered_faces = _layered_faces(statement, statement.flow, grid)
     if statement.alpha.constant is None and statement.gamma.constant != 0:
         with suppress(InputError):  # data may be undefined outside a shape; elsewhere their fault is reported later
             found.layers = [_layers(found, statement, sample, axis) for axis in range(box.ndim)]
