@@ -100,7 +100,7 @@ def _surveyed_extremes(sample: Sampler, data: Data, nodal: Field, answer: Answer
     scan = scan_of(nodal)
     least, most = extremes_of(nodal, scan)
     if least.value > most.value:
-        raise InputError("no node of the grid lies on the plate, so there is nothing to report; refine the grid")
+        raise InputError("no node of the grid lies in the shape, so there is nothing to report; refine the grid")
     size = larger_of(least, most).value
     if not math.isfinite(size) or answer.has_nodal_extremes:
         return least, most

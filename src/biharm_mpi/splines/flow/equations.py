@@ -105,6 +105,7 @@ class FlowEquations(Jacobian):
         return forces
 
     def residual(self, x: Array) -> Array:
+        """Return the unbalanced forces on the unknowns and on the constants of the walls. Collective."""
         system = self._system
         change = self._expanded(x)
         point = change._replace(slab=change.slab + system.given)
@@ -124,6 +125,7 @@ class FlowEquations(Jacobian):
             self.linearise(np.zeros(self.size))
 
     def linearise(self, x: Array) -> None:
+        """Give the linear solver the Jacobian at x, and find the responses to the constants. Collective."""
         self._has_stokes_jacobian = self.density == 0
         system = self._system
         operator = system.operator(corrected=True)

@@ -143,6 +143,7 @@ class _Fit:
         return trace.viscous_traction(self._system.space, self._u, self._system.statement.alpha)
 
     def solve(self, settings: Settings) -> Pressure:
+        """Fit the pressure to its gradient, set its level, and return it with the forces on the edges. Collective."""
         system = self._system
         space = self._space
         x, y = (system.quadrature.evaluate(system.coordinate(axis)) for axis in (0, 1))
